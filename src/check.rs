@@ -1,6 +1,6 @@
 //! Input checks shared by every layer.
 
-use crate::{Error, Result};
+use crate::{Error, Result, memory};
 
 /// Refuses a length other than `expected`.
 pub(crate) fn length(argument: &'static str, expected: usize, found: usize) -> Result<()> {
@@ -39,11 +39,12 @@ pub(crate) fn weights(argument: &'static str, values: &[f64]) -> Result<f64> {
     }
 }
 
-/// Refuses to store `entries` numbers if the allocator will not promise the room. Nothing is
-/// touched, so the check takes no time.
+/// Refuses to store `entries` numbers if they are beyond the process's memory, or the allocator will
+/// not promise the room. Nothing is touched, so the check takes no time.
 pub(crate) fn room(what: &str, entries: f64, alternative: &'static str) -> Result<()> {
     let mut probe = Vec::<f64>::new();
-    let granted = probe.try_reserve_exact(entries as usize).is_ok();
+    let granted =
+        8.0 * entries <= *memory::LIMIT && probe.try_reserve_exact(entries as usize).is_ok();
     // Without this the optimiser may drop the unused allocation and assume that it succeeded.
     std::hint::black_box(&probe);
     if granted {

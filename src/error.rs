@@ -60,6 +60,10 @@ pub enum Error {
     /// Another member of the [`Team`](crate::engine::Team) failed, and has the cause.
     #[error("another process of the team failed")]
     Elsewhere,
+    /// A plug-in gave up a long evaluation because the solve is to stop.
+    /// [`Engine::run`](crate::engine::Engine::run) turns this into a status, and keeps the best point.
+    #[error("an evaluation was given up")]
+    Halted,
     /// The caller's own code failed. The error is passed on unchanged.
     #[error(transparent)]
     Callback(Box<dyn std::error::Error + Send + Sync>),

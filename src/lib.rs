@@ -25,12 +25,14 @@
 //! The default feature `cli` adds the command and the `io` module. The feature `mpi` adds solves
 //! that are shared among the ranks of a communicator.
 
+mod brake;
 mod check;
 pub mod engine;
 mod error;
 #[cfg(feature = "cli")]
 pub mod io;
 pub mod kernel;
+mod memory;
 #[cfg(feature = "mpi")]
 pub mod mpi;
 pub mod operator;

@@ -13,8 +13,6 @@ mod state;
 mod team;
 mod watch;
 
-use std::time::Instant;
-
 pub use gradient_check::gradient_mismatch;
 pub use problem::Problem;
 pub use report::{Iteration, Report, Status};
@@ -22,10 +20,14 @@ pub use settings::{Method, Settings};
 pub(crate) use team::Crew;
 pub use team::Team;
 
-use crate::{Result, check};
+use crate::brake::Brake;
+use crate::{Error, Result, check};
 use oracle::Oracle;
 use state::State;
 use watch::Watch;
+
+/// A pass over fewer entries ends too soon to be worth cutting short.
+const BRAKE_FROM: f64 = 4e6;
 
 /// Minimises `problem` from the settings' warm start, or from zero. Returns the point with the
 /// least stopping error that was seen, and the report.
@@ -44,21 +46,19 @@ pub fn minimize(problem: &mut dyn Problem, settings: &Settings<'_>) -> Result<(V
 #[derive(Debug)]
 pub struct Engine<'a> {
     settings: Settings<'a>,
-    began: Instant,
+    brake: Brake<'a>,
     stage: usize,
     iterations: u64,
     passes: u64,
     error: f64,
-    /// Set once the observer has asked to stop, so that no later stage runs.
-    cancelled: bool,
 }
 
 impl<'a> Engine<'a> {
     /// Checks the settings and starts the clock.
     pub fn new(settings: &Settings<'a>) -> Result<Self> {
         settings.check()?;
-        let (settings, began, error) = (settings.clone(), Instant::now(), f64::INFINITY);
-        Ok(Self { settings, began, stage: 0, iterations: 0, passes: 0, error, cancelled: false })
+        let (settings, brake, error) = (settings.clone(), settings.brake(), f64::INFINITY);
+        Ok(Self { settings, brake, stage: 0, iterations: 0, passes: 0, error })
     }
 
     /// Runs one stage from `point`, until the problem's error is at most `tol` or a limit is met.
@@ -72,33 +72,44 @@ impl<'a> Engine<'a> {
     ) -> Result<Status> {
         let mut oracle = Oracle::new(problem, point.len())?;
         let mut state = State::new(point);
-        let mut rule = method::rule(&self.settings, tol);
         let mut watch = Watch::new(point, tol);
+        let status = match self.iterate(&mut oracle, &mut state, &mut watch, tol) {
+            Err(Error::Halted) => self.halt().unwrap_or(Status::Interrupted),
+            outcome => outcome?,
+        };
+        self.error = watch.least_error();
+        self.passes += oracle.passes();
+        self.stage += 1;
+        Ok(status)
+    }
 
-        let status = loop {
+    fn iterate(
+        &mut self,
+        oracle: &mut Oracle<'_>,
+        state: &mut State,
+        watch: &mut Watch<'_>,
+        tol: f64,
+    ) -> Result<Status> {
+        let mut rule = method::rule(&self.settings, tol);
+        loop {
             // 1. Choose y between x and z, and take f(y) and g = ∇f(y).
-            rule.locate(&mut oracle, &mut state, &|| self.halt())?;
-            if let Some(status) = watch.verdict(self, &mut oracle, &mut state)? {
-                break status;
+            rule.locate(oracle, state, &|| self.halt())?;
+            if let Some(status) = watch.verdict(self, oracle, state)? {
+                return Ok(status);
             }
-            rule.prepare(&mut oracle, &state, &|| self.halt())?;
+            rule.prepare(oracle, state, &|| self.halt())?;
             // 2. Step from y to x⁺, which lowers f by at least δ.
-            rule.descend(&mut oracle, &mut state)?;
+            rule.descend(oracle, state)?;
             // 3. Choose a weight a, or turn this y down and choose another.
-            let Some(weight) = rule.weigh(&oracle, &mut state) else { continue };
+            let Some(weight) = rule.weigh(oracle, state) else { continue };
             if self.settings.average && weight > 0.0 {
                 // x̂ ← (A·x̂ + a·x(y)) / (A + a)
                 oracle.problem.accumulate(&state.point, weight / (state.weight_sum + weight))?;
             }
             // z ← z − a·g,  A ← A + a,  x ← x⁺
-            rule.advance(&mut oracle, &mut state, weight);
+            rule.advance(oracle, state, weight);
             self.iterations += 1;
-        };
-
-        self.error = watch.least_error();
-        self.passes += oracle.passes();
-        self.stage += 1;
-        Ok(status)
+        }
     }
 
     /// The method of this solve.
@@ -133,11 +144,12 @@ impl<'a> Engine<'a> {
 
     /// Whether the clock or a hook has ended the solve. Poll it in long set-up work.
     pub fn halt(&self) -> Option<Status> {
-        if self.cancelled || self.settings.interrupted() {
-            return Some(Status::Interrupted);
-        }
-        let late = self.settings.time_limit.is_some_and(|limit| self.began.elapsed() >= limit);
-        late.then_some(Status::TimeLimit)
+        self.brake.status()
+    }
+
+    /// [`halt`](Self::halt) as a handle, if passes over this many entries are long enough to need it.
+    pub(crate) fn brake(&self, entries: f64) -> Option<Brake<'a>> {
+        (entries >= BRAKE_FROM).then(|| self.brake.clone())
     }
 
     /// Counts passes that the plug-in made between stages.
@@ -149,6 +161,6 @@ impl<'a> Engine<'a> {
     /// overwrites that field.
     pub fn report(&self, status: Status) -> Report {
         let Self { error, iterations, passes, .. } = *self;
-        Report { status, error, iterations, passes, seconds: self.began.elapsed().as_secs_f64() }
+        Report { status, error, iterations, passes, seconds: self.brake.seconds() }
     }
 }

@@ -42,7 +42,8 @@ pub trait Problem {
     fn blocks(&self) -> Vec<usize>;
 
     /// Returns `f(point)` and overwrites every entry of `gradient`, which holds old values. Where
-    /// `f` overflows, return `f64::INFINITY`: the engine then tries a nearer point.
+    /// `f` overflows, return `f64::INFINITY`: the engine then tries a nearer point. A long
+    /// evaluation may give up with [`Error::Halted`](crate::Error::Halted), which ends the run.
     fn evaluate(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<f64>;
 
     /// Moves one block of `point` to its minimiser, or at least downhill.

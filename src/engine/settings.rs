@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use super::Iteration;
+use crate::brake::{Brake, Interrupt};
 use crate::{Error, Result, check};
 
 /// The rule by which the engine picks its points, steps and weights.
@@ -85,13 +86,13 @@ pub struct Settings<'a> {
     pub(super) method: Method,
     pub(super) tol: f64,
     pub(super) max_iter: u64,
-    pub(super) time_limit: Option<Duration>,
+    time_limit: Option<Duration>,
     pub(super) warm_start: Option<&'a [f64]>,
     pub(super) average: bool,
     pub(super) refine: bool,
     pub(super) lipschitz: f64,
     observer: Option<Arc<Mutex<Observer<'a>>>>,
-    interrupt: Option<Arc<dyn Fn() -> bool + Send + Sync + 'a>>,
+    interrupt: Option<Interrupt<'a>>,
 }
 
 impl Default for Settings<'_> {
@@ -163,8 +164,8 @@ impl<'a> Settings<'a> {
         Self { observer: Some(Arc::new(Mutex::new(observer))), ..self }
     }
 
-    /// Polls `interrupt` often, within long iterations too, and ends the solve as `interrupted`
-    /// once it returns true. It should be as cheap as reading a flag, and stay true.
+    /// Polls `interrupt` often, within long passes and from several threads too, and ends the solve
+    /// as `interrupted` once it returns true. It should be as cheap as reading a flag.
     pub fn interrupt(self, interrupt: impl Fn() -> bool + Send + Sync + 'a) -> Self {
         Self { interrupt: Some(Arc::new(interrupt)), ..self }
     }
@@ -188,8 +189,9 @@ impl<'a> Settings<'a> {
         }
     }
 
-    pub(super) fn interrupted(&self) -> bool {
-        self.interrupt.as_ref().is_some_and(|interrupt| interrupt())
+    /// Starts the clock.
+    pub(super) fn brake(&self) -> Brake<'a> {
+        Brake::new(self.time_limit, self.interrupt.clone())
     }
 }
 

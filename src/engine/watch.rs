@@ -38,7 +38,7 @@ impl<'p> Watch<'p> {
     /// Looks at the point just evaluated, and returns a status if the stage ends here.
     pub fn verdict(
         &mut self,
-        engine: &mut Engine<'_>,
+        engine: &Engine<'_>,
         oracle: &mut Oracle<'_>,
         state: &mut State,
     ) -> Result<Option<Status>> {
@@ -59,7 +59,7 @@ impl<'p> Watch<'p> {
                 number: engine.iterations,
                 stage: engine.stage,
                 passes: engine.passes + oracle.passes(),
-                seconds: engine.began.elapsed().as_secs_f64(),
+                seconds: engine.brake.seconds(),
                 point: &state.point,
                 value: state.value,
                 error,
@@ -67,7 +67,9 @@ impl<'p> Watch<'p> {
                 iterate: &state.iterate,
                 weight_sum: state.weight_sum,
             };
-            engine.cancelled |= engine.settings.observe(&iteration).is_break();
+            if engine.settings.observe(&iteration).is_break() {
+                engine.brake.interrupt();
+            }
         }
         Ok(if converged {
             Some(Status::Converged)

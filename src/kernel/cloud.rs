@@ -70,10 +70,11 @@ impl Cloud {
 
     /// The points' numbers in the order of a k-d tree, whose nodes are made by [`halves`].
     pub fn order(&self) -> &[u32] {
-        self.order.get_or_init(|| {
+        // Sorted outside the lock: a thread that waits in `join` may take up work that comes here.
+        self.order.get().unwrap_or_else(|| {
             let mut order: Vec<u32> = (0..self.len() as u32).collect();
             self.sort(&mut order);
-            order
+            self.order.get_or_init(|| order)
         })
     }
 

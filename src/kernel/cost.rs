@@ -7,6 +7,7 @@ use super::dense::{Dense, Function, Subset};
 use super::source::{Coarse, Source};
 use super::sparse::Sparse;
 use super::{EXACT, Extent, Kernel, Points, Scan, extent};
+use crate::brake::Brake;
 use crate::operator::Matrix;
 use crate::{Error, Real, Result, check, simd};
 
@@ -21,11 +22,13 @@ pub struct Cost<'a> {
     source: Arc<dyn Source + 'a>,
     /// Found on first use, and handed down to subsets and transposes.
     extent: Arc<OnceLock<Result<Extent, String>>>,
+    /// Once it is on, trips over the entries end early, and what they return is not to be used.
+    brake: Option<Brake<'a>>,
 }
 
 impl<'a> Cost<'a> {
     pub(super) fn new(source: impl Source + 'a) -> Self {
-        Self { source: Arc::new(source), extent: Arc::default() }
+        Self { source: Arc::new(source), extent: Arc::default(), brake: None }
     }
 
     /// A cost whose entry `(i, j)` is `entry(i, j)`, computed when it is needed.
@@ -109,7 +112,31 @@ impl<'a> Cost<'a> {
     }
 
     pub(crate) fn transposed(&self) -> Cost<'_> {
-        self.inherit(self.source.transposed())
+        self.inherit(self.source.transposed()).braked(self.brake.clone())
+    }
+
+    /// The same cost, whose trips and those of its transpose end early once `brake` is on.
+    pub(crate) fn braked(self, brake: Option<Brake<'a>>) -> Self {
+        Self { brake, ..self }
+    }
+
+    pub(super) fn brake(&self) -> Option<&Brake<'a>> {
+        self.brake.as_ref()
+    }
+
+    /// Fails if a trip may have ended early.
+    pub(crate) fn finished(&self) -> Result<()> {
+        if self.brake().is_some_and(Brake::is_on) { Err(Error::Halted) } else { Ok(()) }
+    }
+
+    /// Rows times columns.
+    pub(crate) fn entries(&self) -> f64 {
+        self.shape().0 as f64 * self.shape().1 as f64
+    }
+
+    /// The points between which this cost is a distance, if a trip can skip their far pairs.
+    pub(crate) fn near_points(&self) -> Option<&Points> {
+        self.points().filter(|points| !points.is_slow())
     }
 
     /// The chosen rows and columns, which are listed in rising order.
@@ -139,7 +166,7 @@ impl<'a> Cost<'a> {
         // The cutoff leaves room for rounding in the bounds by which points are skipped.
         let cutoff = 1e-9 * self.extent().map_or(1.0, |extent| extent.range) + f64::MIN_POSITIVE;
         let base = self.base();
-        Scan { v: potential, reg: 1.0, cutoff, lift: None }.map(self, &mut [], |row| base - row.top)
+        Scan { cutoff, ..Scan::whole(potential) }.map(self, &mut [], |row| base - row.top)
     }
 
     /// Each row's mean cost under the weights `exp(vⱼ − Cᵢⱼ/γ)`.
@@ -153,7 +180,7 @@ impl<'a> Cost<'a> {
         if let Some(total) = self.points().and_then(|points| points.bilinear(left, right)) {
             return total;
         }
-        let scan = Scan { v: right, reg: 1.0, cutoff: f64::INFINITY, lift: Some(right) };
+        let scan = Scan { lift: Some(right), ..Scan::whole(right) };
         let costs = scan.map(self, &mut [], |row| {
             if left[row.number] > 0.0 { row.weighted_cost(row.lift) } else { 0.0 }
         });

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::source::{Source, Visitor, visit_bands};
+use super::source::{BAND, Source, Visitor, visit_bands};
 use super::{Cost, Scan};
 use crate::operator::{Matrix, PARALLEL_ENTRIES};
 use crate::simd::Aligned;
@@ -59,13 +59,13 @@ impl Source for Dense<'_> {
         self.matrix().copy_rows(rows, out);
     }
 
-    fn visit(&self, rows: Range<usize>, _: &Scan<'_>, visitor: &mut dyn Visitor) {
+    fn visit(&self, rows: Range<usize>, scan: &Scan<'_>, visitor: &mut dyn Visitor) {
         let matrix = self.matrix();
         if matrix.row_slice(rows.start).is_none() {
-            return visit_bands(self, rows, visitor);
+            return visit_bands(self, rows, scan, visitor);
         }
         visitor.columns(None);
-        for row in rows {
+        for row in rows.take_while(|row| row % BAND > 0 || !scan.is_halted()) {
             visitor.row(row, matrix.row_slice(row).expect("all rows are laid out alike"));
         }
     }

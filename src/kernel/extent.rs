@@ -32,6 +32,11 @@ impl Extent {
         self.forbids || self.ceiling < self.high
     }
 
+    /// The same, as part of a problem that forbids pairs somewhere and has costs of this `range`.
+    pub fn forbidding(self, range: f64) -> Self {
+        Self { range, forbids: true, ..self }
+    }
+
     /// The same, with every finite entry taken at its word.
     pub fn literal(self) -> Self {
         Self { range: self.high - self.low, ceiling: f64::MAX, ..self }
@@ -145,7 +150,7 @@ fn fold<S: Clone + Send>(
     let (rows, columns) = source.shape();
     let parts = split(rows, columns, rows.saturating_mul(columns));
     let mut parts: Vec<_> = parts.into_iter().map(|places| (places, start.clone())).collect();
-    let everything = Scan { v: &[], reg: 1.0, cutoff: f64::INFINITY, lift: None };
+    let everything = Scan::whole(&[]);
     for_each(&mut parts, |(places, state)| {
         source.visit(places.clone(), &everything, &mut Folder(state, &step, None))
     });

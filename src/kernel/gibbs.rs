@@ -6,6 +6,7 @@ use super::pass::Mode;
 use super::source::Factored;
 use super::stored::Stored;
 use super::{Cost, EXACT, Scan};
+use crate::brake::Brake;
 use crate::operator::LinearOperator;
 use crate::simd;
 use crate::{Error, Result, check};
@@ -84,7 +85,7 @@ impl<'a> Kernel<'a> {
 
     /// The log-domain product, with nothing stored and nothing checked.
     pub(crate) fn log_product(&self, transposed: bool, v: &[f64], out: &mut [f64], accuracy: f64) {
-        if v.is_empty() || out.is_empty() {
+        if v.is_empty() || out.is_empty() || self.cost.finished().is_err() {
             return out.fill(f64::NEG_INFINITY);
         }
         if let Some(factored) = &self.factored {
@@ -116,6 +117,17 @@ impl<'a> Kernel<'a> {
     /// problems in which no column is far lighter than its target.
     pub(crate) fn allow_truncation(&mut self) {
         self.truncates = true;
+    }
+
+    /// Lets `brake` cut products and passes short, and returns the brake that did so until now.
+    pub(crate) fn obey(&mut self, brake: Option<Brake<'a>>) -> Option<Brake<'a>> {
+        let former = self.cost.brake().cloned();
+        self.cost = self.cost.clone().braked(brake);
+        former
+    }
+
+    pub(crate) fn cost(&self) -> &Cost<'a> {
+        &self.cost
     }
 
     pub(crate) fn reg(&self) -> f64 {

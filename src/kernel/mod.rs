@@ -22,6 +22,7 @@ mod gibbs;
 mod grid;
 mod lattice;
 mod low_rank;
+mod measure;
 mod metric;
 mod pass;
 mod points;
@@ -42,6 +43,7 @@ pub use metric::Metric;
 pub use points::Points;
 
 pub(crate) use extent::Extent;
+pub(crate) use measure::Measurement;
 pub(crate) use pass::{Marginals, RowMasses};
 pub(crate) use scan::{EXACT, Scan};
 pub(crate) use shared::SharedKernel;

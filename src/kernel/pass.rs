@@ -4,12 +4,13 @@ use rayon::prelude::*;
 
 use super::scan::RowSum;
 use super::stored::Stored;
-use super::{Cost, EXACT, Kernel, Scan};
+use super::{Cost, Kernel, Scan};
+use crate::Result;
 use crate::operator::LinearOperator;
 use crate::simd::{self, bulk};
 
 /// Tilted row masses are rescaled when the largest leaves `exp(±this)`.
-const LEVEL_RANGE: f64 = 100.0;
+pub(super) const LEVEL_RANGE: f64 = 100.0;
 /// The most that a light column's entries are favoured, in the exponent.
 const MOST_LIFT: f64 = 500.0;
 
@@ -56,7 +57,7 @@ impl RowMasses<'_> {
         }
     }
 
-    fn lowered(self, by: f64) -> Self {
+    pub(super) fn lowered(self, by: f64) -> Self {
         match self {
             Self::Tilted { offsets, power, level } => {
                 Self::Tilted { offsets, power, level: level + by }
@@ -66,7 +67,7 @@ impl RowMasses<'_> {
     }
 
     /// The same masses, for log sums that are all `by` too large.
-    fn rebased(self, by: f64) -> Self {
+    pub(super) fn rebased(self, by: f64) -> Self {
         if let Self::Tilted { power, .. } = self { self.lowered(power * by) } else { self }
     }
 }
@@ -87,15 +88,17 @@ impl Kernel<'_> {
     /// The fused pass at a finite `v`: the rows' log sums, and the column sums of the plan that has
     /// these row masses. `log_target` is a rough guess at the result's `log_columns`; it affects
     /// only the speed. Every column's sum is right to a factor of 2 at worst, however small it is.
+    /// It fails only if the brake comes on.
     pub(crate) fn pass(
         &mut self,
         v: &[f64],
         masses: RowMasses<'_>,
         log_target: &[f64],
         out: &mut Marginals,
-    ) {
-        self.rough_pass(v, masses, log_target, out);
+    ) -> Result<()> {
+        self.rough_pass(v, masses, log_target, out)?;
         self.redo_columns(v, masses, out);
+        self.cost.finished()
     }
 
     /// A [`pass`](Self::pass) that leaves the doubtful columns as they are.
@@ -105,31 +108,36 @@ impl Kernel<'_> {
         masses: RowMasses<'_>,
         log_target: &[f64],
         out: &mut Marginals,
-    ) {
+    ) -> Result<()> {
+        self.cost.finished()?;
         let (rows, columns) = self.shape();
         out.doubtful.clear();
         out.log_rows.resize(rows, 0.0);
         out.log_columns.resize(columns, 0.0);
         self.row_work.resize(rows, 0.0);
         if rows == 0 {
-            return out.log_columns.fill(f64::NEG_INFINITY);
+            out.log_columns.fill(f64::NEG_INFINITY);
+            return Ok(());
         }
         if let Some(factored) = &self.factored {
             factored.log_apply(false, v, &mut out.log_rows, &mut self.work);
+            self.cost.finished()?;
             row_potential(masses, &out.log_rows, &mut self.row_work);
             factored.log_apply(true, &self.row_work, &mut out.log_columns, &mut self.work);
-            return bulk::axpy(1.0, v, &mut out.log_columns);
+            bulk::axpy(1.0, v, &mut out.log_columns);
+            return Ok(());
         }
-        self.entry_pass(v, masses.lowered(self.level), log_target, out);
+        self.entry_pass(v, masses.lowered(self.level), log_target, out)?;
         if let RowMasses::Tilted { .. } = masses {
             masses.logs(&out.log_rows, &mut self.row_work);
             let top = simd::extremes(&self.row_work).1;
             if top.is_finite() && (top - self.level).abs() > LEVEL_RANGE {
                 self.level = top;
-                self.entry_pass(v, masses.lowered(top), log_target, out);
+                self.entry_pass(v, masses.lowered(top), log_target, out)?;
             }
             out.log_columns.iter_mut().for_each(|log| *log += self.level);
         }
+        Ok(())
     }
 
     /// A pass over single entries, stored or not.
@@ -139,7 +147,7 @@ impl Kernel<'_> {
         masses: RowMasses<'_>,
         log_target: &[f64],
         out: &mut Marginals,
-    ) {
+    ) -> Result<()> {
         let base = self.cost.base() / self.reg;
         let (masses, accuracy) = (masses.rebased(base), self.accuracy);
         out.doubtful.clear();
@@ -150,16 +158,18 @@ impl Kernel<'_> {
             let scan = Scan { lift: Some(&self.lift), ..Scan::new(v, self.reg, accuracy) };
             let stored = self.mode != Mode::OnTheFly
                 && self.stored.absorb(&self.cost, &scan, accuracy)
+                && self.cost.finished().is_ok()
                 && self.stored.pass(v, masses, accuracy, out);
             self.mode = if stored { Mode::Stored } else { Mode::OnTheFly };
             if !stored {
                 self.stored = Stored::default();
-                on_the_fly(&self.cost, &scan, masses, out, None);
+                on_the_fly(&self.cost, &scan, masses, out, false);
             }
         }
         if base != 0.0 {
             out.log_rows.iter_mut().for_each(|log| *log -= base);
         }
+        self.cost.finished()
     }
 
     /// Sums the doubtful columns again, in the log domain.
@@ -188,30 +198,6 @@ impl Kernel<'_> {
         lost.into_iter().zip(sums).for_each(|(j, sum)| out.log_columns[j] = v[j] + sum);
     }
 
-    /// A pass to full accuracy that reads the cost afresh, to measure an answer. Also returns each
-    /// row's mean cost, unless that would take far longer than the pass.
-    pub(crate) fn measure(&self, v: &[f64], masses: &[f64]) -> (Marginals, Option<Vec<f64>>) {
-        let ((rows, columns), masses) = (self.shape(), RowMasses::Fixed(masses));
-        let mut out = Marginals {
-            log_rows: vec![0.0; rows],
-            log_columns: vec![f64::NEG_INFINITY; columns],
-            doubtful: Vec::new(),
-        };
-        let mut costs = vec![0.0; rows];
-        if let Some(factored) = self.factored.as_ref().filter(|_| rows > 0) {
-            let mut work = Default::default();
-            factored.log_apply(false, v, &mut out.log_rows, &mut work);
-            row_potential(masses, &out.log_rows, &mut costs);
-            factored.log_apply(true, &costs, &mut out.log_columns, &mut work);
-            bulk::axpy(1.0, v, &mut out.log_columns);
-            let known = factored.mean_costs(v, &out.log_rows, &mut costs);
-            return (out, known.then_some(costs));
-        }
-        on_the_fly(&self.cost, &Scan::new(v, self.reg, EXACT), masses, &mut out, Some(&mut costs));
-        out.log_rows.iter_mut().for_each(|log| *log -= self.cost.base() / self.reg);
-        (out, Some(costs))
-    }
-
     /// The stored entries of the last pass's plan, if it had any.
     pub(crate) fn stored(&mut self) -> Option<&mut Stored> {
         (self.mode == Mode::Stored && self.factored.is_none()).then_some(&mut self.stored)
@@ -219,7 +205,7 @@ impl Kernel<'_> {
 }
 
 /// `uᵢ = ln(massᵢ) − Lᵢ`, and `−∞` for a row that has nowhere to go.
-fn row_potential(masses: RowMasses<'_>, log_rows: &[f64], out: &mut [f64]) {
+pub(super) fn row_potential(masses: RowMasses<'_>, log_rows: &[f64], out: &mut [f64]) {
     masses.logs(log_rows, out);
     bulk::for_chunks(out, |span, out| {
         for (u, &log) in out.iter_mut().zip(&log_rows[span]) {
@@ -229,17 +215,16 @@ fn row_potential(masses: RowMasses<'_>, log_rows: &[f64], out: &mut [f64]) {
 }
 
 /// A pass that stores nothing. If the scan has a lift, columns that it cannot vouch for are doubtful.
-fn on_the_fly(
+pub(super) fn on_the_fly(
     cost: &Cost<'_>,
     scan: &Scan<'_>,
     masses: RowMasses<'_>,
     out: &mut Marginals,
-    mean_costs: Option<&mut [f64]>,
-) {
+    priced: bool,
+) -> Vec<RowSum> {
     let weigh = |row: &RowSum| masses.weight(row.number, row.top, row.sum);
-    let rows = scan.sum(cost, mean_costs.is_some(), &mut out.log_columns, weigh);
+    let rows = scan.sum(cost, priced, &mut out.log_columns, weigh);
     out.log_rows.iter_mut().zip(&rows).for_each(|(log, row)| *log = row.log());
-    mean_costs.into_iter().flatten().zip(&rows).for_each(|(cost, row)| *cost = row.mean_cost());
     let missed = out.log_columns.iter().sum::<f64>().ln() - scan.cutoff;
     simd::ln(&mut out.log_columns);
     for (j, (log, lift)) in
@@ -251,4 +236,5 @@ fn on_the_fly(
             *log = lost;
         }
     }
+    rows
 }

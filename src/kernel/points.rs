@@ -93,6 +93,11 @@ impl Points {
         Descent { rows, columns, norm: self.metric.norm(), scan }
     }
 
+    /// Does once what every part of a trip would otherwise begin with.
+    pub(super) fn sort_rows(&self) {
+        self.clouds[0].order();
+    }
+
     pub(crate) fn measured_by(&self) -> Metric {
         self.metric
     }
@@ -208,7 +213,7 @@ impl Source for Points {
 
     fn visit(&self, places: Range<usize>, scan: &Scan<'_>, visitor: &mut dyn Visitor) {
         if self.is_slow() {
-            return visit_bands(self, places, visitor);
+            return visit_bands(self, places, scan, visitor);
         }
         self.descent(scan).visit(places, visitor);
     }

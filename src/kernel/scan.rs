@@ -5,7 +5,8 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Cost;
-use super::source::{Source, Visitor};
+use super::source::Visitor;
+use crate::brake::Brake;
 use crate::simd::{self, Aligned};
 
 /// The relative accuracy of a sum that is to count as exact.
@@ -29,6 +30,8 @@ pub(crate) struct Scan<'s> {
     pub cutoff: f64,
     /// Keeps in the entries that matter to a light column, though not to their rows.
     pub lift: Option<&'s [f64]>,
+    /// The cost's brake, which a trip fills in for the source to see.
+    pub brake: Option<&'s Brake<'s>>,
 }
 
 /// One row of a trip. The slices are about the same columns.
@@ -97,7 +100,17 @@ impl RowSum {
 impl<'s> Scan<'s> {
     /// A trip whose row sums have at least this relative accuracy.
     pub fn new(v: &'s [f64], reg: f64, accuracy: f64) -> Self {
-        Self { v, reg, cutoff: (v.len() as f64 / accuracy).ln(), lift: None }
+        Self { v, reg, cutoff: (v.len() as f64 / accuracy).ln(), lift: None, brake: None }
+    }
+
+    /// A trip that leaves nothing out, with `γ = 1`.
+    pub fn whole(v: &'s [f64]) -> Self {
+        Self { v, reg: 1.0, cutoff: f64::INFINITY, lift: None, brake: None }
+    }
+
+    /// Whether the remaining rows need not be visited. Sources ask every few dozen rows.
+    pub(super) fn is_halted(&self) -> bool {
+        self.brake.is_some_and(Brake::is_on)
     }
 
     /// Returns `work`'s result for each row. Whatever it adds to a row's `sums` is totalled in
@@ -122,7 +135,7 @@ impl<'s> Scan<'s> {
         sums: &mut [f64],
         weigh: impl Fn(&RowSum) -> f64 + Sync,
     ) -> Vec<RowSum> {
-        let Some(points) = cost.points().filter(|points| !points.is_slow()) else {
+        let Some(points) = cost.near_points() else {
             return self.map(cost, sums, |row| {
                 let sum = row.exponentiate();
                 let cost = if priced { row.weighted_cost(row.exponents) } else { 0.0 };
@@ -131,10 +144,10 @@ impl<'s> Scan<'s> {
                 total
             });
         };
-        let base = cost.base() / self.reg;
+        let (base, scan) = (cost.base() / self.reg, Scan { brake: cost.brake(), ..*self });
         in_parts(cost, DESCENT_SPARING, sums, |places, width, results| {
             let mut sums = vec![0.0; width];
-            points.descent(self).sum(places, priced, &mut sums, &mut |total| {
+            points.descent(&scan).sum(places, priced, &mut sums, &mut |total| {
                 let total = RowSum { top: total.top + base, ..total };
                 results.push((total.number, total));
                 weigh(&total)
@@ -163,7 +176,7 @@ impl<'s> Scan<'s> {
             sums: vec![0.0; width],
         };
         if !places.is_empty() {
-            cost.source().visit(places, self, &mut scanner);
+            cost.source().visit(places, &Scan { brake: cost.brake(), ..*self }, &mut scanner);
         }
         scanner.flush();
         scanner.sums
@@ -182,6 +195,7 @@ fn in_parts<T: Default + Send>(
         .into_iter()
         .filter(|places| !places.is_empty());
     let mut parts: Vec<_> = parts.map(|places| (places, Vec::new(), Vec::new())).collect();
+    cost.near_points().inspect(|points| points.sort_rows());
     for_each(&mut parts, |(places, results, sums)| *sums = work(places.clone(), width, results));
     sums.fill(0.0);
     let mut out: Vec<T> = std::iter::repeat_with(T::default).take(rows).collect();

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::{Cost, Points, Scan};
 
 /// Rows filled at a time: enough to amortise a matrix product or a transposition.
-const BAND: usize = 64;
+pub(super) const BAND: usize = 64;
 /// The most entries in such a band.
 const BAND_ENTRIES: usize = 1 << 20;
 
@@ -26,8 +26,8 @@ pub(super) trait Source: Send + Sync {
 
     /// Shows the rows at `places` to the visitor. A source may number its places in an order of its
     /// own, and may leave out entries that are beyond the scan's cutoff.
-    fn visit(&self, places: Range<usize>, _scan: &Scan<'_>, visitor: &mut dyn Visitor) {
-        visit_bands(self, places, visitor);
+    fn visit(&self, places: Range<usize>, scan: &Scan<'_>, visitor: &mut dyn Visitor) {
+        visit_bands(self, places, scan, visitor);
     }
 
     /// Bounds on the finite entries, and whether any is infinite, if known without reading them.
@@ -89,13 +89,14 @@ pub(super) trait Source: Send + Sync {
 pub(super) fn visit_bands(
     source: &(impl Source + ?Sized),
     rows: Range<usize>,
+    scan: &Scan<'_>,
     visitor: &mut dyn Visitor,
 ) {
     let width = source.shape().1;
     let band = (BAND_ENTRIES / width).clamp(1, BAND).min(rows.len()).max(1);
     let mut costs = vec![0.0; band * width];
     visitor.columns(None);
-    for first in rows.clone().step_by(band) {
+    for first in rows.clone().step_by(band).take_while(|_| !scan.is_halted()) {
         let band = first..rows.end.min(first + band);
         source.fill(band.clone(), &mut costs[..band.len() * width]);
         band.zip(costs.chunks_exact(width)).for_each(|(row, costs)| visitor.row(row, costs));

@@ -46,7 +46,9 @@ fn check(cost: Cost<'_>, entry: impl Fn(usize, usize) -> f64 + Sync, regs: &[f64
                     .map(|j| plain_log_sum((0..rows).map(|i| u[i] + exponent(i, j))))
                     .collect();
 
-                kernel.pass(&v, RowMasses::Fixed(&masses), &vec![0.0; columns], &mut found);
+                kernel
+                    .pass(&v, RowMasses::Fixed(&masses), &vec![0.0; columns], &mut found)
+                    .unwrap();
                 assert_logs(&found.log_rows, &log_rows, scale + drift);
                 let pairs = || found.log_columns.iter().zip(&log_columns);
                 assert!(pairs().all(|(found, log)| found == log || (found - log).abs() < 0.7));

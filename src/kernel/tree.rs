@@ -160,7 +160,10 @@ impl Descent<'_> {
         leaf: Leaf<'_>,
     ) {
         let (rows, mut from) = (&self.rows.order()[places.clone()], from);
-        let Some((list, deeper)) = lists.split_first_mut() else { return };
+        let Some((list, deeper)) = lists.split_first_mut().filter(|_| !self.scan.is_halted())
+        else {
+            return;
+        };
         if self.scan.cutoff.is_finite() && self.thin(rows, from, list, scratch) {
             from = Candidates {
                 numbers: Some(&list.numbers),

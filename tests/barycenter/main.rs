@@ -4,4 +4,6 @@ mod answers;
 mod limits;
 mod plain;
 mod properties;
+#[path = "../support/seeds.rs"]
+mod seeds;
 mod team;

@@ -1,23 +1,10 @@
-//! Seeded random problems. `PROPTEST_CASES` sets how many each test draws.
+//! Seeded random problems.
 
 use fastrand::Rng;
-use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use slalom::{Barycenter, Cost, Grid, Method, Settings, Status};
 
 use crate::plain::{Plain, distance, unit};
-
-fn config() -> ProptestConfig {
-    let cases = std::env::var("PROPTEST_CASES").map_or(48, |cases| cases.parse().unwrap());
-    let rng_seed = RngSeed::Fixed(11);
-    ProptestConfig {
-        cases,
-        rng_seed,
-        failure_persistence: None,
-        max_shrink_iters: 0,
-        ..Default::default()
-    }
-}
+use crate::seeds::for_seeds;
 
 fn power_of_ten(random: &mut Rng, least: f64, most: f64) -> f64 {
     10f64.powf(least + (most - least) * random.f64())
@@ -71,65 +58,83 @@ fn awkward(random: &mut Rng) -> Plain {
     plain
 }
 
-proptest! {
-    #![proptest_config(config())]
-
-    #[test]
-    fn converged_plans_survive_an_independent_check(seed: u64) {
-        let random = &mut Rng::with_seed(seed);
-        let (plain, reg, tol) = (awkward(random), power_of_ten(random, -4.0, 1.0), power_of_ten(random, -9.0, -3.0));
+#[test]
+fn converged_plans_survive_an_independent_check() {
+    for_seeds(|random| {
+        let (plain, reg, tol) =
+            (awkward(random), power_of_ten(random, -4.0, 1.0), power_of_ten(random, -9.0, -3.0));
         let method = if random.bool() { Method::Aam } else { Method::ALL[random.usize(..5)] };
         let limit = if method == Method::Aam { 20_000 } else { 1000 };
-        let solution = plain.problem().solve(reg, &Settings::default().tol(tol).method(method).max_iter(limit))?;
+        let solution = plain
+            .problem()
+            .solve(reg, &Settings::default().tol(tol).method(method).max_iter(limit))
+            .unwrap();
         let ([error, cost, _], report) = (plain.audit(&solution), solution.report());
-        prop_assert!(report.converged() || method != Method::Aam, "{report:?} {reg} {tol} {}", plain.kind());
-        prop_assert!(!report.converged() || error <= tol + 1e-14);
-        prop_assert!(report.status != Status::Infeasible, "{report:?}");
-        prop_assert!((error - solution.marginal_error()).abs() < 1e-11);
-        prop_assert!((cost - solution.cost()).abs() < 1e-10, "{cost} {}", solution.cost());
-    }
+        assert!(
+            report.converged() || method != Method::Aam,
+            "{report:?} {reg} {tol} {}",
+            plain.kind()
+        );
+        assert!(!report.converged() || error <= tol + 1e-14);
+        assert!(report.status != Status::Infeasible, "{report:?}");
+        assert!((error - solution.marginal_error()).abs() < 1e-11);
+        assert!((cost - solution.cost()).abs() < 1e-10, "{cost} {}", solution.cost());
+    });
+}
 
-    #[test]
-    fn bounds_survive_an_independent_check(seed: u64) {
-        let random = &mut Rng::with_seed(seed);
+#[test]
+fn bounds_survive_an_independent_check() {
+    for_seeds(|random| {
         let (plain, eps) = (awkward(random), power_of_ten(random, -5.0, -1.0));
-        let solution = plain.problem().certify(eps, &Settings::default().max_iter(20_000))?;
+        let solution = plain.problem().certify(eps, &Settings::default().max_iter(20_000)).unwrap();
         let (lower, upper) = (solution.lower().unwrap(), solution.upper().unwrap());
         let barred = plain.costs.iter().flatten().any(|&cost| cost >= 1e30);
-        // A measure too light to show in the error may still bar the barycenter that the rest want.
-        if barred && plain.weights.iter().any(|&weight| weight > 0.0 && weight < 1e-4) && !solution.report().converged() {
-            prop_assert!(lower <= upper);
-            return Ok(());
-        }
-        prop_assert!(solution.report().converged() && upper - lower <= eps, "{:?} {eps} {}", solution.report(), plain.kind());
+        assert!(
+            solution.report().converged() && upper - lower <= eps,
+            "{:?} {eps} {}",
+            solution.report(),
+            plain.kind()
+        );
         let [error, cost, _] = plain.audit(&solution);
-        prop_assert!(error < 1e-9 && cost <= upper + 1e-10, "{error} {cost} {upper}");
+        assert!(error < 1e-9 && cost <= upper + 1e-10, "{error} {cost} {upper}");
         if !barred {
-            prop_assert!(lower <= plain.dual_value(solution.potentials()) + 1e-13);
+            assert!(lower <= plain.dual_value(solution.potentials()) + 1e-13);
         }
-    }
+    });
+}
 
-    #[test]
-    fn bounds_hold_the_optimum_found_by_brute_force(seed: u64) {
-        let random = &mut Rng::with_seed(seed);
-        let (points, columns, barred) = (random.usize(1..6), random.usize(1..8), random.f64() - 0.5);
+#[test]
+fn bounds_hold_the_optimum_found_by_brute_force() {
+    for_seeds(|random| {
+        let (points, columns, barred) =
+            (random.usize(1..6), random.usize(1..8), random.f64() - 0.5);
         let mut plain = Plain::random(random, &[points; 2], columns);
         plain.measures = vec![unit(vec![1.0; points]); 2];
-        plain.costs.iter_mut().flatten().filter(|_| random.f64() < barred).for_each(|cost| *cost = f64::INFINITY);
-        let (exact, solution) = (plain.best_pairing(), plain.problem().certify(1e-3, &Settings::default().max_iter(20_000))?);
+        plain
+            .costs
+            .iter_mut()
+            .flatten()
+            .filter(|_| random.f64() < barred)
+            .for_each(|cost| *cost = f64::INFINITY);
+        let (exact, solution) = (
+            plain.best_pairing(),
+            plain.problem().certify(1e-3, &Settings::default().max_iter(20_000)).unwrap(),
+        );
         if exact.is_finite() {
-            // Where forbidden pairs leave no slack, the plans must agree to nearly every digit.
-            let excused = barred > 0.0 && solution.report().status == Status::Stalled;
-            prop_assert!(solution.report().converged() || excused, "{:?}", solution.report());
-            prop_assert!(solution.lower().unwrap() <= exact + 1e-15 && exact <= solution.upper().unwrap() + 1e-15);
+            assert!(solution.report().converged(), "{:?}", solution.report());
+            assert!(
+                solution.lower().unwrap() <= exact + 1e-15
+                    && exact <= solution.upper().unwrap() + 1e-15
+            );
         } else {
-            prop_assert_eq!(solution.report().status, Status::Infeasible);
+            assert_eq!(solution.report().status, Status::Infeasible);
         }
-    }
+    });
+}
 
-    #[test]
-    fn permuting_shifting_and_scaling_change_nothing(seed: u64) {
-        let random = &mut Rng::with_seed(seed);
+#[test]
+fn permuting_shifting_and_scaling_change_nothing() {
+    for_seeds(|random| {
         let (plain, reg) = (ordinary(random), power_of_ten(random, -2.5, 0.0));
         let (scale, shift) = ([1e-12, 1.0, 1e12][random.usize(..3)], 2e3 * (random.f64() - 0.5));
         // Reversing a cost reverses both its rows and its columns.
@@ -141,28 +146,38 @@ proptest! {
         }
         moved.weights.reverse();
         let settings = Settings::default().tol(1e-9);
-        let (first, second) = (plain.problem().solve(reg, &settings)?, moved.problem().solve(scale * reg, &settings)?);
-        prop_assert!(first.report().converged() && second.report().converged(), "{:?}", second.report());
+        let (first, second) = (
+            plain.problem().solve(reg, &settings).unwrap(),
+            moved.problem().solve(scale * reg, &settings).unwrap(),
+        );
+        assert!(first.report().converged() && second.report().converged(), "{:?}", second.report());
         let restored: Vec<f64> = second.barycenter().iter().rev().copied().collect();
-        prop_assert!(distance(first.barycenter(), &restored) < 1e-6);
-        prop_assert!((second.objective() / scale - shift - first.objective()).abs() < 1e-6);
-    }
+        assert!(distance(first.barycenter(), &restored) < 1e-6);
+        assert!((second.objective() / scale - shift - first.objective()).abs() < 1e-6);
+    });
+}
 
-    #[test]
-    fn grids_converge_plain_and_debiased(seed: u64) {
-        let random = &mut Rng::with_seed(seed);
+#[test]
+fn grids_converge_plain_and_debiased() {
+    for_seeds(|random| {
         let longest = [40, 9, 5][random.usize(..3)];
-        let shape: Vec<usize> = (0..1 + 40 / longest / 4).map(|_| random.usize(1..longest)).collect();
-        let (grid, count) = (Cost::from(Grid::new(&shape)?), random.usize(1..5));
-        let Plain { mut measures, weights, .. } = Plain::random(random, &vec![grid.shape().0; count], 1);
+        let shape: Vec<usize> =
+            (0..1 + 40 / longest / 4).map(|_| random.usize(1..longest)).collect();
+        let (grid, count) = (Cost::from(Grid::new(&shape).unwrap()), random.usize(1..5));
+        let Plain { mut measures, weights, .. } =
+            Plain::random(random, &vec![grid.shape().0; count], 1);
         if random.bool() {
             measures.iter_mut().for_each(|measure| scatter(random, measure));
         }
         let reg = Barycenter::grid_reg(&shape) * power_of_ten(random, -2.0, 1.0);
-        let problem = Barycenter::new(&measures, grid.clone())?.weights(&weights)?;
+        let problem = Barycenter::new(&measures, grid.clone()).unwrap().weights(&weights).unwrap();
         let problem = if random.bool() { problem.debias() } else { problem };
-        let solution = problem.solve(reg, &Settings::default())?;
-        prop_assert!(solution.report().converged(), "{:?} {shape:?} {reg} {problem:?}", solution.report());
-        prop_assert!(Plain::on(&measures, &grid, &weights).audit(&solution)[0] <= 1e-6);
-    }
+        let solution = problem.solve(reg, &Settings::default()).unwrap();
+        assert!(
+            solution.report().converged(),
+            "{:?} {shape:?} {reg} {problem:?}",
+            solution.report()
+        );
+        assert!(Plain::on(&measures, &grid, &weights).audit(&solution)[0] <= 1e-6);
+    });
 }

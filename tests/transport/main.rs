@@ -1,6 +1,4 @@
 //! Transport and its relatives, against closed forms, plain implementations and theorems.
-//!
-//! `PROPTEST_CASES` sets how many random problems each property sees.
 
 mod batch;
 mod case;
@@ -13,12 +11,13 @@ mod multimarginal;
 mod plans;
 mod properties;
 mod reference;
+#[path = "../support/seeds.rs"]
+mod seeds;
 mod team;
 mod tensors;
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
-
 use fastrand::Rng;
+use seeds::for_seeds;
 use slalom::{Matrix, Settings};
 
 #[track_caller]
@@ -70,20 +69,6 @@ fn weights(rng: &mut Rng, count: usize) -> Vec<f64> {
 
 fn pick<T: Copy>(rng: &mut Rng, options: &[T]) -> T {
     options[rng.usize(..options.len())]
-}
-
-/// Checks a property for every seed, and names all that fail. `SEED` runs one alone.
-fn for_seeds(property: impl Fn(&mut Rng)) {
-    let seeds = match std::env::var("SEED") {
-        Ok(seed) => vec![seed.parse().unwrap()],
-        Err(_) => (0..u64::from(proptest::test_runner::Config::default().cases)).collect(),
-    };
-    let fails = |&seed: &u64| {
-        let outcome = catch_unwind(AssertUnwindSafe(|| property(&mut Rng::with_seed(seed))));
-        outcome.inspect_err(|_| eprintln!("with SEED={seed}")).is_err()
-    };
-    let failed: Vec<u64> = seeds.into_iter().filter(fails).collect();
-    assert!(failed.is_empty(), "{} seeds failed: {failed:?}", failed.len());
 }
 
 /// Asserts that `work` gives the same bits on 1, 2 and 7 threads.

@@ -6,7 +6,7 @@ use super::joint::Joint;
 use crate::engine::{Engine, Problem};
 use crate::kernel::{EXACT, Kernel};
 use crate::problem::schedule::{COOLING, FIRST_REG, STAGE_TOL, WARM_ENOUGH, accuracy, stages};
-use crate::{Result, Status, simd};
+use crate::{Error, Result, Status, simd};
 
 /// A grid needs this many cells for a coarse copy to pay.
 const COARSEN_FROM: usize = 4000;
@@ -23,17 +23,18 @@ pub(super) struct Annealing<'i, 'a> {
 
 impl<'i, 'a> Annealing<'i, 'a> {
     /// Prepares the way down to `reg`, from potentials in the units of the cost if there are any.
-    pub fn start(
+    pub fn start<'e: 'a>(
         instance: &'i Instance<'i, 'a>,
         reg: f64,
         warm: Option<Vec<f64>>,
-        engine: &mut Engine<'_>,
+        engine: &mut Engine<'e>,
     ) -> Result<Self> {
         let native = instance.measures.iter().any(|measure| measure.cost.native_reg() == Some(reg));
         let [native] = instance.crew.max([f64::from(native)]);
         let next_reg = if native > 0.0 { reg } else { COOLING * FIRST_REG * instance.range };
         let point = vec![0.0; instance.size()];
         let mut this = Self { dual: Dual::new(instance, reg), point, next_reg };
+        this.dual.obey(instance.brake(engine));
         if let Some(potentials) = warm {
             this.point = potentials.iter().map(|g| g / reg).collect();
             if !instance.problem.debiased {
@@ -48,7 +49,7 @@ impl<'i, 'a> Annealing<'i, 'a> {
 
     /// Solves a copy with merged cells as far down as it resembles the problem, and carries its
     /// potentials over by one soft c-transform. A limit that stops the copy stops the next stage too.
-    fn start_coarse(&mut self, reg: f64, engine: &mut Engine<'_>) -> Result<()> {
+    fn start_coarse<'e: 'a>(&mut self, reg: f64, engine: &mut Engine<'e>) -> Result<()> {
         let instance = self.dual.instance;
         let everywhere = vec![1.0; instance.width()];
         let coarsen = |part: &Part<'_, '_>| {
@@ -75,10 +76,11 @@ impl<'i, 'a> Annealing<'i, 'a> {
         let mut inner = Annealing::start(&coarse, coarse_reg, None, engine)?;
         inner.cool(coarse_reg, tol.max(engine.tol()), engine)?;
         inner.retune(coarse_reg, EXACT);
+        inner.dual.obey(None);
         self.dual.retune(coarse_reg, EXACT);
 
         // v = −ln(Kᵀ·exp u), up to a part that all measures have in common.
-        let potentials = inner.dual.map(&inner.point, |part, v| {
+        let potentials = inner.dual.map(&inner.point, |_, part, v| {
             let (mut u, mut sums) = (part.measure.masses.clone(), part.measure.masses.clone());
             part.kernel.log_product(false, v, &mut sums, EXACT);
             simd::ln(&mut u);
@@ -119,14 +121,14 @@ impl<'i, 'a> Annealing<'i, 'a> {
         self.dual.retune(reg, accuracy);
     }
 
-    /// Evaluates the dual at the point, and returns the error there.
+    /// Evaluates the dual at the point, and returns the error there, if it can be had.
     pub fn settle(&mut self, engine: &mut Engine<'_>) -> Result<f64> {
         let mut gradient = vec![0.0; self.point.len()];
         engine.count_passes(1);
-        if self.dual.evaluate(&self.point, &mut gradient)?.is_infinite() {
-            return Ok(f64::INFINITY);
+        match self.dual.evaluate(&self.point, &mut gradient) {
+            Ok(f64::INFINITY) | Err(Error::Halted) => Ok(f64::INFINITY),
+            outcome => outcome.and_then(|_| self.dual.error(&self.point, &gradient)),
         }
-        self.dual.error(&self.point, &gradient)
     }
 
     /// Anneals down to `reg`, and solves there to `tol`.
@@ -160,7 +162,10 @@ impl<'i, 'a> Annealing<'i, 'a> {
         }
         // The paper's methods get the paper's two blocks.
         let mut joint = Joint::new(&mut self.dual);
-        let mut both = joint.with_exact_rows(&self.point)?;
+        let mut both = match joint.with_exact_rows(&self.point) {
+            Err(Error::Halted) => return Ok(engine.halt().unwrap_or(Status::Interrupted)),
+            outcome => outcome?,
+        };
         engine.count_passes(1);
         let status = engine.run(&mut joint, &mut both, tol)?;
         both.truncate(self.point.len());

@@ -7,19 +7,20 @@
 use rayon::prelude::*;
 
 use super::instance::{Instance, Measure};
+use crate::brake::Brake;
 use crate::engine::{Crew, Problem};
 use crate::kernel::{Cost, Kernel, Marginals, RowMasses, SharedKernel};
 use crate::operator::PARALLEL_ENTRIES;
 use crate::problem::transport::dual::excess;
 use crate::simd::{self, bulk};
-use crate::{Result, Status};
+use crate::{Error, Result, Status};
 
 /// Below this, the difference of the two means has lost too many digits to be the decrease.
 const LEAST_DIFFERENCE: f64 = 1e-13;
 
 /// Whether the measures that have these costs are worth handing to several threads.
 pub(super) fn is_large<'c>(costs: impl Iterator<Item = &'c Cost<'c>>) -> bool {
-    let entries = costs.map(|cost| cost.shape().0 as f64 * cost.shape().1 as f64);
+    let entries = costs.map(|cost| cost.entries());
     entries.sum::<f64>() >= 4.0 * PARALLEL_ENTRIES as f64
 }
 
@@ -41,6 +42,7 @@ pub(super) struct Dual<'i, 'a> {
     shared: Option<SharedKernel>,
     parallel: bool,
     crew: Crew<'a>,
+    brake: Option<Brake<'a>>,
     /// `q`, and then `Σ wₗ ln sₗ`, so that they travel in one message.
     means: Vec<f64>,
     /// Added to the value, so that its size tells the engine how much rounding it carries.
@@ -64,6 +66,7 @@ impl<'i, 'a> Dual<'i, 'a> {
             shared: None,
             parallel: is_large(instance.measures.iter().map(|measure| &measure.cost)),
             crew: instance.crew,
+            brake: None,
             means: vec![0.0; 2 * instance.width()],
             offset: None,
             value: 0.0,
@@ -85,6 +88,12 @@ impl<'i, 'a> Dual<'i, 'a> {
         (self.reg, self.offset) = (reg, None);
     }
 
+    /// Lets `brake` cut passes short. A team must finish its passes together, and ignores it.
+    pub fn obey(&mut self, brake: Option<Brake<'a>>) {
+        self.brake = brake.filter(|_| self.crew.is_alone());
+        self.parts.iter_mut().for_each(|part| drop(part.kernel.obey(self.brake.clone())));
+    }
+
     /// `q`, at the point evaluated last.
     pub fn mean(&self) -> &[f64] {
         &self.means[..self.instance.width()]
@@ -95,14 +104,14 @@ impl<'i, 'a> Dual<'i, 'a> {
         &self.means[self.instance.width()..]
     }
 
-    /// Returns `work`'s result for each measure and its part of `point`.
+    /// Returns `work`'s result for each measure's place, part, and stretch of `point`.
     pub fn map<T: Send>(
         &self,
         point: &[f64],
-        work: impl Fn(&Part<'i, 'a>, &[f64]) -> T + Sync,
+        work: impl Fn(usize, &Part<'i, 'a>, &[f64]) -> T + Sync,
     ) -> Vec<T> {
         let width = self.instance.width();
-        let one = |at: usize| work(&self.parts[at], &point[at * width..][..width]);
+        let one = |at: usize| work(at, &self.parts[at], &point[at * width..][..width]);
         let all = 0..self.parts.len();
         if self.parallel { all.into_par_iter().map(one).collect() } else { all.map(one).collect() }
     }
@@ -113,8 +122,8 @@ impl<'i, 'a> Dual<'i, 'a> {
         &mut self,
         point: &[f64],
         gradient: &mut [f64],
-        work: impl Fn(usize, &mut Part<'i, 'a>, &[f64], &[f64]) + Sync,
-    ) -> f64 {
+        work: impl Fn(usize, &mut Part<'i, 'a>, &[f64], &[f64]) -> Result<()> + Sync,
+    ) -> Result<f64> {
         let width = self.instance.width();
         let (gradient, idle) = gradient.split_at_mut(self.parts.len() * width);
         idle.fill(0.0);
@@ -124,18 +133,24 @@ impl<'i, 'a> Dual<'i, 'a> {
             let (least, _, finite) = simd::extremes(v);
             if !(finite && least.is_finite()) {
                 part.value = f64::INFINITY;
-                return part.marginals.log_columns.resize(width, 0.0);
+                part.marginals.log_columns.resize(width, 0.0);
+                return Ok(());
             }
-            work(at, part, v, guess);
+            work(at, part, v, guess)?;
             bulk::for_chunks(sums, |span, sums| {
                 sums.copy_from_slice(&part.marginals.log_columns[span]);
                 simd::exp(sums);
             });
+            Ok::<_, Error>(())
         };
         if self.parallel {
-            self.parts.par_iter_mut().zip(gradient.par_chunks_mut(width)).enumerate().for_each(one);
+            self.parts
+                .par_iter_mut()
+                .zip(gradient.par_chunks_mut(width))
+                .enumerate()
+                .try_for_each(one)?;
         } else {
-            self.parts.iter_mut().zip(gradient.chunks_mut(width)).enumerate().for_each(one);
+            self.parts.iter_mut().zip(gradient.chunks_mut(width)).enumerate().try_for_each(one)?;
         }
         self.passes += 1;
 
@@ -164,14 +179,14 @@ impl<'i, 'a> Dual<'i, 'a> {
         let (least, _, finite) = simd::extremes(self.log_mean());
         if !(finite && least.is_finite() && self.value.is_finite()) {
             self.means.fill(0.0);
-            return f64::INFINITY;
+            return Ok(f64::INFINITY);
         }
         if self.offset.is_none() {
             let size = |v: &[f64]| [self.mean().iter().zip(v).map(|(q, v)| q * v.abs()).sum()];
             let [size] = self.instance.mean(point.chunks(width).map(size));
             self.offset = Some((1.0 + size).copysign(self.value));
         }
-        self.value + self.offset.unwrap_or_default()
+        Ok(self.value + self.offset.unwrap_or_default())
     }
 
     /// This member's share of `Σ wₗ·term(spanₗ)`, over the stretches of a point that are in use.
@@ -208,15 +223,19 @@ impl Problem for Dual<'_, '_> {
     }
 
     fn evaluate(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<f64> {
+        if self.brake.as_ref().is_some_and(Brake::is_on) {
+            return Err(Error::Halted);
+        }
         self.share_kernel(point);
         let batched = self.instance.batched;
-        Ok(self.sweep(point, gradient, |_, part, v, guess| {
+        self.sweep(point, gradient, |_, part, v, guess| {
             let masses = &part.measure.masses;
             if part.apart || !batched {
-                part.kernel.pass(v, RowMasses::Fixed(masses), guess, &mut part.marginals);
+                part.kernel.pass(v, RowMasses::Fixed(masses), guess, &mut part.marginals)?;
             }
             part.value = bulk::dot(masses, &part.marginals.log_rows);
-        }))
+            Ok(())
+        })
     }
 
     /// One iteration of iterative Bregman projections.

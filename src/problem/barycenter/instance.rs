@@ -4,6 +4,7 @@
 use rayon::prelude::*;
 
 use super::Barycenter;
+use crate::brake::Brake;
 use crate::engine::{Crew, Engine};
 use crate::kernel::{Cost, Extent, SharedKernel};
 use crate::{Result, check, simd};
@@ -139,6 +140,11 @@ impl<'p, 'a> Instance<'p, 'a> {
     /// The length of a point: `v` for each slot.
     pub fn size(&self) -> usize {
         self.slots * self.width()
+    }
+
+    /// The solve's brake, if the whole crew's passes are long enough to need one.
+    pub fn brake<'e>(&self, engine: &Engine<'e>) -> Option<Brake<'e>> {
+        engine.brake(self.crew.sum([self.measures.iter().map(|m| m.cost.entries()).sum()])[0])
     }
 
     /// `Σ wₗ·term(l)` over the whole crew.

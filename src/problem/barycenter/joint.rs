@@ -70,14 +70,15 @@ impl Problem for Joint<'_, '_, '_> {
                 *offset = if mass > 0.0 { u } else { f64::NEG_INFINITY };
             }
             let tilted = RowMasses::Tilted { offsets: &offsets, power: 1.0, level: 0.0 };
-            part.kernel.pass(v, tilted, guess, &mut part.marginals);
+            part.kernel.pass(v, tilted, guess, &mut part.marginals)?;
             let sums = &mut part.marginals;
             simd::axpy(1.0, &offsets, &mut sums.log_rows);
             offsets.copy_from_slice(&sums.log_rows);
             let log_total = simd::log_sum_exp(&mut offsets);
             sums.log_rows.iter_mut().chain(&mut sums.log_columns).for_each(|log| *log -= log_total);
             part.value = log_total - simd::dot(masses, u);
-        });
+            Ok(())
+        })?;
         for (part, span) in self.dual.parts.iter().zip(&self.spans).filter(|_| value.is_finite()) {
             let gradient = &mut gradient[span.clone()];
             gradient.copy_from_slice(&part.marginals.log_rows);

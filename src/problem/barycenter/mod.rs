@@ -2,12 +2,14 @@
 
 mod anneal;
 mod average;
+mod bracket;
 mod certify;
 mod debias;
 mod dual;
 mod instance;
 mod joint;
 mod regularized;
+mod repair;
 mod solution;
 
 pub use solution::Solution;

@@ -5,12 +5,12 @@ use super::average;
 use super::debias::{Sharpening, self_cost};
 use super::instance::Instance;
 use super::solution::Solution;
-use crate::engine::Engine;
+use crate::engine::{Crew, Engine};
 use crate::kernel::EXACT;
 use crate::problem::transport::PlanParts;
 use crate::problem::transport::plan::from_rows;
 use crate::problem::transport::regularized::verdict;
-use crate::problem::transport::rounding::distance;
+use crate::problem::transport::rounding::{Measured, distance};
 use crate::{Error, Result, Status, simd};
 
 /// Stages stop a little short of the tolerance, to leave room for what their passes leave out.
@@ -32,22 +32,23 @@ pub(super) fn solve<'a>(
     }
     let mut annealing = Annealing::start(instance, reg, warm, engine)?;
     if engine.averages() {
-        return averaged(&mut annealing, reg, engine);
+        return averaged(instance, &mut annealing, reg, engine);
     }
     let mut sharpening = self_cost.map(|cost| Sharpening::new(instance, &cost, reg));
     let mut status = match &mut sharpening {
         Some(sharpening) => sharpening.solve(&mut annealing, MARGIN * tol, engine)?,
         None => annealing.cool(reg, MARGIN * tol, engine)?,
     };
-    let mut solution = measure(&mut annealing, sharpening.as_mut(), reg, status, engine)?;
+    let mut solution = measure(instance, &mut annealing, sharpening.as_mut(), reg, status, engine)?;
     if status.may_continue()
         && solution.marginal_error > tol
         && tol > 100.0 * EXACT
         && !problem.debiased
     {
         // The short cuts in the passes showed after all. Finish without them.
+        annealing.dual.obey(instance.brake(engine));
         status = annealing.stage(reg, tol / 2.0, 1e6, engine)?;
-        solution = measure(&mut annealing, None, reg, status, engine)?;
+        solution = measure(instance, &mut annealing, None, reg, status, engine)?;
     }
     Ok(solution)
 }
@@ -61,7 +62,8 @@ fn negentropy(masses: &[f64]) -> f64 {
 
 /// Measures the plans at the annealing's point on the whole kernels.
 fn measure<'a>(
-    annealing: &mut Annealing<'_, 'a>,
+    instance: &Instance<'_, 'a>,
+    annealing: &mut Annealing<'_, '_>,
     sharpening: Option<&mut Sharpening<'_>>,
     reg: f64,
     status: Status,
@@ -69,7 +71,7 @@ fn measure<'a>(
 ) -> Result<Solution<'a>> {
     annealing.retune(reg, EXACT);
     let Annealing { dual, point, .. } = annealing;
-    let (instance, width) = (dual.instance, dual.instance.width());
+    let width = instance.width();
     // Undoes what rounding has added to Σ wₗ vₗ, which a debiased problem leaves free.
     let mut log_d = instance.center(point);
     let centered = point.clone();
@@ -77,17 +79,15 @@ fn measure<'a>(
         instance.shift(point, 1.0, &log_d);
     }
     engine.count_passes(1);
+    dual.obey(None);
     let (sums, terms): (Vec<_>, Vec<_>) = dual
-        .map(point, |part, v| {
+        .map(point, |_, part, v| {
             let masses = &part.measure.masses;
-            let (marginals, costs) = part.kernel.measure(v, masses);
-            let costs = costs.unwrap_or_else(|| part.measure.cost.mean_costs(v, reg));
-            let mut sums = marginals.log_columns;
-            simd::exp(&mut sums);
+            let Measured { log_rows, sums, cost, .. } =
+                Measured::new(&part.kernel, v, masses, Crew::default());
             // ln Pᵢⱼ + Cᵢⱼ/γ = ln pᵢ − Lᵢ + vⱼ
-            let objective =
-                negentropy(masses) - simd::dot(masses, &marginals.log_rows) + simd::dot(&sums, v);
-            (sums, [simd::dot(masses, &costs), reg * objective])
+            let objective = negentropy(masses) - simd::dot(masses, &log_rows) + simd::dot(&sums, v);
+            (sums, [cost, reg * objective])
         })
         .into_iter()
         .unzip();
@@ -124,18 +124,19 @@ fn measure<'a>(
 
 /// The paper's primal answer: one run from `λ₀`, and the weighted average of its plans.
 fn averaged<'a>(
-    annealing: &mut Annealing<'_, 'a>,
+    instance: &Instance<'_, 'a>,
+    annealing: &mut Annealing<'_, '_>,
     reg: f64,
     engine: &mut Engine<'_>,
 ) -> Result<Solution<'a>> {
     annealing.retune(reg, EXACT);
-    let (instance, tol) = (annealing.dual.instance, MARGIN * engine.tol());
+    let tol = MARGIN * engine.tol();
     let Annealing { dual, point, .. } = annealing;
     let (averages, status) =
         average::run(dual, point, tol, engine, &mut |plans, _| instance.compare(plans).1)?;
 
     // The last point's solution has the potentials and the dual value. The rest is the average's.
-    let last = measure(annealing, None, reg, status, engine)?;
+    let last = measure(instance, annealing, None, reg, status, engine)?;
     let (mut plans, mut terms) = (Vec::new(), Vec::new());
     for (average, measure) in averages.iter().zip(&instance.measures) {
         let (mut lists, mut cost) = (Vec::new(), 0.0);

@@ -21,6 +21,7 @@ pub use objective::{Entropy, FullQuadratic, Objective, Quadratic, Values};
 pub use partition::Blocks;
 pub use solution::Solution;
 
+use crate::brake::Brake;
 use crate::engine::Engine;
 use crate::operator::LinearOperator;
 use crate::{Error, Method, Result, Settings, Status, check};
@@ -85,9 +86,9 @@ impl<'a> Constrained<'a> {
     /// Solves until the relative [residual](Solution::residual) is within the tolerance. A warm
     /// start holds the [multipliers](Solution::multipliers) of a similar problem.
     pub fn solve(&self, settings: &Settings<'_>) -> Result<Solution> {
-        // Blocks poll the second for the limits while the first is busy running them.
-        let (mut engine, limits) = (Engine::new(settings)?, Engine::new(settings)?);
-        let (method, tol, stop) = (engine.method(), engine.tol(), || limits.halt().is_some());
+        let mut engine = Engine::new(settings)?;
+        let (method, tol, brake) = (engine.method(), engine.tol(), engine.brake(f64::INFINITY));
+        let stop = || brake.as_ref().is_some_and(Brake::is_on);
         let mut start =
             engine.warm_start().map_or_else(|| vec![0.0; self.b.len()], <[f64]>::to_vec);
         check::length("warm_start", self.b.len(), start.len())?;

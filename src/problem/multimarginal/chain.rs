@@ -6,7 +6,7 @@
 use super::Multimarginal;
 use super::solution::{Coupling, Solution};
 use crate::engine::Engine;
-use crate::kernel::{Cost, Kernel};
+use crate::kernel::{Cost, Kernel, RowMasses};
 use crate::problem::transport::regularized::{graver, verdict};
 use crate::problem::transport::rounding::distance;
 use crate::problem::transport::{Plan, PlanParts, on_pool};
@@ -52,11 +52,10 @@ pub(super) fn solve<'a>(
             continue;
         }
         let (v, (f, g)) = (&plan.parts.log_scales, solution.potentials());
-        let (sums, costs) = Kernel::new(plan.cost.clone(), reg).measure(v, &arriving);
+        let found = Kernel::new(plan.cost.clone(), reg).measure(v, RowMasses::Fixed(&arriving));
+        let (costs, arrived) = (found.mean_costs, found.sums);
         engine.count_passes(1);
         cost += simd::dot(&costs.unwrap_or_else(|| plan.cost.mean_costs(v, reg)), &arriving);
-        let mut arrived = sums.log_columns;
-        simd::exp(&mut arrived);
         objective += simd::dot(f, &arriving) + simd::dot(g, &arrived);
         error += distance(wanted, arrived.iter().copied());
         plan.parts.row_masses = std::mem::replace(&mut arriving, arrived);

@@ -25,7 +25,7 @@ const LEAST_DAMPING: f64 = 1e-12;
 
 pub(super) struct Dual<'a> {
     cost: Cost<'a>,
-    kernel: Kernel<'a>,
+    pub kernel: Kernel<'a>,
     axes: Axes,
     /// All marginals' weights, as the variables lie. They are positive, and each marginal totals 1.
     weights: Vec<f64>,
@@ -99,12 +99,12 @@ impl<'a> Dual<'a> {
 
     /// Finds the row sums and the last marginal of the plan, scaled to a total of 1. Returns the
     /// logarithm of the total that it had.
-    fn pass(&mut self, u: &[f64]) -> f64 {
+    fn pass(&mut self, u: &[f64]) -> Result<f64> {
         let last = self.axes.span(self.axes.last());
         self.axes.offsets(u, &mut self.rows);
         let masses = RowMasses::Tilted { offsets: &self.rows, power: 1.0, level: 0.0 };
         let log_target = &self.log_weights[last.clone()];
-        self.kernel.pass(&u[last.clone()], masses, log_target, &mut self.marginals);
+        self.kernel.pass(&u[last.clone()], masses, log_target, &mut self.marginals)?;
         self.passes += 1;
         simd::axpy(1.0, &self.marginals.log_rows, &mut self.rows);
         self.scratch.clone_from(&self.rows);
@@ -112,7 +112,7 @@ impl<'a> Dual<'a> {
         self.log_sums[last.clone()].copy_from_slice(&self.marginals.log_columns);
         self.rows.iter_mut().chain(&mut self.log_sums[last]).for_each(|log| *log -= log_total);
         self.fresh = (true, true);
-        log_total
+        Ok(log_total)
     }
 
     fn reduce(&mut self, axis: usize) {
@@ -131,7 +131,7 @@ impl Problem for Dual<'_> {
         if !linear.is_finite() {
             return Ok(f64::INFINITY);
         }
-        let value = self.pass(u) - linear;
+        let value = self.pass(u)? - linear;
         (0..self.axes.last()).for_each(|axis| self.reduce(axis));
         u[self.axes.span(self.axes.last())].clone_into(&mut self.columns);
         gradient.copy_from_slice(&self.log_sums);
@@ -146,7 +146,7 @@ impl Problem for Dual<'_> {
     fn minimize_block(&mut self, axis: usize, u: &mut [f64]) -> Result<Option<f64>> {
         let (span, leading) = (self.axes.span(axis), axis < self.axes.last());
         if !(if leading { self.fresh.0 } else { self.fresh.1 }) {
-            self.pass(u);
+            self.pass(u)?;
         }
         if leading {
             self.reduce(axis);

@@ -5,7 +5,7 @@ use super::axes::Axes;
 use super::dual::Dual;
 use super::solution::{Coupling, Solution};
 use crate::engine::{Engine, Problem};
-use crate::kernel::{Cost, EXACT, Kernel};
+use crate::kernel::{Cost, EXACT, Kernel, RowMasses};
 use crate::problem::schedule::{COOLING, FIRST_REG, STAGE_TOL, WARM_ENOUGH, accuracy, stages};
 use crate::problem::transport::regularized::{MARGIN, verdict};
 use crate::problem::transport::{LEAST_SHARE, Plan, PlanParts, logs, on_pool};
@@ -62,6 +62,7 @@ impl<'a> Whole<'_, 'a> {
             engine.count_passes(1);
         }
 
+        dual.kernel.obey(engine.brake(self.cost.entries()));
         let (mut stages, mut status) =
             (stages(hottest, reg, MARGIN * tol).into_iter(), Status::Converged);
         while let Some((reg, tol)) = stages.next().filter(|_| status.may_continue()) {
@@ -127,11 +128,10 @@ impl<'a> Whole<'_, 'a> {
         row_masses.iter_mut().for_each(|mass| *mass /= total);
         u[axes.span(0)].iter_mut().for_each(|u| *u -= top + total.ln());
 
-        let (marginals, costs) = kernel.measure(&u[last.clone()], &row_masses);
+        let found = kernel.measure(&u[last.clone()], RowMasses::Fixed(&row_masses));
         engine.count_passes(2);
         let mut sums = vec![0.0; u.len()];
-        sums[last.clone()].copy_from_slice(&marginals.log_columns);
-        simd::exp(&mut sums[last.clone()]);
+        sums[last.clone()].copy_from_slice(&found.sums);
         for (axis, start) in (0..axes.last()).map(|axis| (axis, axes.span(axis).start)) {
             (0..axes.rows()).for_each(|row| sums[start + axes.point(axis, row)] += row_masses[row]);
         }
@@ -145,7 +145,7 @@ impl<'a> Whole<'_, 'a> {
         };
         let potentials: Vec<Vec<f64>> =
             (0..=axes.last()).map(|axis| axes.span(axis).map(potential).collect()).collect();
-        let cost = simd::dot(&costs.unwrap_or_default(), &row_masses);
+        let cost = simd::dot(&found.mean_costs.unwrap_or_default(), &row_masses);
         let objective = simd::dot(&potentials.concat(), &sums);
         let parts =
             PlanParts { reg, row_masses, log_scales: u[last].to_vec(), ..Default::default() };

@@ -6,7 +6,7 @@ use super::instance::{Level, logs};
 use super::joint::Joint;
 use crate::engine::{Engine, Problem};
 use crate::problem::schedule::{COOLING, FIRST_REG, STAGE_TOL, WARM_ENOUGH, accuracy, stages};
-use crate::{Result, Status};
+use crate::{Error, Result, Status};
 
 /// The error to which a coarse copy is solved at the final `γ`, about what merging leaves anyway.
 const COARSE_TOL: f64 = 1e-3;
@@ -27,17 +27,19 @@ pub(super) struct Annealing<'a> {
 
 impl<'a> Annealing<'a> {
     /// Prepares the way down to `reg`. Also returns the status of any coarse solve.
-    pub fn start(
+    pub fn start<'e: 'a>(
         level: Level<'a>,
         range: f64,
         reg: f64,
         warm: Option<Vec<f64>>,
-        engine: &mut Engine<'_>,
+        engine: &mut Engine<'e>,
     ) -> Result<(Self, Status)> {
         let hottest =
             level.cost.native_reg().filter(|&native| native == reg).unwrap_or(FIRST_REG * range);
         let potential = vec![0.0; level.target.len()];
-        let mut this = Self { dual: Dual::new(level, reg), potential, next_reg: hottest };
+        let (brake, mut dual) = (level.brake(engine), Dual::new(level, reg));
+        dual.kernel.obey(brake);
+        let mut this = Self { dual, potential, next_reg: hottest };
         let status = match warm {
             Some(potential) => this.resume(potential, reg, engine).map(|()| Status::Converged)?,
             None if engine.method().is_primal_dual() => Status::Converged,
@@ -52,7 +54,10 @@ impl<'a> Annealing<'a> {
         while COOLING * reg < self.next_reg {
             self.dual.retune(reg, accuracy(STAGE_TOL));
             let point = self.dual.level.to_point(&potential, reg);
-            self.dual.evaluate(&point, &mut gradient)?;
+            match self.dual.evaluate(&point, &mut gradient) {
+                Err(Error::Halted) => break,
+                outcome => outcome?,
+            };
             engine.count_passes(1);
             if self.dual.error(&point, &gradient)? <= WARM_ENOUGH
                 || self.dual.agree(engine.halt()).is_some()
@@ -67,7 +72,12 @@ impl<'a> Annealing<'a> {
 
     /// Solves a copy with merged points as far down as it resembles the problem, and carries its
     /// potential over by one soft c-transform.
-    fn start_coarse(&mut self, range: f64, reg: f64, engine: &mut Engine<'_>) -> Result<Status> {
+    fn start_coarse<'e: 'a>(
+        &mut self,
+        range: f64,
+        reg: f64,
+        engine: &mut Engine<'e>,
+    ) -> Result<Status> {
         let level = &self.dual.level;
         let [rows] = level.crew.sum([level.source.len() as f64]);
         let large = rows.min(level.target.len() as f64) >= COARSEN_FROM;
@@ -84,7 +94,7 @@ impl<'a> Annealing<'a> {
         if status.may_continue() {
             status = inner.cool(coarse_reg, tol, engine)?;
         }
-        inner.settle(coarse_reg, accuracy(tol))?;
+        let settled = inner.settle(coarse_reg, accuracy(tol))?;
         let mut u = logs(&inner.dual.row_shares());
         crate::simd::axpy(-1.0, &inner.dual.marginals.log_rows, &mut u);
         let bridge = Coupling::new(coarse.bridge, coarse_reg, u, accuracy(tol), level.crew);
@@ -96,8 +106,9 @@ impl<'a> Annealing<'a> {
         let coarsest =
             inner.dual.correction.as_ref().map_or(inner.potential.len(), |inner| inner.coarsest());
         let pays = level.target.len() >= CORRECT_FROM.max(CORRECTION_RATIO * coarsest);
-        if pays && level.is_balanced() && status.may_continue() {
-            let correction = Correction::new(bridge, &level.log_target, inner.dual);
+        if pays && level.is_balanced() && status.may_continue() && settled {
+            let correction =
+                Correction::new(bridge, &level.log_target, inner.dual, level.brake(engine));
             self.dual.correction = Some(Box::new(correction));
         }
         Ok(status)
@@ -129,7 +140,9 @@ impl<'a> Annealing<'a> {
         let status =
             if engine.method().is_primal_dual() && level.is_balanced() && level.crew.is_alone() {
                 let mut joint = Joint::new(kernel, &level.source, &level.target);
-                let mut both = joint.with_exact_rows(&point);
+                let Ok(mut both) = joint.with_exact_rows(&point) else {
+                    return Ok(engine.halt().unwrap_or(Status::Interrupted));
+                };
                 engine.count_passes(1);
                 let status = engine.run(&mut joint, &mut both, tol)?;
                 point = both.split_off(level.source.len());
@@ -142,11 +155,15 @@ impl<'a> Annealing<'a> {
         Ok(status)
     }
 
-    /// Evaluates the dual at the potential, and returns that point.
-    pub fn settle(&mut self, reg: f64, accuracy: f64) -> Result<Vec<f64>> {
+    /// Evaluates the dual at the potential, and returns whether it could. After a halt it finds
+    /// only the rows' sums.
+    fn settle(&mut self, reg: f64, accuracy: f64) -> Result<bool> {
         self.dual.retune(reg, accuracy);
         let point = self.dual.level.to_point(&self.potential, reg);
-        self.dual.evaluate(&point, &mut vec![0.0; point.len()])?;
-        Ok(point)
+        match self.dual.evaluate(&point, &mut vec![0.0; point.len()]) {
+            Err(Error::Halted) => drop(self.dual.measure(&point)),
+            outcome => return outcome.map(|_| true),
+        }
+        Ok(false)
     }
 }

@@ -1,15 +1,17 @@
 //! Proven bounds on the unregularised optimum: a rounded plan above, and a feasible dual below.
 
 use std::sync::OnceLock;
+use std::time::Duration;
 
 use super::anneal::Annealing;
 use super::average::{self, Average};
-use super::instance::Instance;
+use super::instance::{Instance, Level};
 use super::measure::empty;
-use super::rounding::{Rounded, Rounding};
+use super::rounding::{Measured, ROUNDING, Rounded, Rounding};
 use super::solution::Solution;
+use crate::brake::Brake;
 use crate::engine::{Crew, Engine};
-use crate::kernel::{Cost, EXACT};
+use crate::kernel::{Cost, EXACT, Kernel};
 use crate::problem::schedule::{FIRST_REG, Round, STAGE_TOL};
 use crate::{Report, Result, Status, check};
 
@@ -17,13 +19,10 @@ use crate::{Report, Result, Status, check};
 const NEAR_ZERO: f64 = 1e-6;
 /// Below this share of the costs' size, a smaller `γ` resolves nothing more.
 pub(crate) const LEAST_REG: f64 = 1e-14;
-/// Beyond this many entries, or a thousand times as many in a factored kernel, measuring the bounds
-/// takes more than about half a second.
-const SLOW_ENTRIES: f64 = 2e8;
+/// After a halt, the bounds are still worked on for this long.
+pub(crate) const GRACE: Duration = Duration::from_millis(300);
 /// Rounds in a row that may fail to narrow the bounds.
 pub(crate) const PATIENCE: usize = 8;
-/// What rounding in the sums may have cost a bound, relative to the size of their terms.
-pub(crate) const ROUNDING: f64 = 2e-15;
 
 /// How close the bounds must come. A number converts to an absolute gap.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -84,7 +83,7 @@ fn column_transform(flipped: &Cost<'_>, f: &[f64], crew: Crew<'_>) -> Vec<f64> {
     negated.into_iter().map(|g| -g).collect()
 }
 
-impl<'a> Bracket<'_, 'a> {
+impl<'b, 'a> Bracket<'b, 'a> {
     fn width(&self) -> f64 {
         self.upper - self.lower
     }
@@ -94,41 +93,34 @@ impl<'a> Bracket<'_, 'a> {
     }
 
     fn is_closed(&self) -> bool {
-        self.width() <= self.allowed() && self.plan.is_some()
+        self.width() <= self.allowed() && self.upper.is_finite()
     }
 
-    fn rounding(&self) -> Rounding<'_> {
-        let level = &self.instance.level;
-        Rounding {
-            cost: &level.cost,
-            extent: self.instance.extent,
-            source: &level.source,
-            target: &level.target,
-            crew: level.crew,
-        }
+    fn rounding<'r>(&self, cost: &'r Cost<'r>) -> Rounding<'r>
+    where
+        'b: 'r,
+    {
+        let Instance { level: Level { source, target, crew, .. }, extent, .. } = self.instance;
+        Rounding { cost, extent: *extent, source, target, crew: *crew }
     }
 
-    /// Offers a rounded plan as the upper bound.
+    /// Offers a plan as the upper bound.
     fn offer_plan(&mut self, rounded: Rounded) {
         let extent = self.instance.extent;
-        // The plan is feasible up to its error, and moving that much mass costs at most the range.
-        let size = rounded.cost.abs().max(-extent.low);
-        let upper = rounded.cost + ROUNDING * size + rounded.error * extent.range;
+        // Screening has shown that a plan exists, so the error is rounding, and no detour.
+        let mut upper = rounded.upper(extent, 1);
+        // With no range to speak of, every plan costs the same.
+        if extent.range == 0.0 {
+            upper = upper.min(extent.low);
+        }
         if upper < self.upper || self.plan.is_none() {
             (self.upper, self.plan) = (upper, Some(rounded));
         }
-        // With no range to speak of, every plan costs the same.
-        if extent.range == 0.0 {
-            self.upper = self.upper.min(extent.low);
-        }
-        self.passes += 4;
     }
 
-    /// Offers the dual value of `γ·v`, after two c-transforms, as the lower bound.
-    fn offer_point(&mut self, v: &[f64], reg: f64) {
+    /// Offers potentials with `fᵢ + gⱼ ≤ Cᵢⱼ` as the lower bound.
+    fn offer_dual(&mut self, f: Vec<f64>, g: Vec<f64>) {
         let level = &self.instance.level;
-        let f = level.cost.transform(&v.iter().map(|v| reg * v).collect::<Vec<_>>());
-        let g = column_transform(&level.cost.transposed(), &f, level.crew);
         let terms = |weights: &[f64], potential: &[f64]| {
             weights.iter().zip(potential).map(|(w, x)| w * (x - ROUNDING * x.abs())).sum::<f64>()
         };
@@ -136,12 +128,51 @@ impl<'a> Bracket<'_, 'a> {
         if lower > self.lower {
             (self.lower, self.potentials) = (lower, [f, g]);
         }
+    }
+
+    /// Measures both bounds at `v`, and returns the plan's error and what repairing it cost.
+    ///
+    /// Once `brake` is on it makes only the one pass that gives an answer, and returns `None`.
+    fn look<'k>(
+        &mut self,
+        kernel: &mut Kernel<'k>,
+        v: &[f64],
+        brake: Option<Brake<'k>>,
+    ) -> Option<[f64; 2]> {
+        let Level { cost, source, crew, .. } = &self.instance.level;
+        let stop = || brake.as_ref().is_some_and(|brake| crew.poll(brake.status()).is_some());
+        let within = brake.clone().filter(|_| crew.is_alone());
+        // With a plan at hand and a quick c-transform, even that pass can be spared.
+        kernel.obey(within.clone().filter(|_| self.plan.is_some() && cost.near_points().is_some()));
+        let mut found = Measured::new(kernel, v, source, *crew);
+        let g: Vec<f64> = v.iter().map(|v| kernel.reg() * v).collect();
+        let f = found.transform.take().unwrap_or_else(|| cost.transform(&g));
         self.passes += 2;
+
+        kernel.obey(within);
+        let raised = (!stop()).then(|| column_transform(&kernel.cost().transposed(), &f, *crew));
+        self.offer_dual(f, raised.filter(|_| !stop()).unwrap_or(g));
+        let rounding = self.rounding(kernel.cost());
+        let unrounded = rounding.unrounded(kernel, v, &found);
+        let Some(rounded) = rounding.factored(kernel, v, &found, &stop) else {
+            if self.plan.is_none() {
+                self.offer_plan(unrounded);
+            }
+            return None;
+        };
+        self.passes += 4;
+        let changes = [unrounded.error, (rounded.cost - unrounded.cost).abs()];
+        self.offer_plan(rounded);
+        Some(changes)
     }
 
     fn offer_average(&mut self, average: &Average, v: &[f64], reg: f64) {
-        self.offer_plan(self.rounding().dense(&average.entries));
-        self.offer_point(v, reg);
+        let Level { cost, crew, .. } = &self.instance.level;
+        self.offer_plan(self.rounding(cost).dense(&average.entries));
+        let f = cost.transform(&v.iter().map(|v| reg * v).collect::<Vec<_>>());
+        let g = column_transform(&cost.transposed(), &f, *crew);
+        self.offer_dual(f, g);
+        self.passes += 6;
     }
 
     /// The default: anneal, and measure the bounds wherever they are expected to have met.
@@ -150,33 +181,23 @@ impl<'a> Bracket<'_, 'a> {
         let mut reg = FIRST_REG * self.scale() / if warm.is_some() { 27.0 } else { 3.0 };
         let (mut annealing, mut status) =
             Annealing::start(level.clone(), extent.range, reg, warm, engine)?;
-        let [entries] = level.crew.sum([level.source.len() as f64 * level.target.len() as f64]);
+        let [entries] = level.crew.sum([level.cost.entries()]);
         let (mut tol, mut idle_rounds) = (STAGE_TOL, 0);
         loop {
             if status.may_continue() {
                 status = annealing.cool(reg, tol, engine)?;
             }
             annealing.dual.retune(reg, EXACT);
-            let (kernel, v, width) =
-                (&annealing.dual.kernel, level.to_point(&annealing.potential, reg), self.width());
-            // Quick bounds are worth having after a halt. Slow ones would keep the caller waiting.
-            let slow =
-                entries > if kernel.is_factored() { SLOW_ENTRIES * 1e3 } else { SLOW_ENTRIES };
-            let halt = || level.crew.poll(engine.halt().filter(|_| slow && !extent.bars()));
-            let Some(rounded) = self.rounding().factored_unless(kernel, &v, &|| halt().is_some())
-            else {
-                if self.plan.is_none() {
-                    self.offer_plan(self.rounding().product());
-                }
-                return Ok((reg, halt().unwrap_or(Status::Interrupted)));
+            let (kernel, v, width) = (
+                &mut annealing.dual.kernel,
+                level.to_point(&annealing.potential, reg),
+                self.width(),
+            );
+            let brake = engine.brake(entries).map(|brake| brake.with_grace(GRACE));
+            let Some([error, repair]) = self.look(kernel, &v, brake) else {
+                return Ok((reg, level.crew.poll(engine.halt()).unwrap_or(Status::Interrupted)));
             };
-            let (repair, error) =
-                ((rounded.cost - rounded.unrounded_cost).abs(), rounded.unrounded_error);
-            self.offer_plan(rounded);
-            if let Some(status) = halt() {
-                return Ok((reg, status));
-            }
-            self.offer_point(&v, reg);
+            kernel.obey(level.brake(engine));
             idle_rounds = if self.width() < 0.95 * width { 0 } else { idle_rounds + 1 };
             if self.is_closed()
                 || !status.may_continue()

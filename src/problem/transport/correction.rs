@@ -7,6 +7,7 @@
 
 use super::conjugate;
 use super::dual::Dual;
+use crate::brake::Brake;
 use crate::engine::Crew;
 use crate::kernel::{Cost, Kernel};
 use crate::simd::{self, bulk};
@@ -85,10 +86,18 @@ pub(super) struct Correction<'a> {
 }
 
 impl<'a> Correction<'a> {
-    pub fn new(bridge: Coupling<'a>, log_target: &[f64], dual: Dual<'a>) -> Self {
+    /// Once `brake` is on, the correction is not to be used.
+    pub fn new(
+        mut bridge: Coupling<'a>,
+        log_target: &[f64],
+        dual: Dual<'a>,
+        brake: Option<Brake<'a>>,
+    ) -> Self {
         let (level, u) = (&dual.level, bridge.scales[0].clone());
-        let coarse = Coupling::new(level.cost.clone(), dual.kernel.reg(), u, ACCURACY, level.crew);
+        let cost = level.cost.clone().braked(brake.clone());
+        let coarse = Coupling::new(cost, dual.kernel.reg(), u, ACCURACY, level.crew);
         let coarse = coarse.with_columns(&dual.marginals.log_columns);
+        bridge.kernel.obey(brake);
         Self { bridge: bridge.with_columns(log_target), coarse, dual }
     }
 
@@ -143,7 +152,7 @@ impl<'a> Correction<'a> {
         let by_sums =
             &mut |x: &[f64], out: &mut [f64]| bulk::combine(out, x, &sums, |x, sum| x / sum);
         conjugate::solve(hessian, by_sums, residual, values, FORCING, &|products| {
-            products < MOST_PRODUCTS
+            products < MOST_PRODUCTS && coarse.kernel.cost().finished().is_ok()
         });
     }
 }

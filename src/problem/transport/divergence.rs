@@ -104,7 +104,7 @@ impl<'a> Transport<'a> {
                 self.against_itself(1, target_cost, reg, definite, engine)?,
             ];
             if definite && warm.is_none() {
-                warm = nearby_start(&instance, &own, reg);
+                warm = nearby_start(&instance, &own, reg, engine);
                 engine.count_passes(1);
             }
             let solution = regularized::solve(instance, reg, engine.tol(), warm, engine)?;
@@ -172,19 +172,26 @@ impl<'a> Transport<'a> {
 }
 
 /// The target's own potential, if together with the source's it nearly solves the problem between.
-fn nearby_start(instance: &Instance<'_>, own: &[Solution<'_>; 2], reg: f64) -> Option<Vec<f64>> {
+fn nearby_start(
+    instance: &Instance<'_>,
+    own: &[Solution<'_>; 2],
+    reg: f64,
+    engine: &Engine<'_>,
+) -> Option<Vec<f64>> {
     let level = &instance.level;
     if instance.extent.bars() || level.target.is_empty() {
         return None;
     }
     let [f, g] = [0, 1].map(|side| instance.gather(side, &own[side].potentials[side]));
     let mut logs = vec![0.0; f.len()];
-    Kernel::new(level.cost.clone(), reg).log_product(
+    let cost = level.cost.clone().braked(level.brake(engine));
+    Kernel::new(cost.clone(), reg).log_product(
         false,
         &level.to_point(&g, reg),
         &mut logs,
         EXACT.sqrt(),
     );
+    cost.finished().ok()?;
     // The logarithms of the row sums over their targets, which would all be the same.
     simd::axpy(1.0 / reg + 1.0 / level.penalties[0], &f, &mut logs);
     let mean = simd::dot(&level.source, &logs);

@@ -11,7 +11,7 @@ use super::correction::Correction;
 use super::instance::{Level, logs};
 use super::newton::{Hessian, Newton};
 use crate::engine::{Crew, Problem};
-use crate::kernel::{Kernel, Marginals, RowMasses};
+use crate::kernel::{Kernel, Marginals, Measurement, RowMasses};
 use crate::simd::{self, bulk};
 use crate::{Result, Status};
 
@@ -104,6 +104,42 @@ impl<'a> Dual<'a> {
         Scale { log_mass: rows + p * shift, shift }
     }
 
+    /// Measures the plan at `v` in one pass, which no brake cuts short. Its sums total 1, and are
+    /// those of the whole crew.
+    pub fn measure(&mut self, v: &[f64]) -> Measurement {
+        self.aim(v, &mut vec![0.0; v.len()]);
+        let (p, level, brake) = (self.softness[0], &self.level, self.kernel.obey(None));
+        let mut found = self.kernel.measure(v, row_masses(level, &self.log_source, p, 0.0));
+        self.kernel.obey(brake);
+        if p > 0.0 {
+            self.means[0] = soft_mean(&level.source, &found.log_rows, p, level.crew);
+            let scale = (found.level - p * self.means[0]).exp();
+            found.sums.iter_mut().for_each(|sum| *sum *= scale);
+        }
+        level.crew.sum_all(&mut found.sums);
+        self.marginals.log_rows.clone_from(&found.log_rows);
+        found
+    }
+
+    /// Finds the column sums that `v` calls for, and their term of the value. Returns whether that
+    /// is in range.
+    fn aim(&mut self, v: &[f64], scratch: &mut [f64]) -> bool {
+        let (q, level) = (self.softness[1], &self.level);
+        bulk::combine(scratch, &level.log_target, v, |log, v| log - v);
+        self.means[1] = bulk::dot(&level.target, scratch);
+        let in_range = self.means[1].is_finite();
+        if in_range && q > 0.0 {
+            let mean = soft_mean(&level.target, scratch, q, Crew::default());
+            bulk::combine(&mut self.log_target, &level.log_target, scratch, |log, x| {
+                log + q * (x - mean)
+            });
+            self.target.copy_from_slice(&self.log_target);
+            simd::exp(&mut self.target);
+            self.means[1] = mean;
+        }
+        in_range
+    }
+
     /// Adds up the members' column sums and their shares of the value, in one message.
     ///
     /// A column far from one member's rows is doubtful there, but is summed again only if it is
@@ -183,26 +219,13 @@ impl Problem for Dual<'_> {
     }
 
     fn evaluate(&mut self, v: &[f64], gradient: &mut [f64]) -> Result<f64> {
-        let ([p, q], level) = (self.softness, &self.level);
-        bulk::combine(gradient, &level.log_target, v, |log, v| log - v);
-        let plain_mean = bulk::dot(&level.target, gradient);
-        if !plain_mean.is_finite() {
+        if !self.aim(v, gradient) {
             return Ok(f64::INFINITY);
         }
-        self.means[1] = plain_mean;
-        if q > 0.0 {
-            let mean = soft_mean(&level.target, gradient, q, Crew::default());
-            bulk::combine(&mut self.log_target, &level.log_target, gradient, |log, x| {
-                log + q * (x - mean)
-            });
-            self.target.copy_from_slice(&self.log_target);
-            simd::exp(&mut self.target);
-            self.means[1] = mean;
-        }
-
+        let (p, level) = (self.softness[0], &self.level);
         let masses = row_masses(level, &self.log_source, p, 0.0);
         let pass = if level.crew.is_alone() { Kernel::pass } else { Kernel::rough_pass };
-        pass(&mut self.kernel, v, masses, &self.log_target, &mut self.marginals);
+        pass(&mut self.kernel, v, masses, &self.log_target, &mut self.marginals)?;
         self.passes += 1;
         let Marginals { log_rows, log_columns, .. } = &mut self.marginals;
         if p > 0.0 {
@@ -269,7 +292,7 @@ impl Problem for Dual<'_> {
         let Some(correction) = &mut self.correction else { return false };
         correction.improve(step, &self.target, self.kernel.reg());
         self.passes += 1;
-        true
+        self.kernel.cost().finished().is_ok()
     }
 
     fn newton_cost(&mut self) -> Option<f64> {

@@ -1,6 +1,7 @@
 //! A transport problem in the form that the solvers take: positive weights that total 1.
 
 use super::{Transport, network};
+use crate::brake::Brake;
 use crate::engine::{Crew, Engine};
 use crate::kernel::{Cost, Extent};
 use crate::{Error, Result, Status, check, simd};
@@ -31,6 +32,11 @@ impl<'a> Level<'a> {
 
     pub fn is_balanced(&self) -> bool {
         self.penalties == [f64::INFINITY; 2]
+    }
+
+    /// What may cut a pass short. A team must finish its passes together, and has none.
+    pub fn brake<'e>(&self, engine: &Engine<'e>) -> Option<Brake<'e>> {
+        engine.brake(self.cost.entries()).filter(|_| self.crew.is_alone())
     }
 
     /// `v = ln b + g/γ`
@@ -135,11 +141,12 @@ impl<'a> Instance<'a> {
         if !self.extent.bars() || !self.level.is_balanced() {
             return self.stranded.then_some(Status::Infeasible);
         }
-        let Level { cost, source, target, .. } = &self.level;
+        let Level { source, target, .. } = &self.level;
+        let cost = self.level.cost.clone().braked(self.level.brake(engine));
+        let stop = || engine.halt().is_some();
         loop {
-            match network::shortfall(cost, source, target, self.extent.ceiling, &|| {
-                engine.halt().is_some()
-            }) {
+            let shortfall = network::shortfall(&cost, source, target, self.extent.ceiling, &stop);
+            match shortfall.filter(|_| cost.finished().is_ok()) {
                 None => return engine.halt(),
                 Some(shortfall) if shortfall <= slack => return None,
                 // The huge costs must be paid after all.

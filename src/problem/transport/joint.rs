@@ -40,16 +40,16 @@ impl<'j, 'a> Joint<'j, 'a> {
     }
 
     /// The point `(u, v)` whose plan has exact rows.
-    pub fn with_exact_rows(&mut self, v: &[f64]) -> Vec<f64> {
+    pub fn with_exact_rows(&mut self, v: &[f64]) -> Result<Vec<f64>> {
         let (log_source, log_target) = self.log_weights.split_at(self.rows);
         self.kernel.pass(
             v,
             RowMasses::Fixed(&self.weights[..self.rows]),
             log_target,
             &mut self.marginals,
-        );
+        )?;
         let u = log_source.iter().zip(&self.marginals.log_rows).map(|(weight, sum)| weight - sum);
-        u.chain(v.iter().copied()).collect()
+        Ok(u.chain(v.iter().copied()).collect())
     }
 
     /// The row sums of the plan at the point evaluated last.
@@ -70,7 +70,7 @@ impl Problem for Joint<'_, '_> {
         }
         let (u, v) = point.split_at(self.rows);
         let masses = RowMasses::Tilted { offsets: u, power: 1.0, level: 0.0 };
-        self.kernel.pass(v, masses, &self.log_weights[self.rows..], &mut self.marginals);
+        self.kernel.pass(v, masses, &self.log_weights[self.rows..], &mut self.marginals)?;
         self.passes += 1;
         masses.logs(&self.marginals.log_rows, &mut self.log_sums[..self.rows]);
         self.log_sums[self.rows..].copy_from_slice(&self.marginals.log_columns);

@@ -8,7 +8,7 @@ use super::plan::PlanParts;
 use super::rounding::distance;
 use super::solution::Solution;
 use crate::engine::Engine;
-use crate::kernel::{Cost, EXACT, Kernel};
+use crate::kernel::{Cost, EXACT, Kernel, Measurement};
 use crate::{Error, Report, Result, Status, simd};
 
 /// `KL(p ‖ q)` for one entry.
@@ -39,30 +39,24 @@ fn penalty(instance: &Instance<'_>, side: usize, sums: &[f64]) -> f64 {
             .sum::<f64>()
 }
 
-/// Measures the plan at the annealing's potential on the whole kernel. The report awaits a verdict.
+/// Measures the plan at the annealing's potential on the whole kernel, with sums of this relative
+/// accuracy. The report awaits a verdict.
 pub(super) fn measure<'a>(
     instance: &Instance<'a>,
     annealing: &mut Annealing<'_>,
     reg: f64,
+    accuracy: f64,
     engine: &mut Engine<'_>,
 ) -> Result<Solution<'a>> {
     let level = &instance.level;
-    let v = if level.is_balanced() {
-        annealing.dual.retune(reg, EXACT);
-        level.to_point(&annealing.potential, reg)
-    } else {
-        engine.count_passes(1);
-        annealing.settle(reg, EXACT)?
-    };
-    let (dual, crew) = (&annealing.dual, level.crew);
+    let (v, dual, crew) =
+        (level.to_point(&annealing.potential, reg), &mut annealing.dual, level.crew);
+    dual.retune(reg, accuracy);
+    let Measurement { log_rows, sums, mean_costs: costs, .. } = dual.measure(&v);
+    engine.count_passes(1);
     let (shares, scale) = (dual.row_shares(), dual.scale());
     let mass =
         if level.penalties[0].is_infinite() { level.totals[0] } else { scale.log_mass.exp() };
-    let (marginals, costs) = dual.kernel.measure(&v, &shares);
-    engine.count_passes(1);
-    let mut sums = marginals.log_columns;
-    simd::exp(&mut sums);
-    crew.sum_all(&mut sums);
     let [source_total, target_total] =
         [crew.sum([instance.weights[0].iter().sum()])[0], instance.weights[1].iter().sum()];
     let error = distance(dual.column_targets(), sums.iter().copied())
@@ -72,8 +66,7 @@ pub(super) fn measure<'a>(
     let g: Vec<f64> = annealing.potential.iter().map(|g| g + reg * scale.shift).collect();
     let log_total = level.totals[1].ln() + scale.shift;
     let firmness = level.penalties.map(|penalty| 1.0 / (1.0 + reg / penalty));
-    let f: Vec<f64> =
-        marginals.log_rows.iter().map(|log| -reg * firmness[0] * (log + log_total)).collect();
+    let f: Vec<f64> = log_rows.iter().map(|log| -reg * firmness[0] * (log + log_total)).collect();
 
     let masses = |shares: &[f64]| shares.iter().map(|share| mass * share).collect::<Vec<_>>();
     let (row_masses, column_masses, wanted) =

@@ -22,7 +22,7 @@ fn map_allowed<T: Default + Send>(
     work: impl Fn(Vec<u32>) -> T + Sync,
 ) -> Vec<T> {
     let v = vec![0.0; cost.shape().1];
-    Scan { v: &v, reg: 1.0, cutoff: f64::INFINITY, lift: None }.map(cost, &mut [], |row| {
+    Scan::whole(&v).map(cost, &mut [], |row| {
         let places = (0..row.costs.len() as u32).filter(|&at| row.costs[at as usize] <= ceiling);
         let columns = places.map(|at| row.column(at as usize) as u32).collect();
         work(columns)

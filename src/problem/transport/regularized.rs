@@ -72,11 +72,11 @@ pub(super) fn solve_sharing<'a>(
 }
 
 /// An annealing that has arrived at the point `v`.
-fn at_point<'a>(
+fn at_point<'a, 'e: 'a>(
     level: &Level<'a>,
     v: &[f64],
     reg: f64,
-    engine: &mut Engine<'_>,
+    engine: &mut Engine<'e>,
 ) -> Result<Annealing<'a>> {
     Ok(Annealing::start(level.clone(), 0.0, reg, Some(level.to_potential(v, reg)), engine)?.0)
 }
@@ -90,12 +90,16 @@ fn finish<'a>(
     mut status: Status,
     engine: &mut Engine<'_>,
 ) -> Result<Solution<'a>> {
-    let mut solution = measure(instance, &mut annealing, reg, engine)?;
+    // After a halt the caller is waiting, and four sure digits of the error take half the time.
+    let hurried = instance.level.brake(engine).is_some_and(|brake| brake.is_on());
+    let doubt = if hurried { (1e-4 * engine.report(status).error).min(1e-6) } else { 0.0 };
+    let mut solution = measure(instance, &mut annealing, reg, doubt / 2.0, engine)?;
     if status.may_continue() && solution.marginal_error > tol && tol > 100.0 * EXACT {
         status = annealing.stage(reg, tol / 2.0, 1e6, engine)?;
-        solution = measure(instance, &mut annealing, reg, engine)?;
+        solution = measure(instance, &mut annealing, reg, EXACT, engine)?;
     }
-    Ok(Solution { report: verdict_at(engine, status, solution.marginal_error, tol), ..solution })
+    let report = verdict_at(engine, status, solution.marginal_error, tol - doubt);
+    Ok(Solution { report, ..solution })
 }
 
 /// The report of an answer whose error has been measured afresh, which alone decides convergence.
@@ -133,7 +137,7 @@ fn averaged<'a>(
     let (average, v, status) = average::run(level, reg, &start, MARGIN * tol, engine, judge)?;
 
     // The last point's solution has the potentials and the dual value. The rest is the average's.
-    let last = measure(instance, &mut at_point(level, &v, reg, engine)?, reg, engine)?;
+    let last = measure(instance, &mut at_point(level, &v, reg, engine)?, reg, EXACT, engine)?;
     let (mass, mut cost, mut entropy) = (level.totals[0], 0.0, 0.0);
     let (mut lists, mut row_sums, mut column_sums) = (Vec::new(), Vec::new(), vec![0.0; v.len()]);
     for (i, row) in average.entries.chunks_exact(v.len()).enumerate() {

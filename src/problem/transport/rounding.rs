@@ -4,22 +4,58 @@
 use super::network::Network;
 use super::plan::{PlanParts, from_rows};
 use crate::engine::Crew;
-use crate::kernel::{Cost, EXACT, Extent, Kernel, Scan};
+use crate::kernel::{Cost, EXACT, Extent, Kernel, Measurement, RowMasses, Scan};
 use crate::simd;
 
 /// Entries below this share of their row are left out of an explicit plan, and routed afresh.
 const NEGLIGIBLE: f64 = 1e-13;
+/// Where pairs are forbidden, a plan that misses its marginals by more than this proves nothing.
+const FEASIBLE: f64 = 1e-11;
+/// What rounding in the sums may have cost a bound, relative to the size of their terms.
+pub(crate) const ROUNDING: f64 = 2e-15;
 
 /// A plan with the marginals that were asked for, up to `error`.
 #[derive(Clone, Debug)]
 pub(crate) struct Rounded {
     pub parts: PlanParts,
-    /// `⟨C, P⟩`, and the same before rounding.
+    /// `⟨C, P⟩`
     pub cost: f64,
-    pub unrounded_cost: f64,
-    /// The L1 error of the marginals, and the same before rounding.
+    /// The L1 error of the marginals.
     pub error: f64,
-    pub unrounded_error: f64,
+}
+
+impl Rounded {
+    /// A bound on the least cost of a plan that has the marginals exactly. Moving the misplaced
+    /// mass costs at most the range, for each of the `points` if it must go round forbidden pairs.
+    /// Those may also leave no such plan, so then only an error at the level of rounding will do.
+    pub fn upper(&self, extent: Extent, points: usize) -> f64 {
+        let hops = match extent.bars() {
+            true if self.error > FEASIBLE => return f64::INFINITY,
+            true => points as f64,
+            false => 1.0,
+        };
+        self.cost + ROUNDING * self.cost.abs().max(-extent.low) + self.error * extent.range * hops
+    }
+}
+
+/// One pass over the plan whose rows have given masses, in proportion to `exp(vⱼ − Cᵢⱼ/γ)`.
+pub(crate) struct Measured {
+    pub log_rows: Vec<f64>,
+    /// The column sums and the cost, over the whole crew.
+    pub sums: Vec<f64>,
+    pub cost: f64,
+    /// The c-transform of `γ·v`, if the pass found it.
+    pub transform: Option<Vec<f64>>,
+}
+
+impl Measured {
+    pub fn new(kernel: &Kernel<'_>, v: &[f64], masses: &[f64], crew: Crew<'_>) -> Self {
+        let Measurement { log_rows, mut sums, mean_costs, transform, .. } =
+            kernel.measure(v, RowMasses::Fixed(masses));
+        let costs = mean_costs.unwrap_or_else(|| kernel.cost().mean_costs(v, kernel.reg()));
+        crew.sum_all(&mut sums);
+        Self { log_rows, sums, cost: crew.sum([simd::dot(&costs, masses)])[0], transform }
+    }
 }
 
 /// The marginals to round onto. Both total 1, over the whole crew.
@@ -33,25 +69,27 @@ pub(crate) struct Rounding<'r> {
 }
 
 impl Rounding<'_> {
-    /// Rounds the plan that has exact rows in proportion to `exp(vⱼ − Cᵢⱼ/γ)`. It takes four passes.
-    /// The result stays factored unless pairs are forbidden.
-    pub fn factored(&self, kernel: &Kernel<'_>, v: &[f64]) -> Rounded {
-        self.factored_unless(kernel, v, &|| false).expect("nothing stops it")
+    /// The plan that `found` measures, as it stands.
+    pub fn unrounded(&self, kernel: &Kernel<'_>, v: &[f64], found: &Measured) -> Rounded {
+        let (reg, row_masses, log_scales) = (kernel.reg(), self.source.to_vec(), v.to_vec());
+        Rounded {
+            parts: PlanParts { reg, row_masses, log_scales, ..Default::default() },
+            cost: found.cost,
+            error: distance(self.target, found.sums.iter().copied()),
+        }
     }
 
-    /// [`factored`](Self::factored), or `None` if `stop` is true before one of the passes.
-    pub fn factored_unless(
+    /// Rounds the plan that `found` measures, in three more passes, unless `stop` is true after one
+    /// of them. The result stays factored unless pairs are forbidden.
+    pub fn factored(
         &self,
         kernel: &Kernel<'_>,
         v: &[f64],
+        found: &Measured,
         stop: &dyn Fn() -> bool,
     ) -> Option<Rounded> {
-        let go_on = || (!stop()).then_some(());
+        let (Measured { log_rows: before, sums, .. }, go_on) = (found, || (!stop()).then_some(()));
         go_on()?;
-        let (before, sums, unrounded_cost) = self.measure(kernel, v, self.source);
-        go_on()?;
-        let unrounded_error =
-            sums.iter().zip(self.target).map(|(sum, weight)| (sum - weight).abs()).sum();
         let shrink =
             |(sum, weight): (&f64, &f64)| if sum > weight { (weight / sum).ln() } else { 0.0 };
         let log_scales: Vec<f64> =
@@ -65,27 +103,25 @@ impl Rounding<'_> {
         go_on()?;
         let reg = kernel.reg();
         let rounded = if self.extent.bars() {
-            self.routed(Scan::new(&log_scales, reg, NEGLIGIBLE).map(self.cost, &mut [], |row| {
+            let lists = Scan::new(&log_scales, reg, NEGLIGIBLE).map(self.cost, &mut [], |row| {
                 let sum = row.exponentiate();
                 let kept = (0..row.costs.len()).filter(|&at| {
                     row.exponents[at] > NEGLIGIBLE && row.costs[at] <= self.extent.ceiling
                 });
                 kept.map(|at| (row.column(at), row_masses[row.number] * row.exponents[at] / sum))
                     .collect()
-            }))
+            });
+            go_on()?;
+            self.routed(lists, stop)?
         } else {
-            let (_, sums, cost) = self.measure(kernel, &log_scales, &row_masses);
+            let Measured { sums, cost, .. } =
+                Measured::new(kernel, &log_scales, &row_masses, self.crew);
+            go_on()?;
             let parts =
                 PlanParts { reg, row_masses: row_masses.clone(), log_scales, ..Default::default() };
             self.with_remainder(parts, cost, &row_masses, &sums)
         };
-        Some(Rounded { unrounded_cost, unrounded_error, ..rounded })
-    }
-
-    /// The plan `a⊗b`, which needs no solve. It ignores forbidden pairs.
-    pub fn product(&self) -> Rounded {
-        let (rows, columns) = (vec![0.0; self.source.len()], vec![0.0; self.target.len()]);
-        self.with_remainder(PlanParts::default(), 0.0, &rows, &columns)
+        go_on().map(|()| rounded)
     }
 
     /// Rounds a plan that is given whole, row by row.
@@ -112,22 +148,12 @@ impl Rounding<'_> {
             lists.push(list);
         }
         if self.extent.bars() {
-            return self.routed(lists);
+            return self.routed(lists, &|| false).expect("nothing stops it");
         }
         let (row_sums, column_sums) = self.sums(&lists);
         let parts =
             PlanParts { entries: Some(from_rows(self.target.len(), lists)), ..Default::default() };
         self.with_remainder(parts, cost, &row_sums, &column_sums)
-    }
-
-    /// The rows' log sums, the column sums and the cost of a factored plan.
-    fn measure(&self, kernel: &Kernel<'_>, v: &[f64], masses: &[f64]) -> (Vec<f64>, Vec<f64>, f64) {
-        let (marginals, costs) = kernel.measure(v, masses);
-        let costs = costs.unwrap_or_else(|| self.cost.mean_costs(v, kernel.reg()));
-        let mut sums = marginals.log_columns;
-        simd::exp(&mut sums);
-        self.crew.sum_all(&mut sums);
-        (marginals.log_rows, sums, self.crew.sum([simd::dot(&costs, masses)])[0])
     }
 
     fn sums(&self, lists: &[Vec<(usize, f64)>]) -> (Vec<f64>, Vec<f64>) {
@@ -160,11 +186,15 @@ impl Rounding<'_> {
                 column_sums.iter().zip(&right).map(|(sum, share)| sum + sent * share),
             );
         parts.remainder = Some((left, right));
-        Rounded { parts, cost: cost + extra, unrounded_cost: cost, error, unrounded_error: sent }
+        Rounded { parts, cost: cost + extra, error }
     }
 
-    /// Completes a plan over the allowed pairs by augmenting paths.
-    fn routed(&self, mut lists: Vec<Vec<(usize, f64)>>) -> Rounded {
+    /// Completes a plan over the allowed pairs by augmenting paths, unless `stop` comes first.
+    fn routed(
+        &self,
+        mut lists: Vec<Vec<(usize, f64)>>,
+        stop: &dyn Fn() -> bool,
+    ) -> Option<Rounded> {
         let (row_sums, column_sums) = self.sums(&lists);
         let mut network = Network::new(
             self.cost,
@@ -176,23 +206,30 @@ impl Rounding<'_> {
             list.drain(..)
                 .for_each(|(column, mass)| network.inflow[column].push((row as u32, mass)));
         }
-        network.route(&|| false);
-        let mut cost = 0.0;
+        (!stop() && network.route(stop)).then_some(())?;
         for (column, inflow) in network.inflow.iter().enumerate() {
             for &(row, mass) in inflow.iter().filter(|flow| flow.1 > 0.0) {
-                cost += mass * self.cost.entry(row as usize, column);
                 match lists[row as usize].last_mut() {
                     Some(last) if last.0 == column => last.1 += mass,
                     _ => lists[row as usize].push((column, mass)),
                 }
             }
         }
-        let (row_sums, column_sums) = self.sums(&lists);
+        Some(self.explicit(lists))
+    }
+
+    /// Measures the plan that has these `(column, mass)` pairs in each row.
+    pub fn explicit(&self, lists: Vec<Vec<(usize, f64)>>) -> Rounded {
+        let row_cost = |(row, list): (usize, &Vec<(usize, f64)>)| {
+            list.iter().map(|&(column, mass)| mass * self.cost.entry(row, column)).sum::<f64>()
+        };
+        let (cost, (row_sums, column_sums)) =
+            (lists.iter().enumerate().map(row_cost).sum(), self.sums(&lists));
         let error = distance(self.source, row_sums.into_iter())
             + distance(self.target, column_sums.into_iter());
         let parts =
             PlanParts { entries: Some(from_rows(self.target.len(), lists)), ..Default::default() };
-        Rounded { parts, cost, unrounded_cost: cost, error, unrounded_error: 0.0 }
+        Rounded { parts, cost, error }
     }
 }
 

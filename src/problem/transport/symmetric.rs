@@ -33,6 +33,7 @@ pub(super) fn potential(level: &Level<'_>, reg: f64, engine: &mut Engine<'_>) ->
     let (size, tol) = (level.target.len(), (HEADROOM * engine.tol()).max(1e-14));
     let mut kernel = Kernel::new(level.cost.clone(), reg);
     kernel.allow_truncation();
+    kernel.obey(level.brake(engine));
     kernel.retune(reg, HEADROOM * tol.min(1e-2));
     let mut problem = Symmetric {
         level,
@@ -46,7 +47,9 @@ pub(super) fn potential(level: &Level<'_>, reg: f64, engine: &mut Engine<'_>) ->
     };
     // One step from zero, after which no sum is out of range.
     let mut point = vec![0.0; size];
-    problem.pass(&point);
+    if problem.pass(&point).is_err() {
+        return Ok(point);
+    }
     engine.count_passes(1);
     problem.log_scale = bulk::dot(&level.target, &problem.marginals.log_rows);
     for (x, log) in point.iter_mut().zip(&problem.marginals.log_rows) {
@@ -60,13 +63,19 @@ pub(super) fn potential(level: &Level<'_>, reg: f64, engine: &mut Engine<'_>) ->
 }
 
 impl Symmetric<'_, '_> {
-    fn pass(&mut self, x: &[f64]) {
+    fn pass(&mut self, x: &[f64]) -> Result<()> {
         let Level { target, log_target, .. } = self.level;
         bulk::combine(&mut self.scratch, log_target, x, |log, x| log + x);
-        self.kernel.pass(&self.scratch, RowMasses::Fixed(target), log_target, &mut self.marginals);
+        self.kernel.pass(
+            &self.scratch,
+            RowMasses::Fixed(target),
+            log_target,
+            &mut self.marginals,
+        )?;
         bulk::combine(&mut self.log_sums, &self.scratch, &self.marginals.log_rows, |v, log| {
             v + log - self.log_scale
         });
+        Ok(())
     }
 
     /// Writes the step `ln(t/r)/(2 + q)` to `scratch`, and returns its sure decrease, which follows
@@ -97,7 +106,7 @@ impl Problem for Symmetric<'_, '_> {
         if !linear.is_finite() {
             return Ok(f64::INFINITY);
         }
-        self.pass(x);
+        self.pass(x)?;
         self.targets.copy_from_slice(weights);
         if q > 0.0 {
             bulk::combine(&mut self.targets, weights, x, |weight, x| weight * (-q * x).exp());

@@ -285,7 +285,7 @@ impl Objective for Separable<'_> {
         {
             Some((j, (lower, upper))) => Err(Error::invalid(
                 if lower == self.lower.at(j) { "lower" } else { "upper" },
-                format!("variable {j} must be at least {lower} and at most {upper}"),
+                format!("variable {j} (from 0) must be at least {lower} and at most {upper}"),
             )),
             None => Ok(()),
         }

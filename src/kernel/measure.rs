@@ -1,0 +1,63 @@
+//! The pass that measures an answer. It reads the cost afresh, and trusts nothing that is stored.
+
+use super::pass::{LEVEL_RANGE, on_the_fly, row_potential};
+use super::{Kernel, Marginals, RowMasses, Scan};
+use crate::operator::LinearOperator;
+use crate::simd::{self, bulk};
+
+/// The plan that has given row masses, in proportion to `exp(vⱼ − Cᵢⱼ/γ)`.
+pub(crate) struct Measurement {
+    /// `Lᵢ = ln Σⱼ Kᵢⱼ·exp(vⱼ)`
+    pub log_rows: Vec<f64>,
+    /// The column sums. Tilted masses are scaled so that these stay in range: by `exp(−level)`.
+    pub sums: Vec<f64>,
+    pub level: f64,
+    /// Each row's mean cost, unless that would take far longer than the pass.
+    pub mean_costs: Option<Vec<f64>>,
+    /// The c-transform of `γ·v`, where it is slow to find alone and the pass has found it.
+    pub transform: Option<Vec<f64>>,
+}
+
+impl Kernel<'_> {
+    /// Measures the plan at `v`, to the kernel's accuracy.
+    pub(crate) fn measure(&self, v: &[f64], masses: RowMasses<'_>) -> Measurement {
+        let found = self.measure_at(v, masses, self.level);
+        if let RowMasses::Tilted { .. } = masses {
+            let mut logs = vec![0.0; found.log_rows.len()];
+            masses.logs(&found.log_rows, &mut logs);
+            let top = simd::extremes(&logs).1;
+            if top.is_finite() && (top - found.level).abs() > LEVEL_RANGE {
+                return self.measure_at(v, masses, top);
+            }
+            return found;
+        }
+        Measurement { level: 0.0, ..found }
+    }
+
+    fn measure_at(&self, v: &[f64], masses: RowMasses<'_>, level: f64) -> Measurement {
+        let ((rows, columns), masses) = (self.shape(), masses.lowered(level));
+        let (log_rows, log_columns) = (vec![0.0; rows], vec![f64::NEG_INFINITY; columns]);
+        let mut out = Marginals { log_rows, log_columns, doubtful: Vec::new() };
+        let (mean_costs, transform);
+        if let Some(factored) = self.factored.as_ref().filter(|_| rows > 0) {
+            let (mut work, mut values) = (Default::default(), vec![0.0; rows]);
+            factored.log_apply(false, v, &mut out.log_rows, &mut work);
+            row_potential(masses, &out.log_rows, &mut values);
+            factored.log_apply(true, &values, &mut out.log_columns, &mut work);
+            bulk::axpy(1.0, v, &mut out.log_columns);
+            let known = factored.mean_costs(v, &out.log_rows, &mut values);
+            (mean_costs, transform) = (known.then_some(values), None);
+        } else {
+            let (base, scan) = (self.cost.base(), Scan::new(v, self.reg, self.accuracy));
+            let sums =
+                on_the_fly(&self.cost, &scan, masses.rebased(base / self.reg), &mut out, true);
+            out.log_rows.iter_mut().for_each(|log| *log -= base / self.reg);
+            mean_costs = Some(sums.iter().map(|row| row.mean_cost()).collect());
+            let least = sums.iter().map(|row| base - self.reg * row.top);
+            transform = self.cost.near_points().is_none().then(|| least.collect());
+        }
+        let Marginals { log_rows, log_columns: mut sums, .. } = out;
+        simd::exp(&mut sums);
+        Measurement { log_rows, sums, level, mean_costs, transform }
+    }
+}
