@@ -26,6 +26,7 @@ mod npz;
 mod picture;
 mod read;
 mod table;
+mod tagged;
 mod workbook;
 mod write;
 

@@ -75,13 +75,19 @@ impl Archive<'_> {
 
     fn sparse(&mut self) -> Result<Data> {
         let format = self.open("format", |stream, _| npy::read_word(stream))?;
-        let [rows, columns] = self.indices("shape", LONGEST_SIDE + 1)?[..] else {
-            return Err(Error::new("the sparse array does not have two dimensions"));
+        let sides = self.indices("shape", LONGEST_SIDE + 1)?;
+        let (rows, columns) = match sides[..] {
+            [length] => (1, length),
+            [rows, columns] => (rows, columns),
+            _ => return Err(Error::new("the sparse array is neither a vector nor a matrix")),
         };
         let Array { shape, mut values } = self.array("data")?;
         let [i, j] = match (format.as_str(), &shape[..]) {
             ("csr", &[count]) => self.compressed(rows, columns, count)?,
             ("csc", &[count]) => self.compressed(columns, rows, count).map(|[j, i]| [i, j])?,
+            ("coo", &[count]) if sides.len() == 1 => {
+                [vec![0; count], self.indices("coords", columns)?]
+            }
             ("coo", [_]) => [self.indices("row", rows)?, self.indices("col", columns)?],
             ("bsr", &[count, height, width]) if height > 0 && width > 0 => {
                 let [i, j] = self.compressed(rows / height, columns / width, count)?;
@@ -119,7 +125,7 @@ impl Archive<'_> {
             return Err(mismatch());
         }
         let entries = TriMat::from_triplets((rows, columns), i, j, values);
-        Ok(Data::new(vec![rows, columns], Values::Sparse(entries)))
+        Ok(Data::new(sides, Values::Sparse(entries)))
     }
 }
 

@@ -2,45 +2,58 @@
 
 use std::io::{Cursor, Write};
 
-use image::{ColorType, DynamicImage, GrayImage, ImageDecoder, ImageFormat, ImageReader, Limits};
-use tiff::decoder::DecodingResult;
+use image::{DynamicImage, GrayImage, ImageDecoder, ImageFormat, ImageReader, Limits};
 
 use super::data::{Data, Origin, Values, reserve};
 use super::error::guarded;
-use super::{Error, Result};
+use super::{Error, Result, Role, tagged};
 
 /// The most pixels in a picture: 16,384 squared.
-const MOST_PIXELS: u64 = 1 << 28;
+pub(super) const MOST_PIXELS: u64 = 1 << 28;
 /// Neither PNG nor JPEG packs more pixels into a byte: deflate shrinks 1-bit pixels 1,032-fold.
 const MOST_PIXELS_A_BYTE: u64 = 8 * 1032;
-/// The shares of red, green and blue in grey, in thousandths (ITU-R BT.601). Whole numbers keep a
-/// grey pixel's level exact.
-const LUMA: [f64; 3] = [299.0, 587.0, 114.0];
+
+/// Grey level times opacity for each pixel, in the file's own units.
+pub(super) struct Pixels {
+    /// Height, then width.
+    pub shape: [usize; 2],
+    pub values: Vec<f64>,
+    /// The level of a mass of 1.
+    pub white: f64,
+}
+
+/// The grey level of a colour (ITU-R BT.601). Whole shares keep a grey pixel's level exact.
+pub(super) fn luma([red, green, blue]: [f64; 3]) -> f64 {
+    (299.0 * red + 587.0 * green + 114.0 * blue) / 1000.0
+}
 
 pub(super) fn format(bytes: &[u8]) -> Option<ImageFormat> {
-    let known = [ImageFormat::Png, ImageFormat::Jpeg, ImageFormat::Tiff];
-    image::guess_format(bytes).ok().filter(|format| known.contains(format))
+    match image::guess_format(bytes) {
+        Ok(format @ (ImageFormat::Png | ImageFormat::Jpeg)) => Some(format),
+        _ => tagged::has_magic(bytes).then_some(ImageFormat::Tiff),
+    }
 }
 
-pub(super) fn read(bytes: &[u8], format: ImageFormat, invert: bool) -> Result<Data> {
-    let (shape, values) = guarded("picture", || {
-        if format == ImageFormat::Tiff
-            && let Some(found) = read_measurements(bytes, invert)?
-        {
-            return Ok(found);
-        }
-        let picture = decode(bytes, format)?;
-        Ok(([picture.height(), picture.width()], masses(picture, invert)?))
+/// Reads masses from 0 to 1, or for a matrix the levels as they are stored.
+pub(super) fn read(bytes: &[u8], format: ImageFormat, invert: bool, role: Role) -> Result<Data> {
+    let Pixels { shape, mut values, white } = guarded("picture", || match format {
+        ImageFormat::Tiff => tagged::read(bytes, invert),
+        _ => pixels(decode(bytes, format)?, invert),
     })?;
-    let shape = shape.map(|side| side as usize).to_vec();
-    Ok(Data { origin: Origin::Picture, ..Data::new(shape, Values::Double(values)) })
+    let mut notes = Vec::new();
+    if role != Role::Matrix {
+        values.iter_mut().for_each(|level| *level /= white);
+    } else if white > 1.0 {
+        notes.push(format!("read its grey levels, from 0 to {white}, as the numbers"));
+    }
+    Ok(Data { origin: Origin::Picture, notes, ..Data::new(shape.to_vec(), Values::Double(values)) })
 }
 
-fn unreadable(error: impl std::fmt::Display) -> Error {
+pub(super) fn unreadable(error: impl std::fmt::Display) -> Error {
     Error::new(format_args!("the picture cannot be read: {}", error.to_string().trim()))
 }
 
-fn check_size(width: u32, height: u32, most: u64) -> Result<()> {
+pub(super) fn check_size(width: u32, height: u32, most: u64) -> Result<()> {
     let cause = match u64::from(width) * u64::from(height) {
         pixels if pixels > most => "more than the file can hold".to_owned(),
         pixels if pixels > MOST_PIXELS => format!("and the limit is {MOST_PIXELS}"),
@@ -62,8 +75,7 @@ fn decode(bytes: &[u8], format: ImageFormat) -> Result<DynamicImage> {
     reader.limits(limits);
     let mut decoder = reader.into_decoder().map_err(unreadable)?;
     let (width, height) = decoder.dimensions();
-    let packed = MOST_PIXELS_A_BYTE * bytes.len() as u64;
-    check_size(width, height, if format == ImageFormat::Tiff { u64::MAX } else { packed })?;
+    check_size(width, height, MOST_PIXELS_A_BYTE * bytes.len() as u64)?;
     let orientation = decoder.orientation();
     let mut picture = DynamicImage::from_decoder(decoder).map_err(unreadable)?;
     if let Ok(orientation) = orientation {
@@ -72,46 +84,17 @@ fn decode(bytes: &[u8], format: ImageFormat) -> Result<DynamicImage> {
     Ok(picture)
 }
 
-/// Grey level times opacity, both from 0 to 1.
-fn masses(picture: DynamicImage, invert: bool) -> Result<Vec<f64>> {
-    let mass = |[red, green, blue, alpha]: [f64; 4], full: f64| {
-        let grey = (LUMA[0] * red + LUMA[1] * green + LUMA[2] * blue) / 1000.0;
-        (if invert { full - grey } else { grey }) / full * (alpha / full)
+fn pixels(picture: DynamicImage, invert: bool) -> Result<Pixels> {
+    let (shape, colour) = ([picture.height() as usize, picture.width() as usize], picture.color());
+    let white = if colour.bytes_per_pixel() > colour.channel_count() { 65535.0 } else { 255.0 };
+    let level = |[red, green, blue, alpha]: [f64; 4]| {
+        let grey = luma([red, green, blue]) / (65535.0 / white);
+        (if invert { white - grey } else { grey }) * (alpha / 65535.0)
     };
     let mut values = Vec::new();
-    reserve(&mut values, picture.width() as usize * picture.height() as usize)?;
-    if matches!(picture.color(), ColorType::Rgb32F | ColorType::Rgba32F) {
-        values.extend(picture.into_rgba32f().pixels().map(|p| mass(p.0.map(f64::from), 1.0)));
-    } else {
-        values.extend(picture.into_rgba16().pixels().map(|p| mass(p.0.map(f64::from), 65535.0)));
-    }
-    Ok(values)
-}
-
-/// Reads the grey TIFF files of instruments, whose floats and 32-bit counts `image` refuses. They
-/// have no white, so `invert` measures down from the largest value.
-fn read_measurements(bytes: &[u8], invert: bool) -> Result<Option<([u32; 2], Vec<f64>)>> {
-    let mut decoder = tiff::decoder::Decoder::new(Cursor::new(bytes)).map_err(unreadable)?;
-    if decoder.more_images() {
-        return Err(Error::new("has several pages; save one of them, or a volume as .npy"));
-    }
-    if !matches!(decoder.colortype(), Ok(tiff::ColorType::Gray(32 | 64))) {
-        return Ok(None);
-    }
-    let (width, height) = decoder.dimensions().map_err(unreadable)?;
-    check_size(width, height, u64::MAX)?;
-    let mut values: Vec<f64> = match decoder.read_image().map_err(unreadable)? {
-        DecodingResult::F32(values) => values.into_iter().map(f64::from).collect(),
-        DecodingResult::U32(values) => values.into_iter().map(f64::from).collect(),
-        DecodingResult::I32(values) => values.into_iter().map(f64::from).collect(),
-        DecodingResult::F64(values) => values,
-        _ => return Ok(None),
-    };
-    if invert {
-        let white = values.iter().copied().fold(0.0, f64::max);
-        values.iter_mut().for_each(|value| *value = white - *value);
-    }
-    Ok((values.len() == width as usize * height as usize).then_some(([height, width], values)))
+    reserve(&mut values, shape[0] * shape[1])?;
+    values.extend(picture.into_rgba16().pixels().map(|pixel| level(pixel.0.map(f64::from))));
+    Ok(Pixels { shape, values, white })
 }
 
 /// Writes 8-bit grey, from black at 0 (or the least value, if that is negative) to white.

@@ -163,7 +163,7 @@ impl Reader {
         } else if bytes.starts_with(npy::MAGIC) {
             npy::read(&mut &bytes[..], bytes.len() as u64)
         } else if let Some(format) = picture::format(&bytes) {
-            picture::read(&bytes, format, self.invert)
+            picture::read(&bytes, format, self.invert, role)
         } else if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
             Err(Error::new("is an old or password-protected workbook; save it as .xlsx or CSV"))
         } else if matches!(

@@ -17,7 +17,7 @@ const MOST_BYTES: usize = 1 << 30;
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
 pub(super) fn read(bytes: &[u8], part: Option<&str>, reader: &Reader, role: Role) -> Result<Data> {
-    let (name, text, others) = guarded("workbook", || choose(bytes, part))?;
+    let (name, text, others) = guarded("workbook", || choose(bytes, part, role))?;
     let sheet = format!("sheet {}", quoted(&name));
     let mut data = table::read(&text, &reader.clone().delimiter(b'\t'), role, true)
         .map_err(|error| error.in_part(&sheet))?;
@@ -33,7 +33,7 @@ fn damaged(error: calamine::XlsxError) -> Error {
 
 /// The name and text of the sheet asked for, or else of the one visible sheet that has numbers,
 /// and whether others were passed over unasked.
-fn choose(bytes: &[u8], part: Option<&str>) -> Result<(String, String, bool)> {
+fn choose(bytes: &[u8], part: Option<&str>, role: Role) -> Result<(String, String, bool)> {
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
     let sheets = workbook.sheets_metadata().to_vec();
     let mut found = Vec::new();
@@ -44,7 +44,10 @@ fn choose(bytes: &[u8], part: Option<&str>) -> Result<(String, String, bool)> {
         };
         if wanted {
             let (text, has_numbers) = as_text(&mut workbook, &sheet.name)?;
-            found.extend((has_numbers || part.is_some()).then(|| (sheet.name.clone(), text)));
+            let has_labels = role == Role::Labels && !text.is_empty();
+            found.extend(
+                (has_numbers || has_labels || part.is_some()).then(|| (sheet.name.clone(), text)),
+            );
         }
     }
     let cause = match (found.pop(), part) {
@@ -66,8 +69,9 @@ fn as_text(workbook: &mut Workbook<'_>, sheet: &str) -> Result<(String, bool)> {
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
     let (mut text, mut has_numbers) = (String::new(), false);
     let mut last = None;
-    while let Some(cell) = cells.next_cell().map_err(damaged)? {
-        let shown = match cell.get_value() {
+    while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(damaged)? {
+        let shown = match &cell.value {
+            DataRef::Empty if cell.formula.is_some() => table::UNSAVED.to_owned(),
             DataRef::Empty => continue,
             DataRef::Int(value) => value.to_string(),
             DataRef::Float(value) => Shortest(*value).to_string(),
@@ -79,7 +83,7 @@ fn as_text(workbook: &mut Workbook<'_>, sheet: &str) -> Result<(String, bool)> {
             DataRef::DateTime(_) => "a date".to_owned(),
             DataRef::Error(error) => error.to_string(),
         };
-        let (row, column) = cell.get_position();
+        let (row, column) = cell.pos;
         if Some((row, column)) <= last || row >= MOST_ROWS || column >= MOST_COLUMNS {
             return Err(Error::new("the workbook is damaged: a cell is out of place"));
         }
@@ -89,7 +93,7 @@ fn as_text(workbook: &mut Workbook<'_>, sheet: &str) -> Result<(String, bool)> {
         let (last_row, last_column) = last.replace((row, column)).unwrap_or((0, 0));
         let tabs = if row == last_row { column - last_column } else { column };
         text.extend((last_row..row).map(|_| '\n').chain((0..tabs).map(|_| '\t')));
-        has_numbers = has_numbers || table::is_number(shown.trim());
+        has_numbers = has_numbers || table::is_number(shown.trim()) || shown == table::UNSAVED;
         text += &shown.replace('"', "'");
     }
     Ok((text, has_numbers))

@@ -94,6 +94,17 @@ impl Output {
         self.format == Format::Market
     }
 
+    /// Refuses a sparse matrix of about this many entries if it would not fit in memory. The
+    /// message ends with the `alternative`.
+    pub fn check_sparse(&self, entries: f64, alternative: &'static str) -> Result<()> {
+        check::room(
+            &format!("a sparse matrix of {entries:.0e} entries or more"),
+            4.0 * entries,
+            alternative,
+        )
+        .map_err(|error| Error::new(error).in_file(self.path.display()))
+    }
+
     /// Writes the array, with the last axis changing fastest. A vector is one column.
     pub fn write(&self, values: &[f64]) -> Result<()> {
         check::length("the array", self.shape.iter().product(), values.len())

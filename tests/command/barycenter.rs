@@ -70,6 +70,13 @@ fn costs_are_shared_or_one_for_each_input() {
 }
 
 #[test]
+fn the_columns_of_several_costs_are_matched_by_name() {
+    let desk = Desk::with(&[("one.csv", "1"), ("C.csv", "A,B\n0,4\n"), ("D.csv", "B,A\n5,1\n")]);
+    let report = desk.report("barycenter one.csv one.csv --cost C.csv --cost D.csv", 0);
+    assert_brackets(&report, 0.5, 0.01);
+}
+
+#[test]
 fn bad_input_names_the_file_or_flag() {
     let desk = Desk::with(ENDS);
     write_array(desk.path("square.png"), &[2, 2], &[1.0; 4]).unwrap();

@@ -94,6 +94,19 @@ fn points_take_weights_from_a_column_or_a_file_and_match_by_name() {
 }
 
 #[test]
+fn labels_that_are_numbers_are_matched_and_a_misspelt_one_is_refused() {
+    let desk = Desk::with(&[
+        ("by-id.csv", "id,cost\n17,1\n4,2\n9,3\n"),
+        ("by-name.csv", "town,cost\nA,1\nB,2\nC,3\n"),
+        ("ids.csv", "id,weight\n9,1\n17,0\n4,0\n"),
+        ("slip.csv", "C,1\nA,0\nBe,0\n"),
+        ("one.csv", "1"),
+    ]);
+    assert_brackets(&desk.report("ot ids.csv one.csv --cost by-id.csv", 0), 3.0, 1e-9);
+    desk.refuses("ot slip.csv one.csv --cost by-name.csv", &["slip.csv", "\"Be\""]);
+}
+
+#[test]
 fn a_pair_missing_from_a_sparse_cost_is_forbidden() {
     let cost = "%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 0\n2 1 2\n2 2 0\n";
     let desk = Desk::with(&[("a.csv", "0.3 0.7"), ("b.csv", "0.6 0.4"), ("cost.mtx", cost)]);

@@ -122,6 +122,17 @@ fn outputs_are_checked_first_and_a_refused_run_changes_no_file() {
 }
 
 #[test]
+fn a_sparse_plan_that_cannot_fit_is_refused_before_the_solve() {
+    let (desk, mut random) = (Desk::with(&[]), fastrand::Rng::with_seed(3));
+    let line: Vec<_> = (0..2_000_000).map(|_| random.f64()).collect();
+    write_array(desk.path("x.npy"), &[line.len()], &line).unwrap();
+    for accuracy in ["--reg 0.1", "--eps 1e-3"] {
+        let line = format!("ot x.npy x.npy {accuracy} --plan p.mtx");
+        desk.refuses(&line, &["p.mtx", "GiB", "--potentials"]);
+    }
+}
+
+#[test]
 fn a_closed_pipe_is_no_fault() {
     let desk = Desk::with(&[("x.csv", "x\n1\n2\n")]);
     for line in ["ot x.csv x.csv --plan p.csv", "ot --help"] {

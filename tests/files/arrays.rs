@@ -146,6 +146,18 @@ fn broken_numpy_files_are_refused() {
 }
 
 #[test]
+fn a_sparse_array_may_be_a_vector() {
+    let members = [
+        ("format", npy("|S3", false, "", *b"coo")),
+        ("shape", integers("1,", &[3])),
+        ("coords", integers("1, 2", &[2, 0])),
+        ("data", integers("2,", &[5, 4])),
+    ];
+    let found = array("x.npz", zip(members.map(|(name, bytes)| (format!("{name}.npy"), bytes))));
+    assert_eq!((found.shape, found.values), (vec![3], vec![4.0, 0.0, 5.0]));
+}
+
+#[test]
 fn every_scipy_format_gives_the_same_matrix() {
     for members in scipy_members() {
         assert_eq!(array("x.npz", zip(members)).values, [1, 0, 2, 0, 0, 3, 0, 4].map(f64::from));

@@ -51,6 +51,7 @@ static FILES: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
     files.push(tables::workbook(&[("Costs", tables::SHEET)]));
     let formats = [ImageFormat::Png, ImageFormat::Jpeg, ImageFormat::Tiff];
     files.extend(formats.map(|format| pictures::encoded(&pictures::ramp(), format)));
+    files.extend(pictures::tagged_kinds());
     files
 });
 

@@ -35,6 +35,10 @@ pub const SAVED: &[&str] = &[
     ",2019,2020\ndepot 1,1234.5,-2\n\"two,\nlines\",0.25,7\n#ff0000,3,0.5\n",
     "depot 1\t1234.5\t-2\ndepot 2\t0.25\t7\ndepot 3\t3\t0.5\n",
     ",,\n,x,y,remark\n,1234.5,-2,\n,0.25,7,checked\n,3,0.5,\n",
+    ",Unnamed: 0,id,x,y\n0,0,7,1234.5,-2\n1,1,8,0.25,7\n2,2,4,3,0.5\n",
+    ",town,x,y\n0,A,1234.5,-2\n1,B,0.25,7\n2,C,3,0.5\n",
+    "0,A,1234.5,-2\n1,B,0.25,7\n2,C,3,0.5\n",
+    "row,col\n1234.5,-2\n0.25,7\n3,0.5\n",
     "day,x,y,Total\n2024-01-01,1234.5,-2,1232.5\n2024-01-02,0.25,7,7.25\n2024-01-03,3,0.5,3.5\n",
 ];
 
@@ -84,11 +88,15 @@ fn a_vector_is_a_row_or_a_column() {
         ",0\n0,0.25\n1,0.5\n2,2.0\n",
         "0,0.25\n1,0.5\n2,2.0\n",
         "a;b;c\n0,25;0,5;2\n",
+        ",town,weight\n0,A,0.25\n1,B,0.5\n2,C,2\n",
+        "land,town,weight\nnorth,A,0.25\n,B,0.5\n,C,2\n",
         "north,0.25\nsouth,0.5\nwest,2\n",
     ] {
         let data = read(&Reader::new(), "weights.csv", text, Role::Vector).unwrap();
         assert_eq!(data.into_array().unwrap().values, [0.25, 0.5, 2.0], "{text:?}");
     }
+    let counts = read(&Reader::new(), "series.csv", ",0\n0,12\n1,30\n", Role::Vector).unwrap();
+    assert_eq!(counts.into_array().unwrap().values, [12.0, 30.0]);
 }
 
 #[test]
@@ -96,6 +104,8 @@ fn what_is_skipped_is_said_and_a_clean_file_gets_no_note() {
     let notes =
         |text| read(&Reader::new(), "t.csv", text, Role::Points).unwrap().notes().join("\n");
     assert_eq!(notes("0.5,1\n2,3\n\n"), "");
+    assert!(notes("0,1,2\n5,5,5\n").contains("--header yes"));
+    assert!(notes("0,5.5\n1,6.5\n2,5.5\n3,6.5\n").contains("--row-labels yes"));
     let said = notes("Title\nname,x,y\na,1,2\n\nb,3,4\nTotal,4,6\n");
     for words in ["2 lines above", "column 1 (\"name\")", "1 line without", "\"Total, 4, 6\""] {
         assert!(said.contains(words), "{said:?} lacks {words:?}");
@@ -200,6 +210,7 @@ pub fn workbook(sheets: &[(&str, &[&[&str]])]) -> Vec<u8> {
             for (j, cell) in ('B'..).zip(*row) {
                 cells += &match cell.parse::<f64>() {
                     Ok(_) => format!(r#"<c r="{j}{i}"><v>{cell}</v></c>"#),
+                    Err(_) if cell.starts_with('=') => format!(r#"<c r="{j}{i}"><f>1</f><v/></c>"#),
                     Err(_) => format!(r#"<c r="{j}{i}" t="inlineStr"><is><t>{cell}</t></is></c>"#),
                 };
             }
@@ -236,4 +247,18 @@ fn a_workbook_gives_its_one_sheet_of_numbers_or_the_one_named() {
     assert_refused("b.xlsx", &two, Role::Matrix, &["#NAME", "\"Supply\", \"Costs\""]);
     assert_eq!(array("b.xlsx#costs", &two).values, NUMBERS);
     assert_refused("b.xlsx#Supply", &two, Role::Matrix, &["cell C3"]);
+}
+
+#[test]
+fn a_formula_with_no_saved_result_is_named_unless_it_is_a_total() {
+    let sheet = |last| workbook(&[("A", &[&["x", "y", last], &["1", "2", "="], &["3", "4", "="]])]);
+    assert_refused("b.xlsx", sheet("z"), Role::Matrix, &["cell D3", "formula"]);
+    assert_eq!(array("b.xlsx", sheet("Total")).values, [1.0, 2.0, 3.0, 4.0]);
+}
+
+#[test]
+fn a_workbook_may_hold_labels_alone() {
+    let bytes = workbook(&[("A", &[&["rows"], &["columns"], &["rows"]])]);
+    let labels = read(&Reader::new(), "b.xlsx", bytes, Role::Labels).unwrap();
+    assert_eq!(labels.into_array().unwrap().values, [0.0, 1.0, 0.0]);
 }

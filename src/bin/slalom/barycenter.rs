@@ -22,7 +22,8 @@ struct Input {
 
 /// One for all measures, or one for each.
 enum Geometry {
-    Matrices(Vec<Data>),
+    /// Each with the order of its columns, if that is not the first one's.
+    Matrices(Vec<(Data, Option<Vec<usize>>)>),
     Grids(Vec<Vec<usize>>),
 }
 
@@ -159,6 +160,13 @@ impl Input {
             measures.push(files.in_order(weights, cost.row_names(), Data::into_masses)?);
         }
         let shape = vec![costs[0].matrix_shape()?.1];
+        let names = costs[0].column_names().to_vec();
+        let ordered = |cost: Data| {
+            files
+                .order(&names, cost.column_names(), cost.file(), "columns")
+                .map(|order| (cost, order))
+        };
+        let costs = costs.into_iter().map(ordered).collect::<Result<_>>()?;
         Ok(Self { measures, shape, geometry: Geometry::Matrices(costs) })
     }
 
@@ -167,7 +175,10 @@ impl Input {
             Grid::between(shape, &self.shape).map(Cost::from).map_err(Failure::new)
         };
         match &self.geometry {
-            Geometry::Matrices(costs) => costs.iter().map(as_cost).collect(),
+            Geometry::Matrices(costs) => costs
+                .iter()
+                .map(|(cost, order)| Ok(reordered(as_cost(cost)?, order.as_deref())))
+                .collect(),
             Geometry::Grids(shapes) => shapes.iter().map(grid).collect(),
         }
     }
@@ -177,4 +188,9 @@ impl Input {
         let measures = counted(self.measures.len() as u64, "measure", "measures");
         format!("Barycenter of {measures} on {} {support}", sides(&self.shape))
     }
+}
+
+fn reordered<'a>(cost: Cost<'a>, order: Option<&'a [usize]>) -> Cost<'a> {
+    let (Some(order), (rows, columns)) = (order, cost.shape()) else { return cost };
+    Cost::from_fn(rows, columns, move |i, j| cost.get(i, order[j]).unwrap_or(f64::NAN))
 }

@@ -11,6 +11,7 @@ use slalom::io::{Array, Data, Output, Reader, Role, Stored};
 use crate::arguments::Common;
 use crate::console;
 use crate::failure::{Failure, Result};
+use crate::names::{self, Match};
 
 /// An odd number with well-mixed bits: 2⁶⁴ over the golden ratio.
 const MIXER: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -145,6 +146,37 @@ impl Files {
         Ok(cost)
     }
 
+    /// Where each of the `wanted` names is among a file's own, which are those of its `parts`, if
+    /// they are in another order.
+    pub fn order(
+        &self,
+        wanted: &[String],
+        own: &[String],
+        file: &str,
+        parts: &str,
+    ) -> Result<Option<Vec<usize>>> {
+        match names::compare(wanted, own) {
+            Match::InPlace => {}
+            Match::Reordered(order) => {
+                self.note(file, format_args!("matched its {parts} to the other file's by name"));
+                return Ok(Some(order));
+            }
+            Match::Doubtful => self.note(
+                file,
+                format_args!(
+                    "took its {parts} in their order, though the other file's names differ"
+                ),
+            ),
+            Match::Stranger(name) => {
+                return Err(Failure::new(format_args!(
+                    "{file}: its {parts} are in another order than the other file's, which has no \
+                     {name:?}; give them the same names"
+                )));
+            }
+        }
+        Ok(None)
+    }
+
     /// The entries of a list, in the order of `names` if its own labels are those in another order.
     pub fn in_order(
         &self,
@@ -152,10 +184,7 @@ impl Files {
         names: &[String],
         convert: fn(Data) -> slalom::io::Result<Array>,
     ) -> Result<Vec<f64>> {
-        let order = order_by_name(names, list.row_names());
-        if order.is_some() {
-            self.note(list.file(), "matched its entries to the other file's by their labels");
-        }
+        let order = self.order(names, list.row_names(), list.file(), "entries")?;
         let values = convert(list)?.values;
         Ok(match order.filter(|order| order.len() == values.len()) {
             Some(order) => order.into_iter().map(|at| values[at]).collect(),
@@ -218,17 +247,6 @@ pub fn entries(data: &Data) -> usize {
 
 pub fn sides(shape: &[usize]) -> String {
     shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ")
-}
-
-/// Where each of `wanted` is in `found`, if those are the same distinct names in another order.
-pub fn order_by_name(wanted: &[String], found: &[String]) -> Option<Vec<usize>> {
-    if wanted.len() != found.len() || wanted == found {
-        return None;
-    }
-    let mut places: HashMap<_, _> = found.iter().map(|name| name.to_lowercase()).zip(0..).collect();
-    let order: Option<Vec<_>> =
-        wanted.iter().map(|name| places.remove(&name.to_lowercase())).collect();
-    order.filter(|order| !order.is_sorted())
 }
 
 fn header_hint(found: usize, expected: usize) -> &'static str {

@@ -9,6 +9,7 @@ mod group;
 mod monitor;
 #[cfg(feature = "mpi")]
 mod mpi;
+mod names;
 mod ot;
 mod solve;
 mod summary;

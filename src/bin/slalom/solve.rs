@@ -92,28 +92,30 @@ fn read(arguments: &Solve, files: &mut Files) -> Result<(Data, Input)> {
         None => Blocks::Auto,
     };
     let is_entropy = arguments.objective == Objective::Entropy;
-    let mut per_variable =
-        |given: &Option<PathBuf>, default: f64, least: f64| -> Result<Values<'static>> {
-            let Some(path) = given else { return Ok(default.into()) };
-            if let Some(number) = number::<f64>(path) {
-                return Ok(number.into());
-            }
-            let list =
-                files.list_for(path, columns, format_args!("columns in {}", matrix.file()))?;
-            list.check(|_, value| {
-                (value < least).then_some("is negative, which this prior cannot be")
-            })?;
-            Ok(files.in_order(list, matrix.column_names(), Data::into_array)?.into())
-        };
-    let none = f64::NEG_INFINITY;
+    let mut per_variable = |given: &Option<PathBuf>,
+                            default: f64,
+                            fault: &dyn Fn(f64) -> Option<&'static str>|
+     -> Result<Values<'static>> {
+        let Some(path) = given else { return Ok(default.into()) };
+        if let Some(number) = number::<f64>(path) {
+            return Ok(number.into());
+        }
+        let list = files.list_for(path, columns, format_args!("columns in {}", matrix.file()))?;
+        list.check(|_, value| fault(value))?;
+        Ok(files.in_order(list, matrix.column_names(), Data::into_array)?.into())
+    };
     let input = Input {
-        prior: per_variable(
-            &arguments.prior,
-            f64::from(is_entropy),
-            if is_entropy { 0.0 } else { none },
-        )?,
-        lower: per_variable(&arguments.lower, none, none)?,
-        upper: per_variable(&arguments.upper, f64::INFINITY, none)?,
+        prior: per_variable(&arguments.prior, f64::from(is_entropy), &|value| match value {
+            _ if value.is_infinite() => Some("is not finite"),
+            ..0.0 if is_entropy => Some("is negative, which this prior cannot be"),
+            _ => None,
+        })?,
+        lower: per_variable(&arguments.lower, f64::NEG_INFINITY, &|value| {
+            (value == f64::INFINITY).then_some("cannot be a lower bound")
+        })?,
+        upper: per_variable(&arguments.upper, f64::INFINITY, &|value| {
+            (value == f64::NEG_INFINITY).then_some("cannot be an upper bound")
+        })?,
         rhs: files.in_order(rhs, matrix.row_names(), Data::into_array)?,
         blocks,
     };

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::columns::Columns;
 use super::dialect::Dialect;
-use super::number::{Kind, is_number, kind, parse_number};
+use super::number::{Kind, UNSAVED, UNSAVED_CAUSE, is_number, kind, parse_number};
 use super::text::{Row, Rows};
 use crate::io::data::reserve;
 use crate::io::error::{counted, quoted};
@@ -102,6 +102,9 @@ impl Parser<'_> {
         let hint = match kind(cell) {
             Kind::Empty if !row.has_cell(at) && !self.dialect.sheet => return self.ragged(row),
             Kind::Empty => return Error::at(self.dialect.place(row.line, at), "the cell is empty"),
+            _ if cell == UNSAVED => {
+                return Error::at(self.dialect.place(row.line, at), UNSAVED_CAUSE);
+            }
             _ if is_number(cell) => " with the decimal mark of the other cells (see --decimal)",
             _ if cell.parse::<f64>().is_ok() => " that 64 bits can hold",
             Kind::Word if row.line == self.first_line => "; if this is a header, pass --header yes",

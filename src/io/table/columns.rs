@@ -1,20 +1,18 @@
 //! Decides which of a table's columns hold the numbers.
 
 use super::dialect::Dialect;
+use super::index::{counts_rows, is_index};
 use super::layout::{Layout, is_total, typical};
-use super::number::{Kind, counts_from, parse_number};
+use super::number::{Kind, UNSAVED, counts_from, parse_number};
 use crate::io::error::{listed, quoted};
 use crate::io::{Decimal, Error, Reader, Result, Role};
-
-/// Names of a first column that numbers the rows.
-const INDEX_NAMES: [&str; 7] = ["#", "id", "idx", "index", "no.", "row", "unnamed: 0"];
 
 pub(super) struct Columns {
     /// The columns to read, in the order wanted.
     pub chosen: Vec<usize>,
     /// The columns that must stay empty, having been skipped for being so.
     pub empty: Vec<usize>,
-    /// The column of text that labels the rows.
+    /// The column that labels the rows.
     pub labels: Option<usize>,
     /// A name for each column of the file, or none at all.
     pub names: Vec<String>,
@@ -31,37 +29,24 @@ impl Columns {
         notes: &mut Vec<String>,
     ) -> Result<Self> {
         let Layout { body, left, width, .. } = layout;
-        let counts_rows = body.len() > 1
-            && matches!(counts_from(body.iter().map(|row| row.cell(*left))), Some(0 | 1));
-        let names = names(layout, dialect, counts_rows, role);
+        let names = names(layout, dialect, role);
         let length = typical(body.iter().map(|row| row.len())).unwrap_or(0);
         let count = length.max(*width).max(names.len());
         let mut columns = Self { chosen: vec![], empty: vec![], labels: None, names, count };
-        let mut skipped = columns.sort(layout, role);
+        let mut skipped = columns.sort(layout, reader, role);
 
-        let name = columns.names.get(*left).map(|name| name.to_lowercase());
-        // A comment or a title may start with any word, so the cells must look the part too.
-        let are_ids = || body.iter().all(|row| row.cell(*left).parse::<u64>().is_ok());
-        let names_index = |name: String| {
-            name.is_empty()
-                || INDEX_NAMES.contains(&name.as_str())
-                    && if layout.header().is_some() { are_ids() } else { counts_rows }
-        };
-        let is_index = match reader.row_labels {
-            Some(given) => given && (role != Role::Vector || body.len() > 1),
-            None => {
-                name.is_some_and(names_index)
-                    || (role == Role::Vector && counts_rows && columns.chosen.len() == 2)
-            }
-        };
-        if columns.chosen.len() > 1 && columns.chosen[0] == *left {
-            if is_index {
-                skipped.push((columns.chosen.remove(0), "row labels"));
-            } else if counts_rows && body.len() > 3 && matches!(role, Role::Points | Role::Grid) {
-                let hint = "counts the rows; if it only labels them, pass --row-labels yes";
-                let is_open = reader.row_labels.is_none() && reader.columns.is_empty();
-                notes.extend(is_open.then(|| format!("{} {hint}", columns.describe(*left))));
-            }
+        let is_open = reader.row_labels.is_none() && reader.columns.is_empty();
+        // The distances from the first of several points in a line count along both axes.
+        let is_distances = role == Role::Matrix && counts_from(body[0].cells()).is_some();
+        if is_open
+            && matches!(columns.chosen[..], [first, _, ..] if first == *left)
+            && counts_rows(layout)
+            && body.len() > 3
+            && role != Role::Vector
+            && !is_distances
+        {
+            let hint = "counts the rows; if it only labels them, pass --row-labels yes";
+            notes.push(format!("{} {hint}", columns.describe(*left)));
         }
         if columns.ends_with_totals(layout, dialect.decimal) {
             skipped.extend(columns.chosen.pop().map(|last| (last, "totals")));
@@ -78,8 +63,13 @@ impl Columns {
 
     /// Sorts the columns by what most of their cells hold, and returns those to skip, with why.
     /// Text or a gap between numbers is a fault, unless a header shows that it is meant.
-    fn sort(&mut self, layout: &Layout<'_>, role: Role) -> Vec<(usize, &'static str)> {
-        let mut skipped = Vec::new();
+    fn sort(
+        &mut self,
+        layout: &Layout<'_>,
+        reader: &Reader,
+        role: Role,
+    ) -> Vec<(usize, &'static str)> {
+        let (mut skipped, mut index) = (Vec::new(), None);
         for at in 0..self.count {
             let kinds: Vec<_> = layout.body.iter().map(|row| row.kind(at)).collect();
             let count = |wanted| kinds.iter().filter(|&&kind| kind == wanted).count();
@@ -98,9 +88,14 @@ impl Columns {
                 self.labels = self.labels.or(is_label.then_some(at));
                 skipped.push((at, if is_label { "row labels" } else { "text" }));
                 continue;
+            } else if self.chosen.is_empty() && is_index(at, &self.names, layout, reader, role) {
+                index = Some(at);
+                skipped.push((at, "row labels"));
+                continue;
             }
             self.chosen.push(at);
         }
+        self.labels = self.labels.or(index);
         skipped
     }
 
@@ -113,7 +108,7 @@ impl Columns {
             && layout.body.iter().all(|row| {
                 let value = |at: &usize| parse_number(row.cell(*at), decimal).unwrap_or(f64::NAN);
                 let sum: f64 = others.iter().map(value).sum();
-                (sum - value(last)).abs() <= 1e-3 * sum.abs()
+                row.cell(*last) == UNSAVED || (sum - value(last)).abs() <= 1e-3 * sum.abs()
             })
     }
 
@@ -166,7 +161,7 @@ impl Columns {
 
 /// The names of the columns, from a header, from a comment, or from a header that R has written
 /// with no cell above the row labels.
-fn names(layout: &Layout<'_>, dialect: Dialect, counts_rows: bool, role: Role) -> Vec<String> {
+fn names(layout: &Layout<'_>, dialect: Dialect, role: Role) -> Vec<String> {
     let length = layout.body.iter().map(|row| row.len()).max().unwrap_or(0);
     if let Some(header) = layout.header() {
         // Past the numbers a header may name empty columns, but a title has any length.
@@ -184,7 +179,7 @@ fn names(layout: &Layout<'_>, dialect: Dialect, counts_rows: bool, role: Role) -
             return names;
         }
     }
-    let is_labelled = counts_rows || layout.body[0].kind(0) == Kind::Word;
+    let is_labelled = counts_rows(layout) || layout.body[0].kind(0) == Kind::Word;
     match layout.above.last() {
         Some(row)
             if is_labelled && row.len() + 1 == length && (length > 2 || role == Role::Vector) =>

@@ -90,6 +90,8 @@ fn is_one_column(text: &str, reader: &Reader, role: Role, notes: &mut Vec<String
     if header >= Some(2)
         || role == Role::Matrix
         || wants_both
+        // The header that pandas gives a series with no name.
+        || rows[0].cells().eq(["", "0"])
         || (rows.len() == 1 && header.is_none())
     {
         return Ok(false);

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::number::{Kind, counts_from};
+use super::number::{Kind, UNSAVED, counts_from};
 use super::text::Row;
 use crate::io::{Error, Reader, Result, Role};
 
@@ -28,9 +28,11 @@ pub(super) fn typical(values: impl Iterator<Item = usize>) -> Option<usize> {
     counts.into_iter().max_by_key(|&(_, count)| count).map(|(value, _)| value)
 }
 
-/// One past a row's last number, or 0.
+/// One past a row's last number or formula, or 0.
 fn reach(row: &Row) -> usize {
-    (0..row.len()).rfind(|&at| row.kind(at) == Kind::Number).map_or(0, |at| at + 1)
+    (0..row.len())
+        .rfind(|&at| row.kind(at) == Kind::Number || row.cell(at) == UNSAVED)
+        .map_or(0, |at| at + 1)
 }
 
 pub(super) fn is_total(cell: &str) -> bool {
@@ -66,11 +68,15 @@ impl<'a> Layout<'a> {
                     == Some(Kind::Word);
             let set_apart = rows[at + 1..plain].iter().any(|row| reach(row) == 0)
                 || rows[plain].line - row.line > plain - at;
+            // Merged cells give a group's label to its first row alone.
+            let opens_group = rows[plain].kind(left) == Kind::Empty
+                && rows[plain].count(Kind::Word) > 0
+                && (left + 1..width).all(|at| row.kind(at) == rows[plain].kind(at));
             match numbers {
                 // Below a header, dashes stand for "no unit".
                 0 if at > 0 && row.cells().all(|cell| matches!(cell, "" | "-")) => true,
                 0 => words > usize::from(labelled && row.count(Kind::Missing) > 0),
-                _ if !starts_with_word => false,
+                _ if !starts_with_word || opens_group => false,
                 _ => set_apart || words > numbers || (!labelled && reach(row) != width),
             }
         };
@@ -117,8 +123,8 @@ impl<'a> Layout<'a> {
         run.max_by_key(|row| (names(row).min(self.width), Reverse(row.line))).copied()
     }
 
-    /// Whether the first row of numbers may be a header after all: `0, 1, 2` above numbers that
-    /// all have a decimal mark, or years after a label. `Some(true)` if it most likely is.
+    /// Whether the first row of numbers may be a header after all: `0, 1, 2` or years. It most
+    /// likely is, `Some(true)`, above numbers that all have a decimal mark or after a label.
     pub fn doubt(&self, columns: &[usize]) -> Option<bool> {
         /// In fewer rows than this, `0, 1` may well be the only point without a fraction.
         const MANY: usize = 8;
@@ -132,6 +138,7 @@ impl<'a> Layout<'a> {
             0 if rest.iter().all(has_marks) => {
                 Some(columns.len() > 2 || (columns.len() == 2 && rest.len() >= MANY))
             }
+            0 if columns.len() > 2 => Some(false),
             1800..2200 if columns.len() > 1 => Some(first.kind(self.left) == Kind::Word),
             _ => None,
         }

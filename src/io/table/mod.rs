@@ -6,6 +6,7 @@
 mod body;
 mod columns;
 mod dialect;
+mod index;
 mod labels;
 mod layout;
 mod number;
@@ -16,7 +17,7 @@ use columns::Columns;
 use dialect::Dialect;
 use layout::{Layout, is_total};
 use number::Kind;
-pub(super) use number::{is_number, parse_number};
+pub(super) use number::{UNSAVED, is_number, parse_number};
 pub(super) use text::decode;
 use text::{Row, Rows, sample};
 

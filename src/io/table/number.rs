@@ -2,6 +2,12 @@
 
 use crate::io::Decimal;
 
+/// Stands for a worksheet's formula whose result is not in the file, as scripts write them.
+pub(in crate::io) const UNSAVED: &str = "#FORMULA!";
+/// What is wrong with such a cell.
+pub(super) const UNSAVED_CAUSE: &str =
+    "the formula's result is not saved; open the workbook in a spreadsheet and save it";
+
 /// What a cell was meant to be, which decides the table's layout. A mistyped number must stop the
 /// reading, not pass for a label.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -7,7 +7,7 @@ use slalom::{Cost, Grid, Matrix, Points};
 
 use crate::arguments::Ot;
 use crate::failure::{Failure, Origins, Result};
-use crate::files::{Files, as_cost, not_a_picture, order_by_name, sides};
+use crate::files::{Files, as_cost, not_a_picture, sides};
 
 /// A transport problem as its files give it. Each pair is the source's, then the target's.
 pub struct Input {
@@ -104,11 +104,8 @@ impl Input {
         }
         let [source, target] = clouds;
         let dimension = source.dimension;
-        let order = order_by_name(source.names(), target.names())
-            .filter(|_| arguments.points.target_columns.is_empty());
-        if order.is_some() {
-            files.note(target.data.file(), "matched its columns to the source's by their names");
-        }
+        let wanted = if arguments.points.target_columns.is_empty() { source.names() } else { &[] };
+        let order = files.order(wanted, target.names(), target.data.file(), "columns")?;
         let (x, a) = source.split(weight_files[0], None, files)?;
         let (y, b) = target.split(weight_files[1], order, files)?;
         Ok(Self { weights: [a, b], geometry: Geometry::Points([x, y], dimension) })

@@ -1,9 +1,9 @@
 //! `slalom ot`.
 
 mod input;
+mod plan;
 
-use slalom::io::Output;
-use slalom::problem::transport::{Gap, Plan, Solution};
+use slalom::problem::transport::{Gap, Solution};
 use slalom::{Error, Settings, Status, Transport};
 
 use crate::arguments::Ot;
@@ -13,9 +13,6 @@ use crate::group::{Answer, Group};
 use crate::monitor::Monitor;
 use crate::summary::{Summary, rounded};
 use input::Input;
-
-/// The most of the plan's mass that a sparse file leaves out, unless `--tol` is less.
-const DROPPED_MASS: f64 = 1e-7;
 
 pub fn run(arguments: &Ot, group: &dyn Group) -> Result<Status> {
     let common = &arguments.common;
@@ -30,6 +27,7 @@ pub fn run(arguments: &Ot, group: &dyn Group) -> Result<Status> {
 
     let origins = origins(arguments);
     let cost = input.cost(arguments, &origins)?;
+    plan.iter().try_for_each(|output| plan::check(output, &input.weights, &cost, arguments))?;
     group.ready(&files)?;
     let Answer { summary, potentials: found, plan: whole } = monitor
         .watch(start.as_ref().map(|start| &start[rows..]), |settings| {
@@ -43,7 +41,7 @@ pub fn run(arguments: &Ot, group: &dyn Group) -> Result<Status> {
         common,
         &monitor,
         &[&|| write(&potentials, &found), &|| {
-            plan.iter().try_for_each(|output| write_plan(&whole, output, common.tol))
+            plan.iter().try_for_each(|output| plan::write(&whole, output, common.tol))
         }],
     )
 }
@@ -84,20 +82,6 @@ fn summarize(solution: &Solution<'_>, summary: Summary) -> Summary {
         .with("marginal_error", solution.marginal_error())
         .detail("mass", solution.mass(), rounded(solution.mass(), 7) != "1")
         .detail("reg", solution.reg(), false)
-}
-
-fn write_plan(plan: &Plan<'_>, output: &Output, tol: Option<f64>) -> Result<()> {
-    if !output.is_sparse() {
-        return Ok(output.write_rows(&|i, row| plan.write_rows(i, row))?);
-    }
-    let share = DROPPED_MASS.min(tol.unwrap_or(1.0)) / plan.shape().1 as f64;
-    let sparse = plan.to_sparse(share).map_err(|mut error| {
-        if let Error::TooLarge { alternative, .. } = &mut error {
-            *alternative = "a smaller --reg makes it sparser, and --potentials define it in full";
-        }
-        Failure::new(format_args!("--plan: {error}"))
-    })?;
-    Ok(output.write_sparse(sparse.view())?)
 }
 
 fn origins(arguments: &Ot) -> Origins {

@@ -1,0 +1,78 @@
+//! `--plan`: whether it can be held, and writing it.
+
+use slalom::io::Output;
+use slalom::problem::transport::{Gap, Plan};
+use slalom::{Cost, Error, Settings, Transport};
+
+use crate::arguments::Ot;
+use crate::failure::{Failure, Result};
+
+/// The most of the plan's mass that a sparse file leaves out, unless `--tol` is less.
+const DROPPED_MASS: f64 = 1e-7;
+/// Points on each side of the problem whose plan foretells the whole one's density.
+const SAMPLE: usize = 500;
+const SPARSER: &str = "a smaller --reg makes it sparser, and --potentials define it in full";
+
+/// The share of its row below which a sparse file drops an entry.
+fn share(columns: usize, tol: Option<f64>) -> f64 {
+    DROPPED_MASS.min(tol.unwrap_or(1.0)) / columns as f64
+}
+
+/// Refuses a sparse plan that will clearly not fit in memory.
+pub fn check(
+    output: &Output,
+    weights: &[Vec<f64>; 2],
+    cost: &Cost<'_>,
+    arguments: &Ot,
+) -> Result<()> {
+    let pairs = |sides: [usize; 2]| sides[0] as f64 * sides[1] as f64;
+    let heavy = weights
+        .each_ref()
+        .map(|weights| (0..weights.len()).filter(|&at| weights[at] > 0.0).collect::<Vec<_>>());
+    let most = pairs(heavy.each_ref().map(Vec::len));
+    if !output.is_sparse() || output.check_sparse(most, SPARSER).is_ok() {
+        return Ok(());
+    }
+    let picked = heavy.map(|heavy| {
+        let count = heavy.len().min(SAMPLE);
+        // Steps of the golden ratio fall in with no row length of a grid.
+        let place =
+            |at: usize| ((at as f64 * 0.618_033_988_749_895).fract() * heavy.len() as f64) as usize;
+        (0..count).map(|at| heavy[place(at)]).collect::<Vec<_>>()
+    });
+    let [rows, columns] = picked.each_ref().map(Vec::len);
+    let entry = |i: usize, j: usize| cost.get(picked[0][i], picked[1][j]).unwrap_or(f64::INFINITY);
+    let [source, target] =
+        [0, 1].map(|side| picked[side].iter().map(|&at| weights[side][at]).collect::<Vec<_>>());
+    let sample = || {
+        let problem =
+            Transport::new(&source, &target, Cost::from_fn(rows, columns, entry))?.normalize();
+        let settings = Settings::default().tol(1e-2).max_iter(200);
+        let solution = match arguments.accuracy.reg {
+            Some(reg) => problem.solve(reg, &settings)?,
+            None => problem.certify(Gap::default(), &settings)?,
+        };
+        solution.plan().to_sparse(share(columns, arguments.common.tol)).map(|plan| plan.nnz())
+    };
+    // Any plan has a few entries for each point, however many points there are.
+    let spread = sample().unwrap_or(0).saturating_sub(2 * (rows + columns));
+    let alternative = match arguments.accuracy.reg {
+        Some(_) => SPARSER,
+        None => "rounding spreads it over most pairs, so use a small --reg, or --potentials",
+    };
+    // Half, since a wrong refusal is worse than a late one.
+    Ok(output.check_sparse(0.5 * most * spread as f64 / pairs([rows, columns]), alternative)?)
+}
+
+pub fn write(plan: &Plan<'_>, output: &Output, tol: Option<f64>) -> Result<()> {
+    if !output.is_sparse() {
+        return Ok(output.write_rows(&|i, row| plan.write_rows(i, row))?);
+    }
+    let sparse = plan.to_sparse(share(plan.shape().1, tol)).map_err(|mut error| {
+        if let Error::TooLarge { alternative, .. } = &mut error {
+            *alternative = SPARSER;
+        }
+        Failure::new(format_args!("--plan: {error}"))
+    })?;
+    Ok(output.write_sparse(sparse.view())?)
+}
