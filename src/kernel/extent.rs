@@ -34,7 +34,7 @@ impl Extent {
 
     /// The same, as part of a problem that forbids pairs somewhere and has costs of this `range`.
     pub fn forbidding(self, range: f64) -> Self {
-        Self { range, forbids: true, ..self }
+        Self { range: range.max(self.range), forbids: true, ..self }
     }
 
     /// The same, with every finite entry taken at its word.

@@ -136,11 +136,9 @@ fn margins_with_different_totals_are_infeasible_unless_within_the_tolerance() {
                 let far = run(&targets(0.01));
                 assert_eq!(far.report().status, Status::Infeasible, "{method} {blocks:?}");
                 assert!(is_proof(&objective, &a, &targets(0.01), far.certificate().unwrap()));
-                // Only the default method promises an answer within the tolerance.
-                if method == Method::Aam {
-                    let near = run(&targets(1e-6));
-                    assert!(near.report().converged() && near.gap().abs() < 1e-4, "{near:?}");
-                }
+                let near = run(&targets(1e-6));
+                let met = near.report().converged() && near.gap().abs() < 1e-4;
+                assert!(met, "{method} {storage} {blocks:?} {near:?}");
             }
         }
     }

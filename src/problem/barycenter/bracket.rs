@@ -78,7 +78,7 @@ impl<'i, 'a> Bracket<'i, 'a> {
             Measured::new(&part.kernel, v, &part.measure.masses, Crew::default())
         });
         dual.obey(brake.clone());
-        let g: Vec<f64> = point.iter().map(|v| dual.reg * v).collect();
+        let g = dual.potentials(point);
         let f = dual.map(&g, |at, part, g| {
             found[at].transform.clone().unwrap_or_else(|| part.measure.cost.transform(g))
         });
@@ -86,11 +86,12 @@ impl<'i, 'a> Bracket<'i, 'a> {
         self.offer_dual(g, &f);
         self.raise(dual, f, &stop);
 
-        let mean = normalized(instance.mean_vector(found.iter().map(|found| &found.sums[..])));
+        let mean = normalized(dual.instance.mean_vector(found.iter().map(|found| &found.sums[..])));
         let unrounded = dual.map(point, |at, part, v| {
             part.measure.rounding(part.kernel.cost(), &mean).unrounded(&part.kernel, v, &found[at])
         });
-        let [error, cost] = instance.mean(unrounded.iter().map(|plan| [plan.error, plan.cost]));
+        let [error] = dual.instance.mean(unrounded.iter().map(|plan| [plan.error]));
+        let [cost] = instance.mean(unrounded.iter().map(|plan| [plan.cost]));
         let plans = dual.map(point, |at, part, v| {
             let stop = || brake.as_ref().is_some_and(Brake::is_on);
             part.measure.rounding(part.kernel.cost(), &mean).factored(
@@ -126,7 +127,7 @@ impl<'i, 'a> Bracket<'i, 'a> {
         });
         let plans = plans.collect();
         self.offer_plans(mean, plans);
-        let g: Vec<f64> = point.iter().map(|v| dual.reg * v).collect();
+        let g = dual.potentials(point);
         self.raise(dual, dual.map(&g, |_, part, g| part.measure.cost.transform(g)), &|| false);
         self.passes += 5;
     }

@@ -16,8 +16,9 @@ use crate::{Report, Result, Status};
 
 impl Bracket<'_, '_> {
     /// The default: anneal, and measure the bounds wherever they are expected to have met.
-    fn anneal(&mut self, warm: Option<Vec<f64>>, engine: &mut Engine<'_>) -> Result<(f64, Status)> {
-        let (instance, scale) = (self.instance, self.scale());
+    fn anneal(&mut self, engine: &mut Engine<'_>) -> Result<(f64, Status)> {
+        let (instance, scale) = (&self.instance.evened(), self.scale());
+        let warm = instance.warm_start(engine, 0.0)?;
         let mut reg = FIRST_REG * scale / if warm.is_some() { 27.0 } else { 3.0 };
         let mut annealing = Annealing::start(instance, reg, warm, engine)?;
         let (mut tol, mut idle_rounds) = (STAGE_TOL, 0);
@@ -107,20 +108,23 @@ pub(super) fn solve<'a>(
     gap: Gap,
     engine: &mut Engine<'_>,
 ) -> Result<Solution<'a>> {
-    let warm = instance.warm_start(engine, 0.0)?;
+    instance.warm_start(engine, 0.0)?;
     if instance.stranded {
         return Ok(instance.empty(0.0, engine.report(Status::Infeasible)));
     }
+    let instance = &instance.affording();
     let mut bracket = Bracket::new(instance, gap);
     let mut costs = instance.measures.iter().map(|measure| &measure.cost);
     instance
         .crew
         .together(costs.try_for_each(|cost| cost.check_reg(FIRST_REG * bracket.scale())))?;
     let (reg, status) = if engine.method().is_primal_dual() {
+        bracket.gap = gap.attainable(bracket.size(), 1.0);
         bracket.average(engine)?
     } else {
-        bracket.anneal(warm, engine)?
+        bracket.anneal(engine)?
     };
+    bracket.gap = gap;
     let status = status.measured(bracket.is_closed());
     engine.count_passes(bracket.passes);
 

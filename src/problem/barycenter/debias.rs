@@ -5,6 +5,7 @@
 
 use super::Barycenter;
 use super::anneal::Annealing;
+use super::caution::Caution;
 use super::instance::Instance;
 use crate::engine::{Crew, Engine, Problem};
 use crate::kernel::{Cost, EXACT, Kernel};
@@ -15,12 +16,10 @@ use crate::{Error, Result, Status};
 
 /// Each turn cuts its own error to this share of the mismatch. Less means fewer and longer turns.
 const TURN: f64 = 0.25;
-/// The least `θ`, over the error. More takes more rounds, and empties fewer cells by mistake.
-const WARINESS: f64 = 0.1;
 /// Rounds in a row that may fail to lower the error.
-const PATIENCE: usize = 50;
+const PATIENCE: usize = 200;
 
-/// The problem `min ½⟨d, Kd⟩ − (1 − θ)·⟨goal, d⟩ − θ·⟨d₀·goal, ln d⟩` in the variables `ln d`.
+/// The problem `min ½⟨d, Kd⟩ − ⟨(1 − θ)·goal, d⟩ − ⟨θ·d₀·goal, ln d⟩` in the variables `ln d`.
 ///
 /// With `θ = 0` its answer has `Kd = goal` wherever `d` is not zero, which takes `G` to stay as it
 /// is. With `θ = 1` it takes `q` to stay, which is always safe and often slow. Every member of a
@@ -31,7 +30,7 @@ pub(super) struct Sharpening<'c> {
     log_scale: f64,
     log_goal: Vec<f64>,
     /// `θ`, `ln d₀` and `θ·d₀·goal`.
-    caution: f64,
+    caution: Caution,
     log_start: Vec<f64>,
     anchor: Vec<f64>,
     /// `ln Kd` and `d·Kd`, at the point evaluated last.
@@ -79,7 +78,7 @@ impl<'c> Sharpening<'c> {
             log_goal: zeros.clone(),
             log_blurred: zeros.clone(),
             masses: zeros.clone(),
-            caution: 0.0,
+            caution: Caution::new(zeros.len()),
             log_start: zeros.clone(),
             anchor: zeros.clone(),
             work: [zeros.clone(), zeros],
@@ -105,12 +104,14 @@ impl<'c> Sharpening<'c> {
         distance(barycenter, self.masses.iter().map(|mass| mass / total))
     }
 
-    fn anchor_at(&mut self, log_d: &[f64], caution: f64) {
-        self.caution = caution;
+    fn anchor_at(&mut self, log_d: &[f64]) {
         self.log_start.copy_from_slice(log_d);
         bulk::combine(&mut self.anchor, log_d, &self.log_goal, |d, goal| d + goal);
         simd::exp(&mut self.anchor);
-        self.anchor.iter_mut().for_each(|mass| *mass *= caution);
+        self.anchor
+            .iter_mut()
+            .zip(&self.caution.shares)
+            .for_each(|(mass, caution)| *mass *= caution);
     }
 
     /// Anneals down to `reg`, and takes turns there until the two errors total at most `tol`.
@@ -124,7 +125,6 @@ impl<'c> Sharpening<'c> {
         let mut status = annealing.cool(reg, STAGE_TOL, engine)?;
         annealing.retune(reg, 1e-3 * tol.min(STAGE_TOL));
         let (mut least, mut idle_rounds) = (f64::INFINITY, 0);
-        let mut wariness = WARINESS;
         while status.may_continue() {
             let error = if status == Status::Converged && !engine.method().is_primal_dual() {
                 engine.report(status).error
@@ -150,10 +150,12 @@ impl<'c> Sharpening<'c> {
                 (q - d) / 2.0
             });
             simd::axpy(0.5, &self.log_blurred, &mut self.log_goal);
-            // Rounds that make no progress may be going in a circle, which caution breaks.
-            let factor = if idle_rounds == 0 { 1.0 / 1.3 } else { 2.0 };
-            wariness = (factor * wariness).max(WARINESS).min(0.5 / least);
-            self.anchor_at(&log_d, wariness * least);
+            self.caution.learn(
+                error + mismatch,
+                least,
+                [&log_d, &self.log_goal, &self.log_blurred],
+            );
+            self.anchor_at(&log_d);
             // First the safe step, `d ← √(d·q/Kd)`: the run's error is blind to a cell whose d is
             // far too small.
             simd::axpy(1.0, &self.log_goal, &mut log_d);
@@ -162,7 +164,10 @@ impl<'c> Sharpening<'c> {
             status = engine.run(self, &mut log_d, turn_tol / 2.0)?;
             instance.shift(&mut annealing.point, 1.0, &log_d);
             if status.may_continue() {
-                status = annealing.run(turn_tol, engine)?;
+                // The error understates how far a light measure holds the others back.
+                let patient_tol =
+                    if idle_rounds > 0 { turn_tol.min(error / 2.0) } else { turn_tol };
+                status = annealing.run(patient_tol.max(1e-3 * tol), engine)?;
             }
         }
         Ok(status)
@@ -180,13 +185,17 @@ impl Problem for Sharpening<'_> {
         simd::exp(&mut self.masses);
         bulk::combine(gradient, log_d, &self.log_goal, |d, goal| d + goal);
         simd::exp(gradient);
-        let (rest, moves) = (1.0 - self.caution, &mut self.work[0]);
+        gradient
+            .iter_mut()
+            .zip(&self.caution.shares)
+            .for_each(|(mass, caution)| *mass *= 1.0 - caution);
+        let moves = &mut self.work[0];
         bulk::combine(moves, log_d, &self.log_start, |d, start| d - start);
         let value = simd::absolute_sum(&self.masses) / 2.0
-            - rest * simd::absolute_sum(gradient)
+            - simd::absolute_sum(gradient)
             - simd::dot(&self.anchor, moves);
         for ((slope, mass), anchor) in gradient.iter_mut().zip(&self.masses).zip(&self.anchor) {
-            *slope = mass - rest * *slope - anchor;
+            *slope = mass - *slope - anchor;
         }
         // The offset tells the engine how much rounding the value carries.
         Ok(value - 10.0)
@@ -205,9 +214,10 @@ impl Problem for Sharpening<'_> {
         }
         simd::exp(ratios);
         simd::exp(pulls);
-        for (ratio, pull) in ratios.iter_mut().zip(&mut *pulls) {
-            let half = (1.0 - self.caution) * *ratio / 2.0;
-            *ratio = half + (half * half + self.caution * *pull).sqrt();
+        for ((ratio, pull), caution) in ratios.iter_mut().zip(&mut *pulls).zip(&self.caution.shares)
+        {
+            let half = (1.0 - caution) * *ratio / 2.0;
+            *ratio = half + (half * half + caution * *pull).sqrt();
             *pull = (*ratio - 1.0).powi(2);
         }
         simd::ln(ratios);

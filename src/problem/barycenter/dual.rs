@@ -56,7 +56,7 @@ impl<'i, 'a> Dual<'i, 'a> {
     pub fn new(instance: &'i Instance<'i, 'a>, reg: f64) -> Self {
         let part = |measure: &'i Measure<'a>| {
             let (kernel, marginals) =
-                (Kernel::new(measure.cost.clone(), reg), Marginals::default());
+                (Kernel::new(measure.cost.clone(), reg * measure.heat), Marginals::default());
             Part { measure, kernel, marginals, value: 0.0, apart: false }
         };
         Self {
@@ -84,7 +84,9 @@ impl<'i, 'a> Dual<'i, 'a> {
             self.shared = None;
             self.parts.iter_mut().for_each(|part| part.apart = false);
         }
-        self.parts.iter_mut().for_each(|part| part.kernel.retune(reg, accuracy));
+        self.parts
+            .iter_mut()
+            .for_each(|part| part.kernel.retune(reg * part.measure.heat, accuracy));
         (self.reg, self.offset) = (reg, None);
     }
 
@@ -114,6 +116,15 @@ impl<'i, 'a> Dual<'i, 'a> {
         let one = |at: usize| work(at, &self.parts[at], &point[at * width..][..width]);
         let all = 0..self.parts.len();
         if self.parallel { all.into_par_iter().map(one).collect() } else { all.map(one).collect() }
+    }
+
+    /// The potentials at `point`, in the units of the cost.
+    pub fn potentials(&self, point: &[f64]) -> Vec<f64> {
+        let mut potentials = point.to_vec();
+        for (g, part) in potentials.chunks_mut(self.instance.width()).zip(&self.parts) {
+            g.iter_mut().for_each(|g| *g *= part.kernel.reg());
+        }
+        potentials
     }
 
     /// One pass. `work` gets each part with its place, its `v` and a guess at `ln s`, and leaves the

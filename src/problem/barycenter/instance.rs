@@ -14,11 +14,20 @@ const LEAST_MASS: f64 = 1e-290;
 /// No mass goes to a column that costs this many times the range, or `γ`, to reach.
 const PROHIBITIVE: f64 = 1e12;
 
+/// A measure with less than this share of an equal weight is light.
+const LIGHT: f64 = 0.1;
+/// The most by which a light measure's weight is raised, so that its `γ` cannot overflow.
+const MOST_HEAT: f64 = 1e100;
+/// A huge cost that its measure's weight brings down to this many times the range may be worth paying.
+const AFFORDABLE: f64 = 1e6;
+
 #[derive(Clone)]
 pub(super) struct Measure<'a> {
     /// Its place among the caller's measures.
     pub number: usize,
     pub weight: f64,
+    /// Its own `γ` over the problem's. It is 1 unless the instance is [evened](Instance::evened).
+    pub heat: f64,
     /// The caller's rows that `cost` has. Under a shared kernel, some have no mass.
     pub rows: Vec<u32>,
     pub masses: Vec<f64>,
@@ -64,7 +73,15 @@ impl<'p, 'a> Instance<'p, 'a> {
             let extent = if literal { extent.literal() } else { extent };
             if weight >= LEAST_MASS {
                 let rows = places(masses.len(), |row| masses[row] >= LEAST_MASS);
-                measures.push(Measure { number, weight, rows, masses: Vec::new(), cost, extent });
+                measures.push(Measure {
+                    number,
+                    weight,
+                    heat: 1.0,
+                    rows,
+                    masses: Vec::new(),
+                    cost,
+                    extent,
+                });
             }
         }
         let any = |has: fn(&Extent) -> bool| f64::from(measures.iter().any(|m| has(&m.extent)));
@@ -133,6 +150,40 @@ impl<'p, 'a> Instance<'p, 'a> {
         })
     }
 
+    /// The same, with those huge costs taken at their word that a light measure may well pay.
+    pub fn affording(&self) -> Self {
+        let mut measures = self.measures.clone();
+        for Measure { extent, weight, .. } in &mut measures {
+            if *weight * (extent.high - extent.low) <= AFFORDABLE * self.range {
+                *extent = extent.literal();
+            }
+        }
+        let [high] = self.mean(measures.iter().map(|m| [m.extent.low + m.extent.range]));
+        Self { measures, high, ..self.clone() }
+    }
+
+    /// The same unregularised problem, with light measures made heavier and as much hotter.
+    ///
+    /// However light, a measure can bar the barycenter that the rest want. Its weight in the dual
+    /// and in the error is what lets it do so in time.
+    pub fn evened(&self) -> Self {
+        let [count] = self.crew.sum([self.measures.len() as f64]);
+        let heat = |measure: &Measure<'_>| (LIGHT / count / measure.weight).clamp(1.0, MOST_HEAT);
+        let [hottest] = self.crew.max([self.measures.iter().map(heat).fold(1.0, f64::max)]);
+        let mut evened = self.clone();
+        if self.bars && hottest > 1.0 {
+            let [total] = self.mean(self.measures.iter().map(|measure| [heat(measure)]));
+            for measure in &mut evened.measures {
+                measure.heat = heat(measure) / total;
+                measure.weight *= measure.heat;
+            }
+            evened.batched = false;
+        }
+        let ranges = evened.measures.iter().map(|measure| measure.extent.range / measure.heat);
+        [evened.range] = self.crew.max([ranges.fold(self.range, f64::max)]);
+        evened
+    }
+
     pub fn width(&self) -> usize {
         self.columns.len()
     }
@@ -191,7 +242,7 @@ impl<'p, 'a> Instance<'p, 'a> {
             for measure in &self.measures {
                 let given =
                     self.columns.iter().map(|&at| start[measure.number * whole + at as usize]);
-                point.extend(given.map(|g| g.max(-reach).min(reach)));
+                point.extend(given.map(|g| (g / measure.heat).max(-reach).min(reach)));
             }
             Ok(point)
         };

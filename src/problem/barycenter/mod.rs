@@ -3,6 +3,7 @@
 mod anneal;
 mod average;
 mod bracket;
+mod caution;
 mod certify;
 mod debias;
 mod dual;

@@ -40,7 +40,7 @@ pub(super) fn repair(
     }
     let mut plans = dual.map(point, |_, part, v| {
         let (masses, ceiling) = (&part.measure.masses, part.measure.extent.ceiling);
-        Scan { reg: dual.reg, ..Scan::whole(v) }.map(part.kernel.cost(), &mut [], |row| {
+        Scan { reg: part.kernel.reg(), ..Scan::whole(v) }.map(part.kernel.cost(), &mut [], |row| {
             let (mass, sum, even) = (masses[row.number], row.exponentiate(), spread / width as f64);
             let allowed = (0..row.costs.len()).filter(|&at| mass > 0.0 && row.costs[at] <= ceiling);
             allowed

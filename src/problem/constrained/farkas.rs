@@ -88,6 +88,13 @@ impl Farkas<'_, '_> {
         Ok(self.check_cleaned(&ray)?.filter(|sharp| sharp.margin > proof.margin).unwrap_or(proof))
     }
 
+    /// Tries the part of `−b` that is orthogonal to every column.
+    pub fn disagreement(&mut self) -> Result<Option<Certificate>> {
+        let mut ray: Vec<f64> = self.b.iter().map(|b| -b).collect();
+        self.project(&mut ray, &vec![1.0; self.primal.x.len()])?;
+        self.check(ray)
+    }
+
     /// Where `tilt · xⱼ` is least.
     fn bound(&self, j: usize, tilt: f64) -> f64 {
         match self.primal.objective.bounds(j) {

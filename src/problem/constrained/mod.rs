@@ -95,6 +95,9 @@ impl<'a> Constrained<'a> {
         check::finite("warm_start", &start)?;
         let mut dual = Dual::new(self, tol, method != Method::Aam, engine.averages(), &stop)?;
         dual.check_rows()?;
+        if method != Method::Aam && dual.layout.is_whole() {
+            dual.reconcile()?;
+        }
         if engine.warm_start().is_none() {
             dual.layout
                 .survey

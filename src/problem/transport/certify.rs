@@ -61,6 +61,12 @@ impl Gap {
             Self::Relative(share) => (share * upper.abs().min(f64::MAX)).max(NEAR_ZERO * range),
         }
     }
+
+    /// What the paper's methods aim at, for costs of this `size`. They take `γ` from the gap, so one
+    /// that floating point cannot resolve would get them nowhere, and the default stands in for it.
+    pub(crate) fn attainable(self, size: f64, mass: f64) -> Self {
+        if self.allowed(size, size, mass) < LEAST_REG * size { Self::default() } else { self }
+    }
 }
 
 /// The best of each bound so far, for a total mass of 1.
@@ -287,10 +293,12 @@ pub(super) fn solve<'a>(
         Bracket { instance, gap, lower, upper: f64::INFINITY, potentials, plan: None, passes: 0 };
     instance.level.crew.together(instance.problem.cost.check_reg(FIRST_REG * bracket.scale()))?;
     let (reg, status) = if engine.method().is_primal_dual() {
+        bracket.gap = gap.attainable(bracket.size(), instance.level.totals[0]);
         bracket.average(engine)?
     } else {
         bracket.anneal(warm, engine)?
     };
+    bracket.gap = gap;
     let status = status.measured(bracket.is_closed());
     engine.count_passes(bracket.passes);
 

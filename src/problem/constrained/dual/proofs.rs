@@ -17,6 +17,19 @@ impl Dual<'_> {
         Ok(())
     }
 
+    /// Takes out of the goal what redundant rows disagree on, if that is within the tolerance. The
+    /// dual falls for ever along it, which the paper's weights would take for progress.
+    pub fn reconcile(&mut self) -> Result<()> {
+        let Self { operator, layout, primal, passes, .. } = self;
+        let goal = layout.survey.goal.clone();
+        let proof =
+            Farkas { operator: *operator, b: &goal, layout, primal, passes }.disagreement()?;
+        if let Some(proof) = proof.filter(|proof| proof.margin <= self.demand.enough) {
+            self.concede(&proof);
+        }
+        Ok(())
+    }
+
     /// Looks for a proof that the goal cannot be met: along the multipliers' recent drift, along
     /// the multipliers themselves, and along the residual.
     pub fn look(&mut self) -> Result<()> {
