@@ -2,7 +2,10 @@
 //!
 //! The axis is cut into blocks. Each block of the input and each tile of the kernel is scaled to a
 //! largest entry of 1, so a tile is a plain matrix product and only the scales are logarithms.
-//! Tiles that cannot change a sum are skipped. A sum that underflows is redone term by term.
+//! Tiles that cannot change a sum are skipped. A sum that underflows is redone term by term,
+//! over the inputs that can matter.
+
+use std::ops::Range;
 
 use super::lanes::{LEAST_EXPONENT, Lanes, WIDTH};
 
@@ -77,6 +80,12 @@ impl AxisKernel {
     pub fn inputs(&self) -> usize {
         self.inputs
     }
+
+    /// One output's energies, for these inputs.
+    #[inline(always)]
+    fn row(&self, output: usize, inputs: &Range<usize>) -> &[f64] {
+        &self.energies[output * self.inputs..][inputs.clone()]
+    }
 }
 
 /// Entry `j` of line `c` is `input[j·stride + c]`. The results fill `out` line by line. With
@@ -103,24 +112,30 @@ pub(super) fn axis_pass<L: Lanes>(
             out[line * outputs + i] = value;
         }
     };
+    scratch.tops.clear();
+    for logs in logs.chunks(block) {
+        let mut top = L::splat(VOID);
+        for line in logs {
+            top = top.max(L::load(line));
+        }
+        scratch.tops.push(top.array());
+    }
     if hard {
-        for (i, energies) in kernel.energies.chunks_exact(inputs).enumerate() {
-            write(i, largest::<L>(logs, energies).array());
+        for (band, first) in (0..outputs).step_by(block).enumerate() {
+            let span = reach::<L>(kernel, logs, &scratch.tops, band, 0.0);
+            for i in first..outputs.min(first + block) {
+                write(i, largest::<L>(&logs[span.clone()], kernel.row(i, &span)).array());
+            }
         }
         return;
     }
 
     let scaled = scratch.scaled.resize(inputs * WIDTH).as_chunks_mut::<WIDTH>().0;
-    scratch.tops.clear();
-    for (logs, scaled) in logs.chunks(block).zip(scaled.chunks_mut(block)) {
-        let mut top = L::splat(VOID);
-        for line in logs {
-            top = top.max(L::load(line));
-        }
+    for ((logs, scaled), top) in logs.chunks(block).zip(scaled.chunks_mut(block)).zip(&scratch.tops)
+    {
         for (line, scaled) in logs.iter().zip(scaled) {
-            *scaled = L::load(line).sub(top).exp(LEAST_EXPONENT).array();
+            *scaled = L::load(line).sub(L::load(top)).exp(LEAST_EXPONENT).array();
         }
-        scratch.tops.push(top.array());
     }
 
     let across = scratch.tops.len();
@@ -157,17 +172,58 @@ pub(super) fn axis_pass<L: Lanes>(
                 least.max(L::splat(LEAST_SUM)).ln().sub(L::splat(NEGLIGIBLE)),
             );
         }
-        let massive = void.below(scale);
+        let (massive, mut span) = (void.below(scale), 0..0);
         for (i, sum) in (band * block..).zip(&sums[..count]) {
             let sum = L::load(sum);
             let value = if sum.below(L::splat(LEAST_SUM)) & massive == 0 {
                 scale.if_below(void, L::splat(f64::NEG_INFINITY), sum.ln().add(scale))
             } else {
-                log_sum::<L>(logs, &kernel.energies[i * inputs..][..inputs])
+                if span.is_empty() {
+                    span = reach::<L>(kernel, logs, &scratch.tops, band, NEGLIGIBLE);
+                }
+                log_sum::<L>(&logs[span.clone()], kernel.row(i, &span))
             };
             write(i, value.array());
         }
     }
+}
+
+/// The inputs whose terms may come within `margin` of the largest, for any output of a band.
+#[inline(always)]
+fn reach<L: Lanes>(
+    kernel: &AxisKernel,
+    logs: &[Line],
+    tops: &[Line],
+    band: usize,
+    margin: f64,
+) -> Range<usize> {
+    let (block, floors) = (kernel.block, &kernel.floors[band * tops.len()..][..tops.len()]);
+    let scale = largest::<L>(tops, floors);
+    // The most promising tiles show how large each output's largest term is at least.
+    let span = tiles_from::<L>(kernel, tops, floors, scale, scale);
+    let mut least = scale;
+    for i in band * block..kernel.outputs.min((band + 1) * block) {
+        least = least.min(largest::<L>(&logs[span.clone()], kernel.row(i, &span)));
+    }
+    tiles_from::<L>(kernel, tops, floors, scale, least.sub(L::splat(margin)))
+}
+
+/// The inputs from the first tile to the last that may reach `level`, on a line that has mass.
+#[inline(always)]
+fn tiles_from<L: Lanes>(
+    kernel: &AxisKernel,
+    tops: &[Line],
+    floors: &[f64],
+    scale: L,
+    level: L,
+) -> Range<usize> {
+    let (massive, mut span) = (L::splat(VOID / 2.0).below(scale), 0..0);
+    for (at, (top, &floor)) in tops.iter().zip(floors).enumerate() {
+        if !L::load(top).sub(L::splat(floor)).below(level) & massive != 0 {
+            span = if span.is_empty() { at } else { span.start }..at + 1;
+        }
+    }
+    span.start * kernel.block..kernel.inputs.min(span.end * kernel.block)
 }
 
 /// `sums += weight · tile · scaled`

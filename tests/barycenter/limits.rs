@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use slalom::{Barycenter, Grid, Matrix, Result, Settings, Status};
+use slalom::{Barycenter, Grid, Matrix, Method, Result, Settings, Status};
 
 use crate::plain::{Plain, distance, pictures};
 
@@ -74,6 +74,11 @@ fn a_solve_that_stops_short_reports_its_true_error_and_can_be_resumed() {
 #[test]
 fn a_tolerance_beyond_floating_point_stalls_soon() {
     let problem = Barycenter::new(&pictures(8), Grid::new(&[8, 8]).unwrap()).unwrap();
+    for method in [Method::Aam, Method::AamLineSearch] {
+        let solution = problem.certify(1e-300, &Settings::default().method(method)).unwrap();
+        assert_eq!(solution.report().status, Status::Stalled, "{method}");
+        assert!(solution.report().error < 0.02 * solution.cost(), "{:?}", solution.report());
+    }
     for problem in [problem.clone(), problem.debias()] {
         let report = *problem.solve(0.01, &Settings::default().tol(0.0)).unwrap().report();
         assert_eq!(report.status, Status::Stalled);

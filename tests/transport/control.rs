@@ -1,11 +1,11 @@
 //! Warm starts, limits and hooks.
 
 use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use fastrand::Rng;
-use slalom::{Method, Status};
+use slalom::{Cost, Method, Status, Transport};
 
 use crate::case::Case;
 use crate::*;
@@ -74,6 +74,25 @@ fn a_solve_that_is_cut_short_tells_the_truth_and_resumes() {
 }
 
 #[test]
+fn an_interrupt_cuts_a_long_pass_short() {
+    const SIDE: usize = 3000;
+    // Halfway through the pass after the one that checks the cost.
+    let (reads, pressed_at) = (AtomicUsize::new(0), 3 * SIDE * SIDE / 2);
+    let cost = Cost::from_fn(SIDE, SIDE, |i, j| {
+        if j % 100 == 0 {
+            reads.fetch_add(100, Ordering::Relaxed);
+        }
+        (i as f64 - 0.5 * j as f64).abs()
+    });
+    let weights = vec![1.0; SIDE];
+    let settings = tol(1e-9).interrupt(|| reads.load(Ordering::Relaxed) > pressed_at);
+    let solution = Transport::new(&weights, &weights, cost).unwrap().solve(1.0, &settings).unwrap();
+    let later = (reads.load(Ordering::Relaxed) - pressed_at) as f64 / (SIDE * SIDE) as f64;
+    assert!(later < 1.2, "{later} passes followed, and one measures the answer");
+    assert_eq!(solution.report().status, Status::Interrupted);
+}
+
+#[test]
 fn the_observer_sees_every_iteration_of_every_stage() {
     let (case, mut seen) = (hard_case(), Vec::new());
     let settings = tol(1e-6).observer(|iteration| {
@@ -107,4 +126,9 @@ fn a_tolerance_beyond_floating_point_stalls_soon() {
         report.status == Status::Stalled && report.error < 1e-8 && report.iterations < 20_000,
         "{report:?}"
     );
+    for &method in Method::ALL.iter().filter(|method| method.is_primal_dual()) {
+        let solution = case.problem().certify(1e-300, &tol(1e-6).method(method)).unwrap();
+        assert_eq!(solution.report().status, Status::Stalled, "{method}");
+        case.verify_bounds(&solution);
+    }
 }

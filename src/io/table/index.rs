@@ -39,9 +39,12 @@ pub(super) fn is_index(
         Some(_) => body.iter().all(|row| row.cell(at).parse::<u64>().is_ok()),
         None => counts,
     };
+    let is_named_after = || names.last().is_some_and(|name| !name.is_empty());
     let is_named = match names.get(at).map(|name| name.to_lowercase()).as_deref() {
         None => false,
-        Some("") => at == *left,
+        Some("") if at == *left => true,
+        // A further level of an index that has no names.
+        Some("") => names[..at].iter().all(String::is_empty) && is_named_after() && looks_it(),
         // A pixel's place.
         Some("row") if has("col") || has("column") => false,
         Some(name) => (NAMES.contains(&name) || name.starts_with("unnamed: 0")) && looks_it(),

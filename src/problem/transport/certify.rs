@@ -116,7 +116,7 @@ impl<'b, 'a> Bracket<'b, 'a> {
         // Screening has shown that a plan exists, so the error is rounding, and no detour.
         let mut upper = rounded.upper(extent, 1);
         // With no range to speak of, every plan costs the same.
-        if extent.range == 0.0 {
+        if extent.range == 0.0 && upper.is_finite() {
             upper = upper.min(extent.low);
         }
         if upper < self.upper || self.plan.is_none() {
