@@ -75,9 +75,9 @@ fn a_solve_that_is_cut_short_tells_the_truth_and_resumes() {
 
 #[test]
 fn an_interrupt_cuts_a_long_pass_short() {
-    const SIDE: usize = 3000;
-    // Halfway through the pass after the one that checks the cost.
-    let (reads, pressed_at) = (AtomicUsize::new(0), 3 * SIDE * SIDE / 2);
+    // Too large for the cost to be copied.
+    const SIDE: usize = 4200;
+    let (reads, pressed_at) = (AtomicUsize::new(0), SIDE * SIDE / 4);
     let cost = Cost::from_fn(SIDE, SIDE, |i, j| {
         if j % 100 == 0 {
             reads.fetch_add(100, Ordering::Relaxed);
@@ -86,7 +86,9 @@ fn an_interrupt_cuts_a_long_pass_short() {
     });
     let weights = vec![1.0; SIDE];
     let settings = tol(1e-9).interrupt(|| reads.load(Ordering::Relaxed) > pressed_at);
-    let solution = Transport::new(&weights, &weights, cost).unwrap().solve(1.0, &settings).unwrap();
+    let problem = Transport::new(&weights, &weights, cost).unwrap();
+    reads.store(0, Ordering::Relaxed);
+    let solution = problem.solve(1.0, &settings).unwrap();
     let later = (reads.load(Ordering::Relaxed) - pressed_at) as f64 / (SIDE * SIDE) as f64;
     assert!(later < 1.2, "{later} passes followed, and one measures the answer");
     assert_eq!(solution.report().status, Status::Interrupted);

@@ -156,10 +156,13 @@ impl<'i, 'a> Bracket<'i, 'a> {
         let (instance, at_least) = (self.instance, |x: &f64| x - ROUNDING * x.abs());
         let lowered: Vec<f64> = g.iter().map(at_least).collect();
         let slack = simd::extremes(&instance.mean_vector(lowered.chunks(instance.width()))).0;
-        let [lower] = instance.mean(instance.measures.iter().zip(f).map(|(measure, f)| {
+        let [lower, most] = instance.mean(instance.measures.iter().zip(f).map(|(measure, f)| {
             let terms = measure.masses.iter().zip(f).filter(|term| *term.0 > 0.0);
-            [terms.map(|(mass, f)| mass * at_least(f)).sum()]
+            let most = terms.clone().fold(f64::MIN, |most, (_, f)| f.max(most));
+            [terms.map(|(mass, f)| mass * at_least(f)).sum(), most]
         }));
+        // The minimum is also over the columns that were left out.
+        let slack = slack.min(instance.low + instance.least_fare - most);
         if lower + slack > self.lower {
             (self.lower, self.potentials) = (lower + slack, g);
         }

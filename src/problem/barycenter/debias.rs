@@ -18,6 +18,9 @@ use crate::{Error, Result, Status};
 const TURN: f64 = 0.25;
 /// Rounds in a row that may fail to lower the error.
 const PATIENCE: usize = 200;
+/// Below this error, rounding is the likelier cause of a standstill, and few rounds show it.
+const ROUNDING_ERROR: f64 = 1e-12;
+const SHORT_PATIENCE: usize = 4;
 
 /// The problem `min ½⟨d, Kd⟩ − ⟨(1 − θ)·goal, d⟩ − ⟨θ·d₀·goal, ln d⟩` in the variables `ln d`.
 ///
@@ -137,7 +140,8 @@ impl<'c> Sharpening<'c> {
                 total if total < 0.98 * least => (total, 0),
                 _ => (least, idle_rounds + 1),
             };
-            if error + mismatch <= tol || idle_rounds > PATIENCE {
+            let patience = if least < ROUNDING_ERROR { SHORT_PATIENCE } else { PATIENCE };
+            if error + mismatch <= tol || idle_rounds > patience {
                 instance.shift(&mut annealing.point, 1.0, &log_d);
                 return Ok(if error + mismatch <= tol {
                     Status::Converged

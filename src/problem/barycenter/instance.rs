@@ -12,14 +12,14 @@ use crate::{Result, check, simd};
 /// A lighter mass or weight is lost in any sum, and its reciprocal overflows.
 const LEAST_MASS: f64 = 1e-290;
 /// No mass goes to a column that costs this many times the range, or `γ`, to reach.
-const PROHIBITIVE: f64 = 1e12;
+const PROHIBITIVE: f64 = 1e6;
 
 /// A measure with less than this share of an equal weight is light.
 const LIGHT: f64 = 0.1;
 /// The most by which a light measure's weight is raised, so that its `γ` cannot overflow.
 const MOST_HEAT: f64 = 1e100;
 /// A huge cost that its measure's weight brings down to this many times the range may be worth paying.
-const AFFORDABLE: f64 = 1e6;
+const AFFORDABLE: f64 = 1e4;
 
 #[derive(Clone)]
 pub(super) struct Measure<'a> {
@@ -41,6 +41,8 @@ pub(super) struct Instance<'p, 'a> {
     pub measures: Vec<Measure<'a>>,
     /// The caller's columns that the costs have.
     pub columns: Vec<u32>,
+    /// The least that mass would pay, beyond `low`, to reach any other column.
+    pub least_fare: f64,
     /// Whether all measures have one cost, whose kernel is best applied to them at once.
     pub batched: bool,
     /// The most measures that a member has. All members' points have room for as many, so that the
@@ -106,6 +108,8 @@ impl<'p, 'a> Instance<'p, 'a> {
         }
         let limit = (PROHIBITIVE * range.max(reg)).min(f64::MAX);
         let columns = places(fares.len(), |column| fares[column] <= limit);
+        let least_fare =
+            fares.into_iter().filter(|&fare| fare > limit).fold(f64::INFINITY, f64::min);
 
         let batch = problem.common.as_ref().and_then(|cost| batch(cost, &measures, &columns));
         let mut stranded = columns.is_empty();
@@ -138,6 +142,7 @@ impl<'p, 'a> Instance<'p, 'a> {
             problem,
             measures,
             columns,
+            least_fare,
             batched,
             slots,
             range,

@@ -230,7 +230,8 @@ impl Problem for Dual<'_> {
         let Marginals { log_rows, log_columns, .. } = &mut self.marginals;
         if p > 0.0 {
             let mean = soft_mean(&level.source, log_rows, p, level.crew);
-            log_columns.iter_mut().for_each(|log| *log -= p * mean);
+            // Beside a cost such as 1e30 this cancels to noise, and no share is above 1.
+            log_columns.iter_mut().for_each(|log| *log = (*log - p * mean).min(0.0));
             self.means[0] = mean;
         } else {
             self.means[0] = bulk::dot(&level.source, log_rows);
