@@ -48,6 +48,9 @@ impl Round {
         let blur = (self.width - self.repair).max(self.width / 4.0);
         let price = (self.repair / self.error).max(1e-3 * range);
         let tol = (0.25 * goal / price).min(if self.idle { tol / 4.0 } else { tol });
-        (reg * (0.6 * goal / blur).powf(0.8).clamp(1.0 / 9.0, 0.8), tol.max(LEAST_TOL))
+        // The blur shows no fall while γ is far above the costs that the plan pays.
+        let flat = self.idle && reg > 10.0 * self.width;
+        let share = if flat { 0.0 } else { (0.6 * goal / blur).powf(0.8) };
+        (reg * share.clamp(1.0 / 9.0, 0.8), tol.max(LEAST_TOL))
     }
 }

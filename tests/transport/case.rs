@@ -198,7 +198,10 @@ impl Case {
         if self.entries.iter().all(|&entry| entry < 1e29) {
             return 0.0;
         }
-        (0..1 << n).map(excess).fold(0.0, f64::max)
+        // A very light column is lost in those sums.
+        let cut_off =
+            (0..m).filter(|j| (0..n).all(|i| self.a[i] == 0.0 || self.entries[i * m + j] > 1e29));
+        (0..1 << n).map(excess).fold(cut_off.map(|j| self.b[j]).sum(), f64::max)
     }
 
     /// Checks every number of a regularised answer on its dense plan. A plan of the potentials'

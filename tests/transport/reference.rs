@@ -18,7 +18,14 @@ pub fn metric(metric: Metric, x: &[f64], y: &[f64]) -> f64 {
         Metric::SqEuclidean => gaps.map(|gap| gap * gap).sum(),
         Metric::Euclidean => gaps.map(|gap| gap * gap).sum::<f64>().sqrt(),
         Metric::Cityblock => gaps.sum(),
-        _ => 1.0 - crate::dot(x, y) / (crate::dot(x, x) * crate::dot(y, y)).sqrt(),
+        _ => {
+            // Lagrange's identity gives sin², which keeps its digits at small angles.
+            let lengths = crate::dot(x, x) * crate::dot(y, y);
+            let pairs = (0..x.len()).flat_map(|i| (0..i).map(move |j| x[i] * y[j] - x[j] * y[i]));
+            let cosine = crate::dot(x, y) / lengths.sqrt();
+            let sine_squared = pairs.map(|area| area * area).sum::<f64>() / lengths;
+            if cosine > 0.9 { sine_squared / (1.0 + cosine) } else { 1.0 - cosine }
+        }
     }
 }
 

@@ -69,11 +69,16 @@ impl Rule for Momentum {
     fn weigh(&mut self, oracle: &Oracle<'_>, state: &mut State) -> Option<f64> {
         let (mut slack, mut slope) = (0.0, state.decrease);
         if state.weight_sum > 0.0 {
-            let margin = state.bound - state.value + state.decrease + noise(state.value);
-            if margin < 0.0 {
+            let mut margin = state.bound - state.value + state.decrease;
+            if margin < -noise(state.value) {
                 // The step from y may end above x: forget the momentum.
                 state.restart();
                 return None;
+            }
+            if margin < noise(state.value) {
+                // Rounding would pass for slack, and the iterates swing. The tangent has all its digits.
+                margin = state.decrease
+                    + self.slope(oracle, &state.gradient, &state.point, &state.iterate);
             }
             slack = state.weight_sum * margin;
             slope += self.slope(oracle, &state.gradient, &state.point, &state.momentum);

@@ -114,6 +114,9 @@ impl<'a> Transport<'a> {
             let totals = self.wanted_totals();
             let value =
                 between - source / 2.0 - target / 2.0 + reg / 2.0 * (totals[0] - totals[1]).powi(2);
+            if !value.is_finite() {
+                return Err(Error::NotFinite { what: "the divergence" });
+            }
             let statuses = all.iter().map(|solution| solution.report.status);
             let status = statuses.fold(Status::Converged, regularized::graver);
             let error = all.iter().map(|solution| solution.report.error).fold(0.0, f64::max);

@@ -325,6 +325,7 @@ impl Problem for Dual<'_> {
                 0.5
             });
         }
+        let firmness = q + damping.max(1e-13);
         let curvature = |at: usize| {
             let (target, ratio) =
                 (self.target[at], self.log_target[at] - self.marginals.log_columns[at]);
@@ -334,11 +335,16 @@ impl Problem for Dual<'_> {
                 let free = if held[at] > 0.0 { (1.0 - held[at] / sum).max(0.0) } else { 1.0 };
                 sum += free * (-gradient[at] / ratio - sum);
             }
-            (sum + (q + damping.max(1e-13)) * target).max(1e-300)
+            (sum + firmness * target).max(1e-300)
         };
         let diagonal: Vec<f64> = (0..gradient.len()).map(curvature).collect();
         let hessian = Hessian { plan, rows: &rows, diagonal: &diagonal, coupling: 1.0 - p };
         let products = self.newton.solve(hessian, gradient, direction, stop);
+        // By the maximum principle no entry of the exact direction is above this. Conjugate gradients
+        // are blind to light columns, and can leave them far beyond it.
+        let wants = gradient.iter().zip(&self.target).map(|(slope, target)| -slope / target);
+        let most = wants.fold(0.0, f64::max) / firmness;
+        direction.iter_mut().for_each(|entry| *entry = entry.min(most));
         self.passes += products.map_or(0, |products| products + 1);
         Ok(products.is_some())
     }
