@@ -96,6 +96,11 @@ def is_sparse(value: object) -> bool:
     return module is not None and bool(module.issparse(value))
 
 
+def is_tensor(value: object) -> bool:
+    """Whether `value` is a PyTorch tensor. It cannot be unless torch has been imported."""
+    return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
 def compressed(name: str, value: Any) -> Any:
     """A SciPy matrix in canonical CSR or CSC form, copied only if it is not. It is left as is."""
     if value.ndim != 2:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from . import _arrays, _slalom
 from ._arrays import Array
 from ._costs import Cost, Metric, Plan, refuse_grid_options
+from ._grids import check_not_clouds
 from ._results import Names, Result, judged
 from ._settings import Options, Settings, options
 from ._transport import accuracy
@@ -107,6 +108,7 @@ def barycenter(
     measures = _arrays.each("histograms", histograms)
     with _NAMES:
         if M is None:
+            check_not_clouds("histograms", measures, spacing, "slalom.barycenter_sample")
             shape = measures[0].shape
             if any(measure.shape != shape for measure in measures):
                 raise ValueError("histograms: on a grid, all must have the same shape")

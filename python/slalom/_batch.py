@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from . import _arrays, _slalom
 from ._arrays import Pair
 from ._costs import Cost, Metric, refuse_grid_options
+from ._grids import check_not_clouds
 from ._results import Names, judged
 from ._settings import Options, Settings, options
 from ._transport import Penalties, Request, TransportResult, request, result
@@ -58,6 +59,8 @@ def solve_batch(
     with _NAMES:
         if M is None:
             given = [(_arrays.doubles("pairs", a), _arrays.doubles("pairs", b)) for a, b in given]
+            sides = [side for pair in given for side in pair]
+            check_not_clouds("pairs", sides, spacing, "slalom.solve_sample")
             shapes = {(a.shape, b.shape) for a, b in given}
             if len(shapes) > 1:
                 raise ValueError("pairs: on a grid, all must have the same shapes")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
+from contextvars import ContextVar
 from dataclasses import dataclass
 from types import FrameType
 from typing import ClassVar, Literal, TypeVar
@@ -79,6 +80,11 @@ class InfeasibleError(ValueError):
 
 R = TypeVar("R", bound=Result)
 
+# Set by a caller that has another way to answer, and would take it over an answer that is far off.
+MUST_CONVERGE = ContextVar("MUST_CONVERGE", default=False)
+# An error beyond this, which is the default tolerance, is far off.
+_FAR_OFF = 1e-6
+
 _CAUSES = {
     "iteration_limit": "reached its iteration limit",
     "time_limit": "reached its time limit",
@@ -91,20 +97,22 @@ def judged(result: R, subject: str = "the solve", warn: bool = True) -> R:
     """Returns `result`, after a warning if it stopped short. Raises if it is infeasible."""
     if result.status == "infeasible":
         raise InfeasibleError(f"infeasible: {subject} proved that no answer exists", result)
+    if result.status != "converged" and MUST_CONVERGE.get() and not result.error <= _FAR_OFF:
+        raise ValueError(f"{subject} stopped short")
     if warn and result.status != "converged":
         message = (
             f"{subject} {_CAUSES[result.status]} ({result.status}) after "
             f"{result.iterations} iterations, with {result._shortfall()}"
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=_depth_of_caller())
+        warnings.warn(message, ConvergenceWarning, stacklevel=depth_of_caller())
     return result
 
 
-def _depth_of_caller() -> int:
+def depth_of_caller() -> int:
     """The `stacklevel` of the first frame outside this package."""
     frame: FrameType | None = sys._getframe(1)
     depth = 1
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("slalom."):
         frame, depth = frame.f_back, depth + 1
     return depth
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from . import _arrays, _slalom
 from ._arrays import Array, Pair
 from ._costs import Cost, Metric, Plan
+from ._grids import check_not_clouds
 from ._results import Names, Result, judged
 from ._settings import Options, Settings, options
 
@@ -287,6 +288,7 @@ def solve_grid(
     """
     asked = request(reg, eps, unbalanced, normalize, divergence, gradients)
     source, target = _arrays.doubles("a", a), _arrays.doubles("b", b)
+    check_not_clouds("a and b", (source, target), spacing, "slalom.solve_sample")
     with NAMES:
         cost = Cost.of_grids(source.shape, target.shape, metric, spacing)
         return transport(cost, source.ravel(), target.ravel(), asked, options(settings))

@@ -155,3 +155,30 @@ def test_bad_input_is_refused_by_name(name, value, kind):
 def test_each_function_names_its_own_arguments(name, call):
     with pytest.raises(ValueError, match=f"^{name}:"):
         call()
+
+
+ON_A_GRID = {
+    "barycenter_sample": lambda x, y, **rest: slalom.barycenter([x, y], reg=0.1, **rest),
+    "solve_sample": lambda x, y, **rest: slalom.solve_grid(x, y, reg=0.1, **rest),
+    "solve_sample(?#batch)": lambda x, y, **rest: slalom.solve_batch([(x, y)], reg=0.1, **rest),
+}
+
+
+@pytest.mark.parametrize("advice", ON_A_GRID)
+@pytest.mark.parametrize("shape", [(60, 2), (9, 3), (80, 12)])
+def test_clouds_are_not_read_as_pictures_in_silence(random, advice, shape):
+    x, y = random.random((2, *shape))
+    with pytest.warns(UserWarning, match=advice):
+        ON_A_GRID[advice](x, y)
+    with pytest.raises(ValueError, match=advice):
+        ON_A_GRID[advice](x - 0.5, y)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("call", ON_A_GRID.values())
+def test_narrow_histograms_pass_in_silence(random, call):
+    x, y = random.random((2, 60, 2))
+    call(x, y, spacing=0.02)
+    call(x / x.sum(), y / y.sum())
+    call(*random.random((2, 9, 7)))
+    call(*(np.outer(np.hanning(60) ** power, np.hanning(8)) for power in (1, 3)))

@@ -16,7 +16,7 @@ TIGHT = {"stopThr": 1e-12, "numItermax": 100_000}
 
 def both(name, *arguments, **keywords):
     """Our answer and POT's."""
-    theirs = getattr(ot, name, None) or getattr(ot.bregman, name)
+    theirs = getattr(ot.unbalanced if "unbalanced" in name else ot.bregman, name)
     return (function(*arguments, **TIGHT, **keywords) for function in (getattr(pot, name), theirs))
 
 
@@ -25,15 +25,19 @@ def assert_same(ours, theirs):
     assert_allclose(ours, theirs, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", sorted(set(pot.__all__) - {"bregman", "unbalanced"}))
-def test_signatures(name):
+@pytest.mark.parametrize("native", pot.NATIVE, ids=lambda native: native.function.__name__)
+def test_signatures(native):
     def parameters(function):
         return [
             (p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()
         ]
 
-    theirs = getattr(ot, name, None) or getattr(ot.bregman, name)
-    assert parameters(getattr(pot.bregman, name)) == parameters(theirs)
+    name = native.function.__name__
+    theirs = parameters(getattr(getattr(ot, native.module), name))
+    if name == "sinkhorn2":
+        theirs = [(key, kind, key == "warn" or default) for key, kind, default in theirs]
+    assert parameters(getattr(getattr(pot, native.module), name)) == theirs
+    assert name in pot.__all__
 
 
 @pytest.mark.parametrize("name", ["sinkhorn", "sinkhorn2"])
@@ -141,6 +145,68 @@ def test_the_scalings_of_pictures(random):
     (_, ours), (_, theirs) = both("convolutional_barycenter2d", A, 0.05, log=True)
     for at in range(2):
         assert_same(*(np.outer(log["U"][at], log["V"][at]) for log in (ours, theirs)))
+
+
+@pytest.mark.parametrize("name", ["sinkhorn_knopp", "sinkhorn_log", "sinkhorn_stabilized"])
+def test_the_methods_by_name(problem, name):
+    M, a, b = problem
+    (ours, our_log), (theirs, their_log) = both(name, a, b, M, 0.1, log=True)
+    assert_same(ours, theirs)
+    assert our_log.keys() >= their_log.keys()
+
+
+@pytest.mark.parametrize("cost", ["linear", "total"])
+def test_the_unbalanced_value(problem, cost):
+    M, a, b = problem
+    assert_same(*both("sinkhorn_unbalanced2", a, 2 * b, M, 0.1, 0.7, returnCost=cost))
+    assert_same(*both("sinkhorn_knopp_unbalanced", a, 2 * b, M, 0.1, 0.7))
+
+
+def test_debiased_barycenters(random):
+    line, weights = np.linspace(0, 1, 12)[:, None], np.array([0.3, 0.7])
+    A = 0.3 + np.exp(-((line - [0.3, 0.6]) ** 2) / 0.1)
+    A /= A.sum(0)
+    assert_same(*both("barycenter_debiased", A, ot.dist(line), 0.01, weights))
+    pictures = np.stack([np.outer(A[:, 0], A[:, 1]), np.outer(A[:, 1], A[:, 1])])
+    assert_same(*both("convolutional_barycenter2d_debiased", pictures, 0.01, weights))
+
+
+@pytest.mark.parametrize(
+    "metric",
+    ["sqeuclidean", "euclidean", "cityblock", "minkowski", "cosine", "correlation", "chebyshev"],
+)
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int64])
+def test_dist(random, metric, dtype):
+    x, y = (random.normal(0, 9, (count, 4)).astype(dtype) for count in (5, 7))
+    for arguments in ((x, y), (x,), (x, y, metric, 3, np.arange(4.0, dtype=dtype))):
+        keywords = {"metric": metric} if len(arguments) < 3 else {}
+        ours, theirs = pot.dist(*arguments, **keywords), ot.dist(*arguments, **keywords)
+        assert ours.dtype == theirs.dtype
+        assert_allclose(ours, theirs, atol=1e-3 if dtype == np.float32 else 1e-12)
+    assert_same(pot.unif(3, type_as=x), ot.unif(3, type_as=x))
+
+
+def test_dist_far_from_the_origin_and_on_bytes(clouds):
+    x, y = clouds
+    assert_allclose(pot.dist(x + 1e7, y + 1e7), ot.dist(x, y), atol=1e-7)
+    assert pot.dist(np.uint8([[0, 0]]), np.uint8([[255, 255]])) == 2 * 255**2
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda M, a, b, **rest: pot.sinkhorn(a, b, M, 1e-3, **rest),
+        lambda M, a, b, **rest: pot.sinkhorn2(a, b, M, 1e-3, **rest),
+        lambda M, a, b, **rest: pot.sinkhorn2(a, np.c_[b, b], M, 1e-3, **rest),
+        lambda M, a, b, **rest: pot.sinkhorn_unbalanced2(a, b, M, 1e-3, 1, **rest),
+        lambda M, a, b, **rest: pot.barycenter(np.c_[a, a[::-1]], M[:, :23], 1e-3, **rest),
+    ],
+)
+def test_stopping_short_warns_the_caller_unless_told_not_to(problem, call):
+    with pytest.warns(slalom.ConvergenceWarning) as caught:
+        call(*problem, numItermax=2)
+    assert caught[0].filename == __file__
+    call(*problem, numItermax=2, warn=False)
 
 
 def test_warn_and_verbose(problem, capsys):

@@ -1,0 +1,84 @@
+"""The functions of POT 0.9.7, with its arguments, shapes and conventions. Switch in either way:
+
+    from slalom import pot as ot    # your own script
+    slalom.pot.patch()              # an installed POT, and every library that uses it
+
+The names in `NATIVE` run on slalom. Any other is taken from an installed POT.
+
+Every `method` that POT knows is accepted. They name ways to the same answer, which slalom finds in
+its own way, stable at any `reg`; the name decides only the form of `log` and `warmstart`.
+`stopThr` bounds the L1 error of the marginals over the total mass, and `numItermax` slalom's
+iterations.
+"""
+
+from typing import Any
+
+from . import _modules, _patch
+from ._barycenter import (
+    barycenter,
+    barycenter_debiased,
+    convolutional_barycenter2d,
+    convolutional_barycenter2d_debiased,
+    has_pots_optimum,
+)
+from ._modules import Native
+from ._patch import unpatch
+from ._sinkhorn import sinkhorn, sinkhorn2, sinkhorn_knopp, sinkhorn_log, sinkhorn_stabilized
+from ._unbalanced import sinkhorn_knopp_unbalanced, sinkhorn_unbalanced, sinkhorn_unbalanced2
+from ._utils import dist, unif
+
+# Each function, POT's submodule for it, and whether `patch` binds it. Those that it leaves gain
+# nothing, or reach a patched function in POT's own code.
+NATIVE = (
+    Native(dist, "utils", patched=False),
+    Native(unif, "utils", patched=False),
+    Native(sinkhorn, "bregman"),
+    Native(sinkhorn2, "bregman"),
+    Native(sinkhorn_knopp, "bregman"),
+    Native(sinkhorn_log, "bregman"),
+    Native(sinkhorn_stabilized, "bregman"),
+    Native(barycenter, "bregman", only_if=has_pots_optimum),
+    Native(barycenter_debiased, "bregman"),
+    Native(convolutional_barycenter2d, "bregman"),
+    Native(convolutional_barycenter2d_debiased, "bregman"),
+    Native(sinkhorn_unbalanced, "unbalanced"),
+    Native(sinkhorn_unbalanced2, "unbalanced"),
+    Native(sinkhorn_knopp_unbalanced, "unbalanced"),
+)
+
+__all__ = [
+    "barycenter",
+    "barycenter_debiased",
+    "bregman",
+    "convolutional_barycenter2d",
+    "convolutional_barycenter2d_debiased",
+    "dist",
+    "patch",
+    "sinkhorn",
+    "sinkhorn2",
+    "sinkhorn_knopp",
+    "sinkhorn_knopp_unbalanced",
+    "sinkhorn_log",
+    "sinkhorn_stabilized",
+    "sinkhorn_unbalanced",
+    "sinkhorn_unbalanced2",
+    "unbalanced",
+    "unif",
+    "unpatch",
+]
+
+globals().update(_modules.submodules(NATIVE))
+
+
+def patch() -> None:
+    """Puts slalom's solvers into an installed POT, until `unpatch`.
+
+    POT's own classes and other libraries then use them, whether imported before or after. POT still
+    gets each call that slalom cannot serve as POT would: arrays that are not NumPy's, an option
+    with no counterpart, input that slalom refuses, or too few iterations to converge.
+    """
+    _patch.bind([native for native in NATIVE if native.patched])
+
+
+def __getattr__(name: str) -> Any:
+    return _modules.from_pot("", name)
