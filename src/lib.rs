@@ -25,23 +25,25 @@
 //! The default feature `cli` adds the command and the `io` module. The feature `mpi` adds solves
 //! that are shared among the ranks of a communicator.
 
-mod brake;
-mod check;
+mod control;
+pub mod cost;
+mod coupling;
 pub mod engine;
+mod entropic;
 mod error;
 #[cfg(feature = "cli")]
 pub mod io;
 pub mod kernel;
-mod memory;
 #[cfg(feature = "mpi")]
 pub mod mpi;
 pub mod operator;
 pub mod problem;
 mod simd;
 
+use control::check;
+pub use cost::{Cost, Grid, Metric, Points};
 pub use engine::{Method, Report, Settings, Status};
 pub use error::{Error, Result};
-pub use kernel::{Cost, Grid, Metric, Points};
 pub use operator::Matrix;
 pub use problem::barycenter::Barycenter;
 pub use problem::constrained::Constrained;

@@ -1,7 +1,7 @@
-//! The one loop, its five methods, and what goes in and comes out of it.
+//! The inner loop with its five methods, the outer loop, and what goes in and comes out of them.
 //!
 //! Implement [`Problem`] and call [`minimize`]. A plug-in that solves in stages, as transport does
-//! when it anneals, keeps an [`Engine`] and calls [`Engine::run`] for each.
+//! when it anneals, also implements [`Stages`] and calls [`Engine::run_stages`].
 
 mod gradient_check;
 mod method;
@@ -9,25 +9,22 @@ mod oracle;
 mod problem;
 mod report;
 mod settings;
+mod stages;
 mod state;
-mod team;
 mod watch;
 
 pub use gradient_check::gradient_mismatch;
 pub use problem::Problem;
-pub use report::{Iteration, Report, Status};
+pub use report::{Iteration, Report};
 pub use settings::{Method, Settings};
-pub(crate) use team::Crew;
-pub use team::Team;
+pub use stages::{Assessment, Stages};
 
-use crate::brake::Brake;
+use crate::control::Communicator;
+pub use crate::control::{Control, Status, Team};
 use crate::{Error, Result, check};
 use oracle::Oracle;
 use state::State;
 use watch::Watch;
-
-/// A pass over fewer entries ends too soon to be worth cutting short.
-const BRAKE_FROM: f64 = 4e6;
 
 /// Minimises `problem` from the settings' warm start, or from zero. Returns the point with the
 /// least stopping error that was seen, and the report.
@@ -38,27 +35,52 @@ pub fn minimize(problem: &mut dyn Problem, settings: &Settings<'_>) -> Result<(V
     let mut point = engine.warm_start().map_or_else(|| vec![0.0; size], <[f64]>::to_vec);
     check::length("warm_start", size, point.len())?;
     check::finite("warm_start", &point)?;
-    let status = engine.run(problem, &mut point, engine.tol())?;
+    let (_, status) = engine.run_stages(&mut Restarts(problem, &mut point, Status::Restart))?;
     Ok((point, engine.report(status)))
+}
+
+/// One stage, run again for as long as the problem asks.
+struct Restarts<'r>(&'r mut dyn Problem, &'r mut [f64], Status);
+
+impl Stages for Restarts<'_> {
+    type Answer = ();
+
+    fn solve(&mut self, engine: &mut Engine<'_>) -> Result<Status> {
+        self.2 = engine.run(self.0, self.1, engine.tol())?;
+        Ok(self.2)
+    }
+
+    fn assess(&mut self, _: Status, engine: &mut Engine<'_>) -> Result<Option<Assessment<()>>> {
+        Ok((self.2 != Status::Restart).then(|| Assessment::new((), engine.error, engine.tol())))
+    }
+
+    fn advance(&mut self, _: &mut Engine<'_>) -> Result<bool> {
+        Ok(self.2 == Status::Restart)
+    }
 }
 
 /// One solve: its settings, its clock and its counts, carried through any number of stages.
 #[derive(Debug)]
 pub struct Engine<'a> {
     settings: Settings<'a>,
-    brake: Brake<'a>,
+    control: Control<'a>,
+    comm: Communicator<'a>,
     stage: usize,
     iterations: u64,
-    passes: u64,
     error: f64,
 }
 
 impl<'a> Engine<'a> {
     /// Checks the settings and starts the clock.
     pub fn new(settings: &Settings<'a>) -> Result<Self> {
-        settings.check()?;
-        let (settings, brake, error) = (settings.clone(), settings.brake(), f64::INFINITY);
-        Ok(Self { settings, brake, stage: 0, iterations: 0, passes: 0, error })
+        Self::shared(settings, Communicator::default())
+    }
+
+    /// The same for one member of a team, whose members stop together.
+    pub(crate) fn shared(settings: &Settings<'a>, comm: Communicator<'a>) -> Result<Self> {
+        comm.all_ok(settings.check())?;
+        let (control, error) = (settings.start_clock(!comm.is_serial()), f64::INFINITY);
+        Ok(Self { settings: settings.clone(), control, comm, stage: 0, iterations: 0, error })
     }
 
     /// Runs one stage from `point`, until the problem's error is at most `tol` or a limit is met.
@@ -70,17 +92,23 @@ impl<'a> Engine<'a> {
         point: &mut [f64],
         tol: f64,
     ) -> Result<Status> {
-        let mut oracle = Oracle::new(problem, point.len())?;
+        let control = self.control.clone();
+        let mut oracle = Oracle::new(problem, point.len(), &control)?;
         let mut state = State::new(point);
         let mut watch = Watch::new(point, tol);
-        let status = match self.iterate(&mut oracle, &mut state, &mut watch, tol) {
-            Err(Error::Halted) => self.halt().unwrap_or(Status::Interrupted),
-            outcome => outcome?,
-        };
+        let outcome = self.iterate(&mut oracle, &mut state, &mut watch, tol);
+        oracle.count_own_passes();
         self.error = watch.least_error();
-        self.passes += oracle.passes();
         self.stage += 1;
-        Ok(status)
+        self.or_halted(outcome)
+    }
+
+    /// Work that was given up ends its stage with the reason for that.
+    fn or_halted(&self, outcome: Result<Status>) -> Result<Status> {
+        match outcome {
+            Err(Error::Halted) => Ok(self.halt().unwrap_or(Status::Interrupted)),
+            outcome => outcome,
+        }
     }
 
     fn iterate(
@@ -144,23 +172,46 @@ impl<'a> Engine<'a> {
 
     /// Whether the clock or a hook has ended the solve. Poll it in long set-up work.
     pub fn halt(&self) -> Option<Status> {
-        self.brake.status()
+        self.control.status()
     }
 
-    /// [`halt`](Self::halt) as a handle, if passes over this many entries are long enough to need it.
-    pub(crate) fn brake(&self, entries: f64) -> Option<Brake<'a>> {
-        (entries >= BRAKE_FROM).then(|| self.brake.clone())
+    /// The handle by which kernels and operators count their passes, and learn of a halt.
+    pub fn control(&self) -> &Control<'a> {
+        &self.control
     }
 
     /// Counts passes that the plug-in made between stages.
+    #[deprecated(since = "0.2.0", note = "give `Engine::control` to the kernel or the operator")]
     pub fn count_passes(&mut self, passes: u64) {
-        self.passes += passes;
+        self.control.count_passes(passes as f64);
     }
 
     /// The report so far, with the last stage's error. A plug-in that measures its answer afresh
     /// overwrites that field.
     pub fn report(&self, status: Status) -> Report {
-        let Self { error, iterations, passes, .. } = *self;
-        Report { status, error, iterations, passes, seconds: self.brake.seconds() }
+        let Iteration { number: iterations, passes, seconds, error, .. } = self.iteration();
+        Report { status, error, iterations, passes, seconds }
+    }
+
+    /// The counts so far, for the observer.
+    fn iteration(&self) -> Iteration<'static> {
+        Iteration {
+            number: self.iterations,
+            stage: self.stage,
+            passes: self.control.passes().round() as u64,
+            seconds: self.control.seconds(),
+            point: &[],
+            value: f64::INFINITY,
+            error: self.error,
+            tol: self.tol(),
+            iterate: &[],
+            weight_sum: 0.0,
+        }
+    }
+
+    fn observe(&self, iteration: Iteration<'_>) {
+        if self.settings.observe(&iteration).is_break() {
+            self.control.interrupt();
+        }
     }
 }

@@ -3,26 +3,35 @@
 use std::ops::Range;
 
 use super::state::{State, change};
-use super::{Problem, Status};
+use super::{Control, Problem, Status};
 use crate::simd::bulk;
 use crate::{Error, Result, check};
 
-/// This process's wish to stop, which long searches poll.
+/// This process's request to stop, which long searches poll.
 pub(super) type Halt<'h> = &'h dyn Fn() -> Option<Status>;
 
 pub(super) struct Oracle<'p> {
     pub problem: &'p mut dyn Problem,
     blocks: Vec<Range<usize>>,
-    /// The engine's own count of passes, and the problem's count when the stage began.
+    control: &'p Control<'p>,
+    /// Passes for which nobody has answered yet, if the problem counts none.
     counted: f64,
-    passes_before: u64,
+    /// The problem's tally and the control's count when the engine last looked.
+    tally: u64,
+    passes_before: f64,
+    /// Whether the problem's kernel or operator counts for itself.
+    self_counting: bool,
     /// A point and its gradient, sized on first use.
     trial: Vec<f64>,
     trial_gradient: Vec<f64>,
 }
 
 impl<'p> Oracle<'p> {
-    pub fn new(problem: &'p mut dyn Problem, size: usize) -> Result<Self> {
+    pub fn new(
+        problem: &'p mut dyn Problem,
+        size: usize,
+        control: &'p Control<'p>,
+    ) -> Result<Self> {
         let mut end = 0usize;
         let mut blocks = Vec::new();
         for length in problem.blocks() {
@@ -33,16 +42,29 @@ impl<'p> Oracle<'p> {
             return Err(Error::invalid("blocks", "a problem needs at least one block"));
         }
         check::length("point", end, size)?;
-        let passes_before = problem.passes().unwrap_or(0);
-        let (trial, trial_gradient) = (Vec::new(), Vec::new());
-        Ok(Self { problem, blocks, counted: 0.0, passes_before, trial, trial_gradient })
+        Ok(Self {
+            tally: problem.passes().unwrap_or(0),
+            problem,
+            blocks,
+            control,
+            counted: 0.0,
+            passes_before: control.passes(),
+            self_counting: false,
+            trial: Vec::new(),
+            trial_gradient: Vec::new(),
+        })
     }
 
-    pub fn passes(&self) -> u64 {
-        match self.problem.passes() {
-            Some(passes) => passes.saturating_sub(self.passes_before),
-            None => self.counted.round() as u64,
-        }
+    /// Brings the solve's count up to date for a problem whose operator does not count.
+    pub fn count_own_passes(&mut self) {
+        self.self_counting |= self.control.passes() != self.passes_before;
+        let calls = std::mem::take(&mut self.counted);
+        self.control.count_passes(match self.problem.passes() {
+            Some(tally) => tally.saturating_sub(std::mem::replace(&mut self.tally, tally)) as f64,
+            None if self.self_counting => 0.0,
+            None => calls,
+        });
+        self.passes_before = self.control.passes();
     }
 
     pub fn dot(&self, left: &[f64], right: &[f64]) -> f64 {

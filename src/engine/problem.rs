@@ -70,6 +70,12 @@ pub trait Problem {
         Ok(false)
     }
 
+    /// Whether the stage should end here with [`Status::Restart`], so that the next one begins without
+    /// momentum, perhaps on a changed problem. Asked once an iteration, after the first step.
+    fn wants_restart(&mut self) -> bool {
+        false
+    }
+
     /// Updates the paper's primal average: `x̂ ← (1 − share)·x̂ + share·x(point)`. Called only if
     /// [`Settings::average`](super::Settings::average) is set. The first share is 1.
     fn accumulate(&mut self, _point: &[f64], _share: f64) -> Result<()> {
@@ -109,17 +115,18 @@ pub trait Problem {
         bulk::dot(left, right)
     }
 
-    /// The trips over its operator that this problem has made so far. By default the engine
-    /// counts one for each evaluation and each sweep over the blocks in one direction.
+    /// The trips over its operator that this problem has made so far, if it keeps a tally. It need
+    /// not: a kernel or an operator that has the solve's [`Control`](super::Control) counts for
+    /// itself, and otherwise the engine counts one for each evaluation and each sweep over the blocks.
     fn passes(&self) -> Option<u64> {
         None
     }
 
-    /// For a problem shared among processes: turns this process's wish to stop, which comes from
+    /// For a problem shared among processes: turns this process's request to stop, which comes from
     /// its own clock or observer, into a decision that all of them take at the same point. The
     /// engine asks between any two evaluations, so the answer may lag by one and need not
     /// communicate.
-    fn agree(&mut self, wish: Option<Status>) -> Option<Status> {
-        wish
+    fn agree(&mut self, request: Option<Status>) -> Option<Status> {
+        request
     }
 }

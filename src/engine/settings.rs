@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use super::Iteration;
-use crate::brake::{Brake, Interrupt};
+use crate::control::{Control, Interrupt};
 use crate::{Error, Result, check};
 
 /// The rule by which the engine picks its points, steps and weights.
@@ -64,7 +64,7 @@ impl FromStr for Method {
     }
 }
 
-type Observer<'a> = dyn FnMut(&Iteration<'_>) -> ControlFlow<()> + Send + 'a;
+type Observer<'a> = dyn Fn(&Iteration<'_>) -> ControlFlow<()> + Send + Sync + 'a;
 
 /// The method, the limits and the hooks of a solve. Values are checked when the solve begins.
 ///
@@ -91,7 +91,7 @@ pub struct Settings<'a> {
     pub(super) average: bool,
     pub(super) refine: bool,
     pub(super) lipschitz: f64,
-    observer: Option<Arc<Mutex<Observer<'a>>>>,
+    observer: Option<Arc<Observer<'a>>>,
     interrupt: Option<Interrupt<'a>>,
 }
 
@@ -161,7 +161,11 @@ impl<'a> Settings<'a> {
         self,
         observer: impl FnMut(&Iteration<'_>) -> ControlFlow<()> + Send + 'a,
     ) -> Self {
-        Self { observer: Some(Arc::new(Mutex::new(observer))), ..self }
+        let observer = Mutex::new(observer);
+        let call = move |iteration: &Iteration<'_>| {
+            observer.lock().unwrap_or_else(PoisonError::into_inner)(iteration)
+        };
+        Self { observer: Some(Arc::new(call)), ..self }
     }
 
     /// Polls `interrupt` often, within long passes and from several threads too, and ends the solve
@@ -184,14 +188,13 @@ impl<'a> Settings<'a> {
 
     pub(super) fn observe(&self, iteration: &Iteration<'_>) -> ControlFlow<()> {
         match &self.observer {
-            Some(observer) => observer.lock().unwrap_or_else(PoisonError::into_inner)(iteration),
+            Some(observer) => observer(iteration),
             None => ControlFlow::Continue(()),
         }
     }
 
-    /// Starts the clock.
-    pub(super) fn brake(&self) -> Brake<'a> {
-        Brake::new(self.time_limit, self.interrupt.clone())
+    pub(super) fn start_clock(&self, team: bool) -> Control<'a> {
+        Control::new(self.time_limit, self.interrupt.clone(), team)
     }
 }
 

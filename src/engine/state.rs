@@ -1,9 +1,7 @@
 //! The vectors and numbers of the paper's iteration.
 
+use crate::control::noise;
 use crate::simd::bulk;
-
-/// Differences of `f` below this share of its size are taken for rounding.
-const VALUE_NOISE: f64 = 1e-14;
 
 pub(super) struct State {
     /// `x`, where the last step ended.
@@ -61,11 +59,6 @@ impl State {
         self.momentum.copy_from_slice(&self.iterate);
         self.weight_sum = 0.0;
     }
-}
-
-/// How far a computed `f` of this size may be from the true one.
-pub(super) fn noise(value: f64) -> f64 {
-    VALUE_NOISE * value.abs()
 }
 
 /// The change in `f` along a segment, from the values at its ends and the sum of the slopes there.

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use super::pass::Mode;
-use super::source::Factored;
+use super::hessian::Newton;
 use super::stored::Stored;
 use super::{Cost, EXACT, Scan};
-use crate::brake::Brake;
+use crate::control::Control;
+use crate::cost::kind::Factored;
 use crate::operator::LinearOperator;
 use crate::simd;
 use crate::{Error, Result, check};
@@ -17,7 +17,7 @@ use crate::{Error, Result, check};
 /// or underflows however small `γ` is.
 ///
 /// ```
-/// use slalom::kernel::Cost;
+/// use slalom::Cost;
 ///
 /// let kernel = Cost::from_fn(1, 2, |_, j| 5.0 + j as f64).kernel(1e-3)?;
 /// let mut out = [0.0];
@@ -28,38 +28,87 @@ use crate::{Error, Result, check};
 pub struct Kernel<'a> {
     pub(super) cost: Cost<'a>,
     pub(super) reg: f64,
-    pub(super) factored: Option<Box<dyn Factored>>,
-    /// The relative accuracy of a pass's row sums.
+    /// The relative accuracy of the sums.
     pub(super) accuracy: f64,
-    /// Whether transport may set the factors aside where single entries are faster.
-    pub(super) truncates: bool,
-    pub(super) stored: Stored,
-    pub(super) mode: Mode,
-    /// What was last taken off tilted masses' logarithms.
-    pub(super) level: f64,
-    pub(super) lift: Vec<f64>,
+    pub(super) form: Form,
+    /// Whether factors are kept even where single entries are faster.
+    keeps_factors: bool,
+    /// What was last taken off the logarithms of tilted masses, to keep them in range.
+    pub(super) shift: f64,
+    pub(super) newton: Newton,
+    pub(super) bias: Vec<f64>,
     pub(super) row_work: Vec<f64>,
     pub(super) work: [Vec<f64>; 2],
 }
 
+/// Where a pass gets its entries.
+pub(super) enum Form {
+    /// From small factors: those of a grid's axes, or of a low-rank kernel.
+    Factored(Box<dyn Factored>),
+    /// From memory, dense or truncated, with a potential absorbed. The first pass fills it.
+    Stored(Box<Stored>),
+    /// From the cost, because they would not fit or not pay.
+    OnTheFly,
+}
+
+impl<'a> Cost<'a> {
+    /// The Gibbs kernel `exp(−C/reg)`. Fails if an entry is NaN or `−∞`.
+    pub fn kernel(&self, reg: f64) -> Result<Kernel<'a>> {
+        self.check_reg(reg)?;
+        let stored = || Form::Stored(Box::default());
+        let form = self.kind().factored(reg).map_or_else(stored, Form::Factored);
+        let (newton, bias, row_work, work) = Default::default();
+        let (cost, accuracy, keeps_factors, shift) = (self.clone(), EXACT, false, 0.0);
+        Ok(Kernel { cost, reg, accuracy, form, keeps_factors, shift, newton, bias, row_work, work })
+    }
+}
+
 impl<'a> Kernel<'a> {
-    pub(crate) fn new(cost: Cost<'a>, reg: f64) -> Self {
-        let factored = cost.source().factored(reg);
-        let (stored, lift, row_work, work) = Default::default();
-        let (accuracy, mode) = (EXACT, Mode::Undecided);
-        Self {
-            cost,
-            reg,
-            factored,
-            accuracy,
-            truncates: false,
-            stored,
-            mode,
-            level: 0.0,
-            lift,
-            row_work,
-            work,
+    /// The cost.
+    pub fn cost(&self) -> &Cost<'a> {
+        &self.cost
+    }
+
+    /// `γ`.
+    pub fn reg(&self) -> f64 {
+        self.reg
+    }
+
+    /// Moves to another `γ`, keeping the memory. Row sums, and column sums taken together, then have
+    /// the relative `accuracy`, or that of `f32` if it is above 5e-9. A new kernel has 1e-14, the best.
+    ///
+    /// A hundredth of the error that a stage aims at is enough, and much faster.
+    pub fn set_reg(&mut self, reg: f64, accuracy: f64) -> Result<()> {
+        self.cost.check_reg(reg)?;
+        if !(0.0..1.0).contains(&accuracy) {
+            let reason = format!("must be from 0 to below 1, not {accuracy}");
+            return Err(Error::invalid("accuracy", reason));
         }
+        let kind = self.cost.kind();
+        let by_entries = !self.keeps_factors && kind.prefers_entries(reg);
+        self.form = match std::mem::replace(&mut self.form, Form::OnTheFly) {
+            Form::Factored(same) if reg == self.reg && !by_entries => Form::Factored(same),
+            old => match (kind.factored(reg).filter(|_| !by_entries), old) {
+                (Some(factors), _) => Form::Factored(factors),
+                (None, Form::Stored(stored)) => Form::Stored(stored.emptied()),
+                (None, _) => Form::Stored(Box::default()),
+            },
+        };
+        self.newton.forget();
+        (self.reg, self.accuracy) = (reg, accuracy.max(EXACT));
+        Ok(())
+    }
+
+    /// Keeps a grid's factors at every `γ`. Otherwise a small `γ` turns to the entries that matter,
+    /// which is slow if some columns are far lighter than the guess that a pass is given.
+    pub fn keep_factors(self) -> Self {
+        Self { keeps_factors: true, ..self }
+    }
+
+    /// Joins a solve. From now on each pass, product and measurement is counted there, and a long one
+    /// fails with [`Error::Halted`] when the solve is to stop.
+    pub fn set_control(&mut self, control: &Control<'a>) {
+        self.cost = self.cost.clone().with_control(control);
     }
 
     /// Writes `outᵢ = ln Σⱼ Kᵢⱼ·exp(vⱼ)`. Entries of `v` may be `−∞`.
@@ -74,68 +123,30 @@ impl<'a> Kernel<'a> {
 
     fn checked(&self, transposed: bool, v: &[f64], out: &mut [f64]) -> Result<()> {
         let (rows, columns) = self.shape();
-        check::length("the product's input", if transposed { rows } else { columns }, v.len())?;
+        check::logarithms("the product's input", if transposed { rows } else { columns }, v)?;
         check::length("the product's output", if transposed { columns } else { rows }, out.len())?;
-        if let Some(at) = v.iter().position(|v| v.is_nan() || *v == f64::INFINITY) {
-            return Err(Error::invalid("the product's input", format!("entry {at} is {}", v[at])));
+        self.log_product(transposed, v, out);
+        self.cost.control().count_passes(1.0);
+        if transposed {
+            self.cost.comm().log_sum(out);
         }
-        self.log_product(transposed, v, out, EXACT);
-        Ok(())
+        self.cost.finished()
     }
 
-    /// The log-domain product, with nothing stored and nothing checked.
-    pub(crate) fn log_product(&self, transposed: bool, v: &[f64], out: &mut [f64], accuracy: f64) {
+    /// The log-domain product over this process's rows, with nothing stored, checked or counted.
+    pub(super) fn log_product(&self, transposed: bool, v: &[f64], out: &mut [f64]) {
         if v.is_empty() || out.is_empty() || self.cost.finished().is_err() {
             return out.fill(f64::NEG_INFINITY);
         }
-        if let Some(factored) = &self.factored {
+        if let Form::Factored(factored) = &self.form {
             return factored.log_apply(transposed, v, out, &mut Default::default());
         }
         let cost = if transposed { self.cost.transposed() } else { self.cost.clone() };
         let base = cost.base() / self.reg;
-        let scan = Scan::new(v, self.reg, accuracy);
+        let scan = Scan::new(v, self.reg, self.accuracy);
         out.iter_mut()
             .zip(scan.sum(&cost, false, &mut [], |_| 0.0))
             .for_each(|(out, row)| *out = row.log() - base);
-    }
-
-    /// Moves to another `γ` and accuracy, keeping the memory. A pass's row sums, and its column sums
-    /// taken together, then have that relative accuracy, or that of `f32` if it is above 5e-9.
-    pub(crate) fn retune(&mut self, reg: f64, accuracy: f64) {
-        let source = self.cost.source();
-        if reg != self.reg || self.truncates {
-            self.factored = if self.truncates && source.prefers_entries(reg) {
-                None
-            } else {
-                source.factored(reg)
-            };
-        }
-        (self.reg, self.accuracy, self.mode) = (reg, accuracy.max(EXACT), Mode::Undecided);
-    }
-
-    /// From the next `retune` on, lets a grid be treated as points where that is faster. That suits
-    /// problems in which no column is far lighter than its target.
-    pub(crate) fn allow_truncation(&mut self) {
-        self.truncates = true;
-    }
-
-    /// Lets `brake` cut products and passes short, and returns the brake that did so until now.
-    pub(crate) fn obey(&mut self, brake: Option<Brake<'a>>) -> Option<Brake<'a>> {
-        let former = self.cost.brake().cloned();
-        self.cost = self.cost.clone().braked(brake);
-        former
-    }
-
-    pub(crate) fn cost(&self) -> &Cost<'a> {
-        &self.cost
-    }
-
-    pub(crate) fn reg(&self) -> f64 {
-        self.reg
-    }
-
-    pub(crate) fn is_factored(&self) -> bool {
-        self.factored.is_some()
     }
 
     /// `out = K·x` or `Kᵀ·x`, from the log-domain products of the positive and the negative part.

@@ -1,17 +1,22 @@
 //! The pass that measures an answer. It reads the cost afresh, and trusts nothing that is stored.
 
-use super::pass::{LEVEL_RANGE, on_the_fly, row_potential};
+use super::gibbs::Form;
+use super::pass::{SHIFT_RANGE, on_the_fly, row_potential};
 use super::{Kernel, Marginals, RowMasses, Scan};
+use crate::Result;
 use crate::operator::LinearOperator;
 use crate::simd::{self, bulk};
 
 /// The plan that has given row masses, in proportion to `exp(vⱼ − Cᵢⱼ/γ)`.
-pub(crate) struct Measurement {
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Measurement {
     /// `Lᵢ = ln Σⱼ Kᵢⱼ·exp(vⱼ)`
     pub log_rows: Vec<f64>,
-    /// The column sums. Tilted masses are scaled so that these stay in range: by `exp(−level)`.
+    /// The column sums. Tilted masses are scaled so that these stay in range: by `exp(−shift)`.
     pub sums: Vec<f64>,
-    pub level: f64,
+    /// Zero for fixed masses.
+    pub shift: f64,
     /// Each row's mean cost, unless that would take far longer than the pass.
     pub mean_costs: Option<Vec<f64>>,
     /// The c-transform of `γ·v`, where it is slow to find alone and the pass has found it.
@@ -19,27 +24,34 @@ pub(crate) struct Measurement {
 }
 
 impl Kernel<'_> {
-    /// Measures the plan at `v`, to the kernel's accuracy.
-    pub(crate) fn measure(&self, v: &[f64], masses: RowMasses<'_>) -> Measurement {
-        let found = self.measure_at(v, masses, self.level);
-        if let RowMasses::Tilted { .. } = masses {
+    /// Measures the plan at `v` to the kernel's accuracy. It reads the cost afresh, and trusts nothing
+    /// that is stored. Entries of `v` may be `−∞`.
+    pub fn measure(&self, v: &[f64], masses: RowMasses<'_>) -> Result<Measurement> {
+        masses.check(v, self.shape())?;
+        self.cost.finished()?;
+        let (comm, tilted) = (self.cost.comm(), matches!(masses, RowMasses::Tilted { .. }));
+        let mut found =
+            self.measure_at(v, masses, if tilted { comm.max([self.shift])[0] } else { 0.0 });
+        if tilted {
             let mut logs = vec![0.0; found.log_rows.len()];
             masses.logs(&found.log_rows, &mut logs);
-            let top = simd::extremes(&logs).1;
-            if top.is_finite() && (top - found.level).abs() > LEVEL_RANGE {
-                return self.measure_at(v, masses, top);
+            let [top] = comm.max([simd::extremes(&logs).1]);
+            if top.is_finite() && (top - found.shift).abs() > SHIFT_RANGE {
+                found = self.measure_at(v, masses, top);
             }
-            return found;
         }
-        Measurement { level: 0.0, ..found }
+        self.cost.finished().map(|()| found)
     }
 
-    fn measure_at(&self, v: &[f64], masses: RowMasses<'_>, level: f64) -> Measurement {
-        let ((rows, columns), masses) = (self.shape(), masses.lowered(level));
+    fn measure_at(&self, v: &[f64], masses: RowMasses<'_>, shift: f64) -> Measurement {
+        let ((rows, columns), masses) = (self.shape(), masses.lowered(shift));
         let (log_rows, log_columns) = (vec![0.0; rows], vec![f64::NEG_INFINITY; columns]);
         let mut out = Marginals { log_rows, log_columns, doubtful: Vec::new() };
         let (mean_costs, transform);
-        if let Some(factored) = self.factored.as_ref().filter(|_| rows > 0) {
+        if let Form::Factored(factored) = &self.form
+            && rows > 0
+            && columns > 0
+        {
             let (mut work, mut values) = (Default::default(), vec![0.0; rows]);
             factored.log_apply(false, v, &mut out.log_rows, &mut work);
             row_potential(masses, &out.log_rows, &mut values);
@@ -58,6 +70,8 @@ impl Kernel<'_> {
         }
         let Marginals { log_rows, log_columns: mut sums, .. } = out;
         simd::exp(&mut sums);
-        Measurement { log_rows, sums, level, mean_costs, transform }
+        self.cost.control().count_passes(1.0);
+        self.cost.comm().sum_all(&mut sums);
+        Measurement { log_rows, sums, shift, mean_costs, transform }
     }
 }

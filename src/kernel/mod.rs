@@ -1,50 +1,33 @@
-//! Costs, and their Gibbs kernels `exp(−C/γ)`.
+//! The Gibbs kernel `exp(−C/γ)` of a [`Cost`], and all that an entropic problem needs of it.
 //!
-//! A [`Cost`] says what moving mass costs, and holds no `γ`:
+//! | to | call |
+//! |---|---|
+//! | make one | [`Cost::kernel`] |
+//! | have its passes counted, and stopped by a solve's limits | [`Kernel::set_control`] |
+//! | change `γ`, or the accuracy | [`Kernel::set_reg`] |
+//! | take a plan's row and column sums in one trip | [`Kernel::pass`] |
+//! | take a Newton step | [`Kernel::hessian`] |
+//! | measure an answer afresh | [`Kernel::measure`] |
+//! | multiply, in the log domain | [`Kernel::log_apply`] and [`Kernel::log_apply_transpose`] |
 //!
-//! | kind | made from | memory |
-//! |---|---|---|
-//! | dense | a [`Matrix`](crate::operator::Matrix), `&faer::Mat` or `&nalgebra::DMatrix` | borrowed |
-//! | point clouds | [`Points`], with a [`Metric`] or your own function | linear |
-//! | grids | [`Grid`] | linear |
-//! | sparse | [`Cost::sparse`]; a missing pair is forbidden | the stored pairs |
-//! | low-rank | [`LowRank`], from factors of the kernel | linear |
-//! | any other | [`Cost::from_fn`] | none |
-//!
-//! [`Cost::kernel`] gives its [`Kernel`] at one `γ`, which picks for itself whether to store its
-//! entries, keep only those that matter, or compute them on the fly.
+//! The kernel picks its own form. A pass stores the entries with the potential absorbed, or only
+//! those that matter, or computes them on the fly, and absorbs again when the potential drifts. A
+//! grid's kernel is a product of small factors. Products and measurements store nothing.
 
-mod cloud;
-mod cost;
-mod dense;
-mod extent;
 mod gibbs;
-mod grid;
-mod lattice;
-mod low_rank;
+mod hessian;
 mod measure;
-mod metric;
 mod pass;
-mod points;
-mod scan;
 mod shared;
-mod source;
-mod sparse;
 mod stored;
 #[cfg(test)]
 mod tests;
-mod tree;
 
-pub use cost::Cost;
 pub use gibbs::Kernel;
-pub use grid::Grid;
-pub use low_rank::LowRank;
-pub use metric::Metric;
-pub use points::Points;
-
-pub(crate) use extent::Extent;
-pub(crate) use measure::Measurement;
-pub(crate) use pass::{Marginals, RowMasses};
-pub(crate) use scan::{EXACT, Scan};
+pub use hessian::Hessian;
+pub use measure::Measurement;
+pub use pass::{Marginals, RowMasses};
 pub(crate) use shared::SharedKernel;
-pub(crate) use stored::Stored;
+
+pub use crate::cost::{Cost, Grid, LowRank, Metric, Points};
+use crate::cost::{EXACT, Scan};

@@ -2,33 +2,34 @@
 
 use rayon::prelude::*;
 
-use super::scan::RowSum;
-use super::stored::Stored;
+use super::gibbs::Form;
 use super::{Cost, Kernel, Scan};
-use crate::Result;
+use crate::cost::scan::RowSum;
 use crate::operator::LinearOperator;
 use crate::simd::{self, bulk};
+use crate::{Result, check};
 
 /// Tilted row masses are rescaled when the largest leaves `exp(±this)`.
-pub(super) const LEVEL_RANGE: f64 = 100.0;
+pub(super) const SHIFT_RANGE: f64 = 100.0;
 /// The most that a light column's entries are favoured, in the exponent.
-const MOST_LIFT: f64 = 500.0;
-
-/// Where a kernel that is not factored gets its entries.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Mode {
-    Undecided,
-    Stored,
-    OnTheFly,
-}
+const MOST_BIAS: f64 = 500.0;
 
 /// The mass that a pass gives each row of the plan, which spreads it in proportion to `Kᵢⱼ·exp(vⱼ)`.
-#[derive(Clone, Copy)]
-pub(crate) enum RowMasses<'m> {
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum RowMasses<'m> {
     /// These masses, which may be zero and total about 1.
     Fixed(&'m [f64]),
-    /// `exp(offsetsᵢ + power·Lᵢ − level)`, where `Lᵢ` is the row's log sum. Pass 0 for `level`.
-    Tilted { offsets: &'m [f64], power: f64, level: f64 },
+    /// `exp(offsetsᵢ + power·Lᵢ − shift)`, where `Lᵢ` is the row's log sum. A power of 1 gives the
+    /// plan `exp(uᵢ + vⱼ − Cᵢⱼ/γ)`, and a smaller one the rows of an unbalanced plan.
+    Tilted {
+        /// One for each row. `−∞` leaves it empty.
+        offsets: &'m [f64],
+        /// From 0 to 1.
+        power: f64,
+        /// Taken off every logarithm.
+        shift: f64,
+    },
 }
 
 impl RowMasses<'_> {
@@ -38,29 +39,36 @@ impl RowMasses<'_> {
         match self {
             _ if sum <= 0.0 => 0.0,
             Self::Fixed(masses) => masses[row] / sum,
-            Self::Tilted { offsets, power, level } => {
-                (offsets[row] + power * (top + sum.ln()) - level).exp() / sum
+            Self::Tilted { offsets, power, shift } => {
+                (offsets[row] + power * (top + sum.ln()) - shift).exp() / sum
             }
         }
     }
 
-    /// Writes the logarithms of the masses.
+    /// Writes the logarithms of the masses, for rows with these log sums. All three have one length.
     pub fn logs(self, log_rows: &[f64], out: &mut [f64]) {
         match self {
             Self::Fixed(masses) => bulk::for_chunks(out, |span, out| {
                 out.copy_from_slice(&masses[span]);
                 simd::ln(out);
             }),
-            Self::Tilted { offsets, power, level } => {
-                bulk::combine(out, offsets, log_rows, |offset, log| offset + power * log - level)
+            Self::Tilted { offsets, power, shift } => {
+                bulk::combine(out, offsets, log_rows, |offset, log| offset + power * log - shift)
             }
         }
     }
 
+    /// Refuses a potential or masses that do not fit a kernel of this shape.
+    pub(super) fn check(self, v: &[f64], (rows, columns): (usize, usize)) -> Result<()> {
+        let (Self::Fixed(values) | Self::Tilted { offsets: values, .. }) = self;
+        check::logarithms("masses", rows, values)?;
+        check::logarithms("v", columns, v)
+    }
+
     pub(super) fn lowered(self, by: f64) -> Self {
         match self {
-            Self::Tilted { offsets, power, level } => {
-                Self::Tilted { offsets, power, level: level + by }
+            Self::Tilted { offsets, power, shift } => {
+                Self::Tilted { offsets, power, shift: shift + by }
             }
             fixed => fixed,
         }
@@ -72,37 +80,93 @@ impl RowMasses<'_> {
     }
 }
 
-/// What a pass finds.
+/// What a [pass](Kernel::pass) finds. Start from the default, and hand it to each pass again.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Marginals {
+pub struct Marginals {
     /// `Lᵢ = ln Σⱼ Kᵢⱼ·exp(vⱼ)`
     pub log_rows: Vec<f64>,
     /// The logarithms of the plan's column sums.
     pub log_columns: Vec<f64>,
     /// After a rough pass: the columns so light that the entries left out may matter. Each holds
     /// the most that those can come to, so its true sum is from zero to twice that.
-    pub doubtful: Vec<usize>,
+    pub(super) doubtful: Vec<usize>,
 }
 
 impl Kernel<'_> {
     /// The fused pass at a finite `v`: the rows' log sums, and the column sums of the plan that has
-    /// these row masses. `log_target` is a rough guess at the result's `log_columns`; it affects
-    /// only the speed. Every column's sum is right to a factor of 2 at worst, however small it is.
-    /// It fails only if the brake comes on.
-    pub(crate) fn pass(
+    /// these row masses, in one trip over the entries.
+    ///
+    /// `log_target` is a rough guess at the result's `log_columns`, such as the logarithms of the
+    /// target weights; it affects only the speed. Every column's sum is right to a factor of 2 at
+    /// worst, however small it is.
+    ///
+    /// ```
+    /// use slalom::kernel::{Cost, Marginals, RowMasses};
+    ///
+    /// // Sinkhorn's iteration.
+    /// let (a, log_b) = ([0.5, 0.5], [0.25f64.ln(), 0.75f64.ln()]);
+    /// let mut kernel = Cost::from_fn(2, 2, |i, j| f64::from(i != j)).kernel(0.5)?;
+    /// let (mut v, mut sums) = ([0.0; 2], Marginals::default());
+    /// for _ in 0..50 {
+    ///     kernel.pass(&v, RowMasses::Fixed(&a), &log_b, &mut sums)?;
+    ///     (0..2).for_each(|j| v[j] += log_b[j] - sums.log_columns[j]);
+    /// }
+    /// assert!((kernel.measure(&v, RowMasses::Fixed(&a))?.sums[0] - 0.25).abs() < 1e-9);
+    /// # Ok::<(), slalom::Error>(())
+    /// ```
+    pub fn pass(
         &mut self,
         v: &[f64],
         masses: RowMasses<'_>,
         log_target: &[f64],
         out: &mut Marginals,
     ) -> Result<()> {
+        masses.check(v, self.shape())?;
+        check::logarithms("log_target", v.len(), log_target)?;
         self.rough_pass(v, masses, log_target, out)?;
-        self.redo_columns(v, masses, out);
+        self.cost.control().count_passes(1.0);
+        let comm = self.cost.comm();
+        if comm.is_serial() || !self.add_up_columns(masses, log_target, out) {
+            self.redo_columns(v, masses, out);
+            comm.log_sum(&mut out.log_columns);
+        }
         self.cost.finished()
     }
 
-    /// A [`pass`](Self::pass) that leaves the doubtful columns as they are.
-    pub(crate) fn rough_pass(
+    /// Adds up a team's column sums in one message, unless a column is too light for that.
+    ///
+    /// A column far from one member's rows is doubtful there, but is summed again only if it is
+    /// light for the whole team. That is rare, and takes further messages.
+    fn add_up_columns(
+        &mut self,
+        masses: RowMasses<'_>,
+        log_target: &[f64],
+        out: &mut Marginals,
+    ) -> bool {
+        let (comm, control, sums) = (self.cost.comm(), self.cost.control(), &mut self.work[0]);
+        if let RowMasses::Tilted { .. } = masses {
+            // Their sums may be out of range until the caller has scaled them.
+            comm.vote(control);
+            return false;
+        }
+        let doubts = out.doubtful.iter().map(|&j| out.log_columns[j] - log_target[j]);
+        let doubt = doubts.fold(f64::NEG_INFINITY, |most, doubt| most.max(doubt.min(0.0)));
+        sums.clone_from(&out.log_columns);
+        sums.push(doubt);
+        simd::exp(sums);
+        comm.sum_and_vote(sums, control);
+        let log_doubt = sums.pop().unwrap_or(1.0).ln();
+        simd::ln(sums);
+        let sure = |(sum, target): (&f64, &f64)| *sum > (1.1 + log_doubt + target).max(-660.0);
+        let all_sure = log_doubt < 0.0 && sums.iter().zip(log_target).all(sure);
+        if all_sure {
+            out.log_columns.copy_from_slice(sums);
+        }
+        all_sure
+    }
+
+    /// A pass over this process's rows that leaves the doubtful columns as they are.
+    fn rough_pass(
         &mut self,
         v: &[f64],
         masses: RowMasses<'_>,
@@ -115,11 +179,12 @@ impl Kernel<'_> {
         out.log_rows.resize(rows, 0.0);
         out.log_columns.resize(columns, 0.0);
         self.row_work.resize(rows, 0.0);
-        if rows == 0 {
+        if rows == 0 || columns == 0 {
+            out.log_rows.fill(f64::NEG_INFINITY);
             out.log_columns.fill(f64::NEG_INFINITY);
             return Ok(());
         }
-        if let Some(factored) = &self.factored {
+        if let Form::Factored(factored) = &self.form {
             factored.log_apply(false, v, &mut out.log_rows, &mut self.work);
             self.cost.finished()?;
             row_potential(masses, &out.log_rows, &mut self.row_work);
@@ -127,15 +192,15 @@ impl Kernel<'_> {
             bulk::axpy(1.0, v, &mut out.log_columns);
             return Ok(());
         }
-        self.entry_pass(v, masses.lowered(self.level), log_target, out)?;
+        self.entry_pass(v, masses.lowered(self.shift), log_target, out)?;
         if let RowMasses::Tilted { .. } = masses {
             masses.logs(&out.log_rows, &mut self.row_work);
             let top = simd::extremes(&self.row_work).1;
-            if top.is_finite() && (top - self.level).abs() > LEVEL_RANGE {
-                self.level = top;
+            if top.is_finite() && (top - self.shift).abs() > SHIFT_RANGE {
+                self.shift = top;
                 self.entry_pass(v, masses.lowered(top), log_target, out)?;
             }
-            out.log_columns.iter_mut().for_each(|log| *log += self.level);
+            out.log_columns.iter_mut().for_each(|log| *log += self.shift);
         }
         Ok(())
     }
@@ -151,18 +216,21 @@ impl Kernel<'_> {
         let base = self.cost.base() / self.reg;
         let (masses, accuracy) = (masses.rebased(base), self.accuracy);
         out.doubtful.clear();
-        if !(self.mode == Mode::Stored && self.stored.pass(v, masses, accuracy, out)) {
+        let from_memory = |form: &mut Form, out: &mut Marginals| match form {
+            Form::Stored(stored) => stored.is_filled() && stored.pass(v, masses, accuracy, out),
+            _ => false,
+        };
+        if !from_memory(&mut self.form, out) {
             let heaviest = simd::extremes(log_target).1;
-            self.lift.clear();
-            self.lift.extend(log_target.iter().map(|log| (heaviest - log).min(MOST_LIFT)));
-            let scan = Scan { lift: Some(&self.lift), ..Scan::new(v, self.reg, accuracy) };
-            let stored = self.mode != Mode::OnTheFly
-                && self.stored.absorb(&self.cost, &scan, accuracy)
-                && self.cost.finished().is_ok()
-                && self.stored.pass(v, masses, accuracy, out);
-            self.mode = if stored { Mode::Stored } else { Mode::OnTheFly };
-            if !stored {
-                self.stored = Stored::default();
+            self.bias.clear();
+            self.bias.extend(log_target.iter().map(|log| (heaviest - log).min(MOST_BIAS)));
+            let scan = Scan { bias: Some(&self.bias), ..Scan::new(v, self.reg, accuracy) };
+            let absorbed = match &mut self.form {
+                Form::Stored(stored) => stored.absorb(&self.cost, &scan, accuracy),
+                _ => false,
+            };
+            if !(absorbed && self.cost.finished().is_ok() && from_memory(&mut self.form, out)) {
+                self.form = Form::OnTheFly;
                 on_the_fly(&self.cost, &scan, masses, out, false);
             }
         }
@@ -173,7 +241,7 @@ impl Kernel<'_> {
     }
 
     /// Sums the doubtful columns again, in the log domain.
-    pub(crate) fn redo_columns(&mut self, v: &[f64], masses: RowMasses<'_>, out: &mut Marginals) {
+    fn redo_columns(&mut self, v: &[f64], masses: RowMasses<'_>, out: &mut Marginals) {
         if out.doubtful.is_empty() {
             return;
         }
@@ -191,16 +259,11 @@ impl Kernel<'_> {
             lost.par_iter().with_min_len(1 + 4096 / u.len()).map(column).collect()
         } else {
             let mut all = vec![0.0; v.len()];
-            self.log_product(true, u, &mut all, self.accuracy);
+            self.log_product(true, u, &mut all);
             lost.iter().map(|&j| all[j]).collect()
         };
         out.doubtful.iter().for_each(|&j| out.log_columns[j] = f64::NEG_INFINITY);
         lost.into_iter().zip(sums).for_each(|(j, sum)| out.log_columns[j] = v[j] + sum);
-    }
-
-    /// The stored entries of the last pass's plan, if it had any.
-    pub(crate) fn stored(&mut self) -> Option<&mut Stored> {
-        (self.mode == Mode::Stored && self.factored.is_none()).then_some(&mut self.stored)
     }
 }
 
@@ -214,7 +277,7 @@ pub(super) fn row_potential(masses: RowMasses<'_>, log_rows: &[f64], out: &mut [
     });
 }
 
-/// A pass that stores nothing. If the scan has a lift, columns that it cannot vouch for are doubtful.
+/// A pass that stores nothing. If the scan has a bias, columns that it cannot vouch for are doubtful.
 pub(super) fn on_the_fly(
     cost: &Cost<'_>,
     scan: &Scan<'_>,
@@ -227,10 +290,10 @@ pub(super) fn on_the_fly(
     out.log_rows.iter_mut().zip(&rows).for_each(|(log, row)| *log = row.log());
     let missed = out.log_columns.iter().sum::<f64>().ln() - scan.cutoff;
     simd::ln(&mut out.log_columns);
-    for (j, (log, lift)) in
-        out.log_columns.iter_mut().zip(scan.lift.unwrap_or_default()).enumerate()
+    for (j, (log, bias)) in
+        out.log_columns.iter_mut().zip(scan.bias.unwrap_or_default()).enumerate()
     {
-        let lost = if log.is_nan() { f64::INFINITY } else { (missed - lift).max(-620.0) };
+        let lost = if log.is_nan() { f64::INFINITY } else { (missed - bias).max(-620.0) };
         if log.is_nan() || *log <= lost {
             out.doubtful.push(j);
             *log = lost;

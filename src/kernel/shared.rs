@@ -6,8 +6,8 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::scan::for_each;
 use super::{Cost, EXACT, Marginals};
+use crate::cost::scan::for_each;
 use crate::simd::{self, Aligned};
 
 /// Entries and scalings below this exponent are zero, so that no product of two is subnormal.
@@ -45,7 +45,7 @@ pub(crate) struct SharedKernel {
 impl SharedKernel {
     /// Whether `rows` rows of `cost` are better shared than kept as kernels of `separate` rows in all.
     pub fn pays(cost: &Cost<'_>, rows: usize, separate: usize) -> bool {
-        let (source, entries) = (cost.source(), rows.saturating_mul(cost.shape().1));
+        let (source, entries) = (cost.kind(), rows.saturating_mul(cost.shape().1));
         let dense = source.is_stored() || entries <= MOST_ENTRIES;
         let factored = || source.native_reg().is_some() || source.factored(1.0).is_some();
         rows > 0 && separate >= LEAST_SHARING * rows && dense && !factored()

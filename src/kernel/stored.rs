@@ -7,8 +7,8 @@
 use std::ops::Range;
 
 use super::pass::{Marginals, RowMasses};
-use super::scan::{for_each, split};
 use super::{Cost, Scan};
+use crate::cost::scan::{for_each, split};
 use crate::simd::{self, Aligned, GROUP, Real, SparseRows, WIDTH, bulk};
 
 /// How far the potential may drift, in units of `γ`, before a sparse kernel is rebuilt. More keeps
@@ -48,7 +48,7 @@ struct Part {
 }
 
 #[derive(Default)]
-pub(crate) struct Stored {
+pub(super) struct Stored {
     layout: Layout,
     parts: Vec<Part>,
     /// The dense parts, one after another.
@@ -59,18 +59,30 @@ pub(crate) struct Stored {
     /// `exp(v − anchor − shift)` at the last pass, padded to whole vectors.
     scales: Aligned<f64>,
     scratch: Aligned<f64>,
+    /// Whether the last pass's masses were tilted, and have yet to be scaled to a total of 1.
+    unscaled: bool,
 }
 
 impl Stored {
+    /// The same memory, with no kernel in it.
+    pub fn emptied(mut self: Box<Self>) -> Box<Self> {
+        self.anchor.clear();
+        self
+    }
+
+    pub fn is_filled(&self) -> bool {
+        !self.anchor.is_empty()
+    }
+
     /// Absorbs `scan.v`. Returns false if the entries are better computed on the fly.
     pub(super) fn absorb(&mut self, cost: &Cost<'_>, scan: &Scan<'_>, accuracy: f64) -> bool {
         let (rows, columns) = cost.shape();
-        let lift = scan.lift.unwrap_or_default();
+        let bias = scan.bias.unwrap_or_default();
         let scan = Scan { cutoff: scan.cutoff + DRIFT, ..*scan };
-        let budget = if cost.source().is_stored() { f64::INFINITY } else { BUDGET_BYTES };
+        let budget = if cost.kind().is_stored() { f64::INFINITY } else { BUDGET_BYTES };
         let (all, kept) = (rows as f64 * columns as f64, estimate_entries(cost, &scan));
         let single =
-            accuracy >= SINGLE_ACCURACY && scan.cutoff + simd::extremes(lift).1 < -SINGLE_FLOOR;
+            accuracy >= SINGLE_ACCURACY && scan.cutoff + simd::extremes(bias).1 < -SINGLE_FLOOR;
         let dense_bytes = if single { 4.0 } else { 8.0 } * all;
         let dense = dense_bytes <= budget && dense_bytes < 4.0 * SPARSE_PRICE * kept;
         if !dense && (12.0 * kept > budget || kept > all / 2.0) {
@@ -97,7 +109,7 @@ impl Stored {
         match self.layout {
             Layout::Single => self.dropped.resize(columns, SINGLE_FLOOR),
             Layout::Double => self.dropped.resize(columns, DOUBLE_FLOOR),
-            Layout::Sparse => self.dropped.extend(lift.iter().map(|lift| -scan.cutoff - lift)),
+            Layout::Sparse => self.dropped.extend(bias.iter().map(|bias| -scan.cutoff - bias)),
         }
         simd::exp(&mut self.dropped);
         match self.layout {
@@ -134,6 +146,7 @@ impl Stored {
         out: &mut Marginals,
     ) -> bool {
         let Marginals { log_rows, log_columns, doubtful } = out;
+        self.unscaled = matches!(masses, RowMasses::Tilted { .. });
         let scales = &mut self.scales.reset(v.len().next_multiple_of(WIDTH), 0.0)[..v.len()];
         bulk::combine(scales, v, &self.anchor, |v, anchor| v - anchor);
         let shift = simd::extremes(scales).1;
@@ -177,14 +190,26 @@ impl Stored {
         true
     }
 
-    /// Scales the last pass's plan to a total of 1, which tilted row masses do not have.
+    /// Scales the last pass's plan to a total of 1, if its row masses were tilted.
     pub fn normalize(&mut self) {
+        if !std::mem::take(&mut self.unscaled) {
+            return;
+        }
         let total: f64 =
             self.parts.iter().map(|part| simd::dot(&part.weights, &part.products)).sum();
         self.parts
             .iter_mut()
             .flat_map(|part| &mut part.weights)
             .for_each(|weight| *weight /= total);
+    }
+
+    /// The row sums of the last pass's plan.
+    pub fn row_sums(&self) -> Vec<f64> {
+        let mut sums = vec![0.0; self.parts.iter().map(|part| part.rows.len()).sum()];
+        for Part { rows, weights, products, .. } in &self.parts {
+            (0..rows.len()).for_each(|at| sums[rows[at] as usize] = weights[at] * products[at]);
+        }
+        sums
     }
 
     /// `out = Pᵀ·diag(1/row sums)·P·direction`, for the plan `P` of the last pass.
@@ -210,7 +235,7 @@ impl Stored {
     pub fn entries(&self, mut least: f64, visit: &mut dyn FnMut(usize, usize, f64) -> f64) {
         let (scales, mut start) = (&*self.scales, 0);
         let (mut values, mut places) = (Vec::new(), vec![0; scales.len() + WIDTH]);
-        let no_lift = vec![0.0; scales.len()];
+        let no_bias = vec![0.0; scales.len()];
         for part in &self.parts {
             for (at, &row) in part.rows.iter().enumerate() {
                 let (first, mut columns) = (start + at * scales.len(), None);
@@ -230,7 +255,7 @@ impl Stored {
                         columns = Some(numbers);
                     }
                 }
-                let count = simd::select(&values, &no_lift, least * part.products[at], &mut places);
+                let count = simd::select(&values, &no_bias, least * part.products[at], &mut places);
                 for &place in &places[..count] {
                     let column = columns.map_or(place, |columns| columns[place as usize]);
                     least = visit(
@@ -280,10 +305,10 @@ impl Stored {
 }
 
 /// Writes the places of a row's entries that are within the cutoff, and returns their count.
-fn within(row: &super::scan::Row<'_>, cutoff: f64, places: &mut Vec<u32>) -> usize {
+fn within(row: &crate::cost::scan::Row<'_>, cutoff: f64, places: &mut Vec<u32>) -> usize {
     places.resize(row.exponents.len() + WIDTH, 0);
     // So that the largest entry stays in, even where the cutoff is lost in rounding.
-    simd::select(row.exponents, row.lift, (row.top - cutoff).next_down(), places)
+    simd::select(row.exponents, row.bias, (row.top - cutoff).next_down(), places)
 }
 
 fn estimate_entries(cost: &Cost<'_>, scan: &Scan<'_>) -> f64 {
@@ -304,7 +329,7 @@ fn store_dense<T: Real>(
     storage: &mut Aligned<T>,
     floor: f64,
 ) {
-    let scan = Scan { cutoff: f64::INFINITY, lift: None, ..*scan };
+    let scan = Scan { cutoff: f64::INFINITY, bias: None, ..*scan };
     let width = scan.v.len().next_multiple_of(WIDTH);
     let length = |part: &Part| part.places.len().next_multiple_of(GROUP) * width;
     let mut rest = storage.resize(parts.iter().map(length).sum());

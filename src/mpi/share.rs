@@ -3,8 +3,9 @@
 use sprs::TriMat;
 
 use super::Ranks;
-use crate::engine::{Crew, Team};
-use crate::kernel::{Cost, Points};
+use crate::control::Communicator;
+use crate::cost::{Cost, Points};
+use crate::engine::Team;
 use crate::problem::transport::Plan;
 use crate::{Result, Transport, check};
 
@@ -31,7 +32,7 @@ impl<'a> Share<'a> {
         let checked = check::length("source", whole.shape().0, source.len())
             .and_then(|()| check::weights("source", source))
             .and_then(|_| whole.extent());
-        Crew::new(Some(ranks)).together(checked)?;
+        Communicator::new(Some(ranks)).all_ok(checked)?;
 
         let points = whole.points().filter(|_| !source.is_empty());
         let count = ranks.size() * if points.is_some() { PATCHES } else { 1 };
@@ -55,7 +56,11 @@ impl<'a> Share<'a> {
     /// Joins the ranks' values on their rows, such as the source potential, in the rows' first
     /// order. All ranks call it, and all get the result.
     pub fn gather(&self, own: &[f64]) -> Result<Vec<f64>> {
-        Crew::new(Some(self.ranks)).together(check::length("own", self.rows.len(), own.len()))?;
+        Communicator::new(Some(self.ranks)).all_ok(check::length(
+            "own",
+            self.rows.len(),
+            own.len(),
+        ))?;
         let mut whole = vec![0.0; self.whole.shape().0];
         self.rows.iter().zip(own).for_each(|(&row, &value)| whole[row as usize] = value);
         self.ranks.sum(&mut whole);

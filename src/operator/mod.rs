@@ -13,6 +13,7 @@
 mod adjoint;
 pub(crate) mod cholesky;
 pub(crate) mod compressed;
+pub(crate) mod conjugate;
 mod dense;
 mod matrix;
 mod matrix_free;

@@ -100,7 +100,7 @@ impl Factorization {
         check::finite("warm_start", &point)?;
         let status = engine.run(&mut loss, &mut point, engine.tol())?;
         let objective = loss.evaluate(&point, &mut vec![0.0; size])?;
-        engine.count_passes(1);
+        engine.control().count_passes(1.0);
         let (users, rank) = (self.counts[0].rows(), self.rank);
         Ok(Solution { point, users, rank, objective, report: engine.report(status) })
     }

@@ -5,5 +5,4 @@ pub mod constrained;
 pub mod factorization;
 pub mod least_squares;
 pub mod multimarginal;
-mod schedule;
 pub mod transport;

@@ -2,7 +2,7 @@
 
 use super::{Halt, Oracle, Rule, State, weight_for};
 use crate::Result;
-use crate::engine::state::noise;
+use crate::control::noise;
 use crate::simd::bulk;
 
 /// The most probes in one search. Each at least shrinks the bracket by a tenth.
@@ -73,13 +73,13 @@ impl Rule for LineSearch {
 
             // The minimiser of the parabola through f(x), f(y) and the slope at y.
             let start_slope = first_slope.unwrap_or(2.0 * rise / share - slope);
-            let aim = OVERSHOOT * share * start_slope / (start_slope - slope);
+            let guess = OVERSHOOT * share * start_slope / (start_slope - slope);
             share = match high {
                 None if share == 0.0 => start,
-                None => aim.max(1.5 * share).min(8.0 * share).min(1.0),
+                None => guess.max(1.5 * share).min(8.0 * share).min(1.0),
                 Some(_) if low == 0.0 && first_slope.is_none() && start_slope >= 0.0 => 0.0,
-                Some(high) if aim > low => {
-                    aim.max(0.9 * low + 0.1 * high).min(0.1 * low + 0.9 * high)
+                Some(high) if guess > low => {
+                    guess.max(0.9 * low + 0.1 * high).min(0.1 * low + 0.9 * high)
                 }
                 Some(high) => (low + high) / 2.0,
             };

@@ -7,7 +7,7 @@
 use super::refine::Refiner;
 use super::{Halt, Oracle, Rule, State, weight_for};
 use crate::Result;
-use crate::engine::state::noise;
+use crate::control::noise;
 use crate::simd::bulk;
 
 pub(super) struct Momentum {

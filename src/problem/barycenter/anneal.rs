@@ -3,9 +3,9 @@
 use super::dual::{Dual, Part};
 use super::instance::{Instance, Measure};
 use super::joint::Joint;
+use crate::cost::EXACT;
 use crate::engine::{Engine, Problem};
-use crate::kernel::{EXACT, Kernel};
-use crate::problem::schedule::{COOLING, FIRST_REG, STAGE_TOL, WARM_ENOUGH, accuracy, stages};
+use crate::entropic::schedule::{COOLING, FIRST_REG, STAGE_TOL, WARM_ENOUGH, accuracy, stages};
 use crate::{Error, Result, Status, simd};
 
 /// A grid needs this many cells for a coarse copy to pay.
@@ -30,11 +30,11 @@ impl<'i, 'a> Annealing<'i, 'a> {
         engine: &mut Engine<'e>,
     ) -> Result<Self> {
         let native = instance.measures.iter().any(|measure| measure.cost.native_reg() == Some(reg));
-        let [native] = instance.crew.max([f64::from(native)]);
+        let [native] = instance.comm.max([f64::from(native)]);
         let next_reg = if native > 0.0 { reg } else { COOLING * FIRST_REG * instance.range };
         let point = vec![0.0; instance.size()];
-        let mut this = Self { dual: Dual::new(instance, reg), point, next_reg };
-        this.dual.obey(instance.brake(engine));
+        let mut this = Self { dual: Dual::new(instance, reg)?, point, next_reg };
+        this.dual.set_control(engine.control());
         if let Some(potentials) = warm {
             this.point = potentials.iter().map(|g| g / reg).collect();
             if !instance.problem.debiased {
@@ -54,11 +54,11 @@ impl<'i, 'a> Annealing<'i, 'a> {
         let everywhere = vec![1.0; instance.width()];
         let coarsen = |part: &Part<'_, '_>| {
             let Measure { cost, masses, .. } = part.measure;
-            let alike = instance.problem.common.is_some() && part.kernel.is_factored();
+            let alike = instance.problem.common.is_some() && cost.kind().factored(reg).is_some();
             alike.then(|| cost.coarsen(masses, &everywhere)).flatten()
         };
         let copies: Vec<_> = self.dual.parts.iter().map_while(coarsen).collect();
-        let [grain, width] = instance.crew.max(match copies.first() {
+        let [grain, width] = instance.comm.max(match copies.first() {
             _ if copies.len() < instance.measures.len() => [f64::INFINITY, 0.0],
             Some(copy) => [copy.grain, copy.target.len() as f64],
             None => [0.0; 2],
@@ -75,26 +75,26 @@ impl<'i, 'a> Annealing<'i, 'a> {
         let (coarse_reg, tol) = if grain <= reg { (reg, COARSE_TOL) } else { (grain, STAGE_TOL) };
         let mut inner = Annealing::start(&coarse, coarse_reg, None, engine)?;
         inner.cool(coarse_reg, tol.max(engine.tol()), engine)?;
-        inner.retune(coarse_reg, EXACT);
-        inner.dual.obey(None);
-        self.dual.retune(coarse_reg, EXACT);
+        inner.retune(coarse_reg, EXACT)?;
+        inner.dual.set_control(&Default::default());
+        self.dual.retune(coarse_reg, EXACT)?;
 
         // v = −ln(Kᵀ·exp u), up to a part that all measures have in common.
         let potentials = inner.dual.map(&inner.point, |_, part, v| {
             let (mut u, mut sums) = (part.measure.masses.clone(), part.measure.masses.clone());
-            part.kernel.log_product(false, v, &mut sums, EXACT);
+            part.kernel.log_apply(v, &mut sums)?;
             simd::ln(&mut u);
             simd::axpy(-1.0, &sums, &mut u);
-            u
+            Ok::<_, Error>(u)
         });
         for ((u, bridge), v) in
-            potentials.iter().zip(bridges).zip(self.point.chunks_mut(instance.width()))
+            potentials.into_iter().zip(bridges).zip(self.point.chunks_mut(instance.width()))
         {
-            Kernel::new(bridge, coarse_reg).log_product(true, u, v, EXACT);
+            bridge.kernel(coarse_reg)?.log_apply_transpose(&u?, v)?;
             v.iter_mut().for_each(|log| *log = -*log);
         }
         instance.center(&mut self.point);
-        engine.count_passes(1);
+        engine.control().count_passes(1.0);
         self.next_reg = 0.99 * coarse_reg;
         Ok(())
     }
@@ -102,8 +102,8 @@ impl<'i, 'a> Annealing<'i, 'a> {
     /// Finds the least `γ` that the point suits.
     fn resume(&mut self, mut reg: f64, engine: &mut Engine<'_>) -> Result<()> {
         while COOLING * reg < self.next_reg {
-            self.retune(reg, accuracy(STAGE_TOL));
-            if self.settle(engine)? <= WARM_ENOUGH || self.dual.agree(engine.halt()).is_some() {
+            self.retune(reg, accuracy(STAGE_TOL))?;
+            if self.settle(engine)? <= WARM_ENOUGH || engine.halt().is_some() {
                 break;
             }
             reg *= COOLING;
@@ -113,18 +113,18 @@ impl<'i, 'a> Annealing<'i, 'a> {
     }
 
     /// Moves to another `γ`, with the same potentials in the units of the cost.
-    pub fn retune(&mut self, reg: f64, accuracy: f64) {
+    pub fn retune(&mut self, reg: f64, accuracy: f64) -> Result<()> {
         let ratio = self.dual.reg / reg;
         if ratio != 1.0 {
             self.point.iter_mut().for_each(|v| *v *= ratio);
         }
-        self.dual.retune(reg, accuracy);
+        self.dual.retune(reg, accuracy)
     }
 
     /// Evaluates the dual at the point, and returns the error there, if it can be had.
     pub fn settle(&mut self, engine: &mut Engine<'_>) -> Result<f64> {
         let mut gradient = vec![0.0; self.point.len()];
-        engine.count_passes(1);
+        engine.control().count_passes(1.0);
         match self.dual.evaluate(&self.point, &mut gradient) {
             Ok(f64::INFINITY) | Err(Error::Halted) => Ok(f64::INFINITY),
             outcome => outcome.and_then(|_| self.dual.error(&self.point, &gradient)),
@@ -150,7 +150,7 @@ impl<'i, 'a> Annealing<'i, 'a> {
         strictness: f64,
         engine: &mut Engine<'_>,
     ) -> Result<Status> {
-        self.retune(reg, accuracy(tol) / strictness);
+        self.retune(reg, accuracy(tol) / strictness)?;
         self.next_reg = 0.99 * reg;
         self.run(tol, engine)
     }
@@ -166,7 +166,7 @@ impl<'i, 'a> Annealing<'i, 'a> {
             Err(Error::Halted) => return Ok(engine.halt().unwrap_or(Status::Interrupted)),
             outcome => outcome?,
         };
-        engine.count_passes(1);
+        engine.control().count_passes(1.0);
         let status = engine.run(&mut joint, &mut both, tol)?;
         both.truncate(self.point.len());
         self.point = both;

@@ -3,9 +3,9 @@
 use super::dual::Dual;
 use super::instance::Instance;
 use super::joint::Joint;
+use crate::coupling::plan::write_rows;
 use crate::engine::{Engine, Problem};
 use crate::problem::transport::average::Average;
-use crate::problem::transport::plan::write_rows;
 use crate::{Result, Status, check, simd};
 
 /// Gives the averages' stopping error, when also shown the current `v`.
@@ -31,7 +31,7 @@ pub(super) fn run(
     let (instance, width) = (dual.instance, dual.instance.width());
     let rows = || instance.measures.iter().map(|measure| measure.masses.len());
     // The averages, a rounded copy, and the best such copy as sparse matrices.
-    instance.crew.together(check::room(
+    instance.comm.all_ok(check::room(
         "the averaged plans",
         5.0 * rows().sum::<usize>() as f64 * width as f64,
         "use the default method, which stores none",
@@ -123,9 +123,5 @@ impl Problem for Averaging<'_, '_, '_> {
 
     fn passes(&self) -> Option<u64> {
         self.joint.passes()
-    }
-
-    fn agree(&mut self, wish: Option<Status>) -> Option<Status> {
-        self.joint.agree(wish)
     }
 }

@@ -3,12 +3,11 @@
 use super::dual::Dual;
 use super::instance::{Instance, Measure};
 use super::repair::repair;
-use crate::brake::Brake;
-use crate::engine::Crew;
-use crate::kernel::Cost;
+use crate::control::Control;
+use crate::cost::Cost;
+use crate::coupling::rounding::{Measured, ROUNDING, Rounded, Rounding};
 use crate::problem::transport::Gap;
 use crate::problem::transport::average::Average;
-use crate::problem::transport::rounding::{Measured, ROUNDING, Rounded, Rounding};
 use crate::{Result, simd};
 
 /// Plans that all meet one barycenter.
@@ -41,7 +40,7 @@ pub(super) struct Look {
 
 impl Measure<'_> {
     pub(super) fn rounding<'r>(&'r self, cost: &'r Cost<'r>, target: &'r [f64]) -> Rounding<'r> {
-        Rounding { cost, extent: self.extent, source: &self.masses, target, crew: Crew::default() }
+        Rounding { cost, extent: self.extent, source: &self.masses, target }
     }
 }
 
@@ -63,21 +62,22 @@ impl<'i, 'a> Bracket<'i, 'a> {
         self.width() <= self.allowed() && self.upper.is_finite()
     }
 
-    /// Measures both bounds at `point`. Once `brake` is on it makes only the one pass that gives an
+    /// Measures both bounds at `point`. Once `control` stops, it makes only the one pass that gives an
     /// answer, and returns `None`.
     pub fn look<'k>(
         &mut self,
         dual: &mut Dual<'_, 'k>,
         point: &[f64],
-        brake: Option<Brake<'k>>,
+        control: &Control<'k>,
     ) -> Result<Option<Look>> {
-        let (instance, crew) = (self.instance, self.instance.crew);
-        let stop = || brake.as_ref().is_some_and(|brake| crew.poll(brake.status()).is_some());
-        dual.obey(None);
-        let found = dual.map(point, |_, part, v| {
-            Measured::new(&part.kernel, v, &part.measure.masses, Crew::default())
-        });
-        dual.obey(brake.clone());
+        let (instance, comm) = (self.instance, self.instance.comm);
+        let stop = || control.is_stopped();
+        dual.set_control(&Control::default());
+        let found = dual
+            .map(point, |_, part, v| Measured::new(&part.kernel, v, &part.measure.masses))
+            .into_iter()
+            .collect::<Result<Vec<_>>>()?;
+        dual.set_control(control);
         let g = dual.potentials(point);
         let f = dual.map(&g, |at, part, g| {
             found[at].transform.clone().unwrap_or_else(|| part.measure.cost.transform(g))
@@ -93,7 +93,6 @@ impl<'i, 'a> Bracket<'i, 'a> {
         let [error] = dual.instance.mean(unrounded.iter().map(|plan| [plan.error]));
         let [cost] = instance.mean(unrounded.iter().map(|plan| [plan.cost]));
         let plans = dual.map(point, |at, part, v| {
-            let stop = || brake.as_ref().is_some_and(Brake::is_on);
             part.measure.rounding(part.kernel.cost(), &mean).factored(
                 &part.kernel,
                 v,
@@ -102,7 +101,7 @@ impl<'i, 'a> Bracket<'i, 'a> {
             )
         });
         let plans: Option<Vec<_>> = plans.into_iter().collect();
-        let [cut_short] = crew.max([f64::from(plans.is_none())]);
+        let [cut_short] = comm.max([f64::from(plans.is_none())]);
         let Some(plans) = plans.filter(|_| cut_short == 0.0) else {
             if self.primal.is_none() {
                 self.offer_plans(mean, unrounded);
@@ -112,7 +111,7 @@ impl<'i, 'a> Bracket<'i, 'a> {
         self.passes += 3;
         let mut upper = self.offer_plans(mean.clone(), plans);
         if upper.is_infinite()
-            && let Some((barycenter, plans)) = repair(dual, point, &mean, error, brake.as_ref())?
+            && let Some((barycenter, plans)) = repair(dual, point, &mean, error, control)?
         {
             upper = self.offer_plans(barycenter, plans);
         }

@@ -6,9 +6,9 @@ use super::bracket::{Bracket, Look};
 use super::dual::Dual;
 use super::instance::Instance;
 use super::solution::Solution;
+use crate::cost::EXACT;
 use crate::engine::Engine;
-use crate::kernel::EXACT;
-use crate::problem::schedule::{FIRST_REG, LEAST_TOL, Round, STAGE_TOL};
+use crate::entropic::schedule::{FIRST_REG, LEAST_TOL, Round, STAGE_TOL};
 use crate::problem::transport::Gap;
 use crate::problem::transport::average::Average;
 use crate::problem::transport::certify::{GRACE, LEAST_REG, PATIENCE};
@@ -24,14 +24,13 @@ impl Bracket<'_, '_> {
         let (mut tol, mut idle_rounds) = (STAGE_TOL, 0);
         loop {
             let status = annealing.cool(reg, tol, engine)?;
-            annealing.retune(reg, EXACT);
+            annealing.retune(reg, EXACT)?;
             let (Annealing { dual, point, .. }, width) = (&mut annealing, self.width());
-            let brake = instance.brake(engine);
-            let patient = brake.clone().map(|brake| brake.with_grace(GRACE));
-            let Some(Look { error, repair, feasible }) = self.look(dual, point, patient)? else {
-                return Ok((reg, instance.crew.poll(engine.halt()).unwrap_or(Status::Interrupted)));
+            let patient = engine.control().with_grace(GRACE);
+            let Some(Look { error, repair, feasible }) = self.look(dual, point, &patient)? else {
+                return Ok((reg, engine.halt().unwrap_or(Status::Interrupted)));
             };
-            dual.obey(brake);
+            dual.set_control(engine.control());
             idle_rounds = if self.width() < 0.95 * width { 0 } else { idle_rounds + 1 };
             if self.is_closed()
                 || !status.may_continue()
@@ -68,7 +67,7 @@ impl Bracket<'_, '_> {
                 let even = 1.0 / masses.len() as f64;
                 masses.iter_mut().for_each(|mass| *mass += share * (even - *mass));
             }
-            let (exact, mut probes, mut next_look) = (Dual::new(instance, reg), 0, 1);
+            let (exact, mut probes, mut next_look) = (Dual::new(instance, reg)?, 0, 1);
             let judge = &mut |averages: &[Average], v: &[f64]| {
                 probes += 1;
                 let unsettled = 16.0 * scale * smoothed.compare(averages).1 / eps;
@@ -79,8 +78,9 @@ impl Bracket<'_, '_> {
                 // Either the bounds have met, or this γ has done what it can.
                 if self.is_closed() { 0.0 } else { unsettled }
             };
-            let (averages, status) =
-                average::run(&mut Dual::new(&smoothed, reg), &mut point, 1.0, engine, judge)?;
+            let mut dual = Dual::new(&smoothed, reg)?;
+            dual.set_control(&engine.control().with_grace(std::time::Duration::MAX));
+            let (averages, status) = average::run(&mut dual, &mut point, 1.0, engine, judge)?;
             if !self.is_closed() {
                 self.look_at_averages(&exact, &averages, &point);
             }
@@ -115,9 +115,7 @@ pub(super) fn solve<'a>(
     let instance = &instance.affording();
     let mut bracket = Bracket::new(instance, gap);
     let mut costs = instance.measures.iter().map(|measure| &measure.cost);
-    instance
-        .crew
-        .together(costs.try_for_each(|cost| cost.check_reg(FIRST_REG * bracket.scale())))?;
+    instance.comm.all_ok(costs.try_for_each(|cost| cost.check_reg(FIRST_REG * bracket.scale())))?;
     let (reg, status) = if engine.method().is_primal_dual() {
         bracket.gap = gap.attainable(bracket.size(), 1.0);
         bracket.average(engine)?
@@ -126,7 +124,7 @@ pub(super) fn solve<'a>(
     };
     bracket.gap = gap;
     let status = status.measured(bracket.is_closed());
-    engine.count_passes(bracket.passes);
+    engine.control().count_passes(bracket.passes as f64);
 
     let Bracket { lower, upper, potentials, primal: Some(primal), .. } = bracket else {
         return Ok(instance.empty(reg, engine.report(status)));

@@ -7,10 +7,12 @@ use super::Barycenter;
 use super::anneal::Annealing;
 use super::caution::Caution;
 use super::instance::Instance;
-use crate::engine::{Crew, Engine, Problem};
-use crate::kernel::{Cost, EXACT, Kernel};
-use crate::problem::schedule::STAGE_TOL;
-use crate::problem::transport::rounding::distance;
+use crate::control::{Communicator, Control};
+use crate::cost::Cost;
+use crate::coupling::rounding::distance;
+use crate::engine::{Engine, Problem};
+use crate::entropic::schedule::STAGE_TOL;
+use crate::kernel::Kernel;
 use crate::simd::{self, bulk};
 use crate::{Error, Result, Status};
 
@@ -26,7 +28,7 @@ const SHORT_PATIENCE: usize = 4;
 ///
 /// With `θ = 0` its answer has `Kd = goal` wherever `d` is not zero, which takes `G` to stay as it
 /// is. With `θ = 1` it takes `q` to stay, which is always safe and often slow. Every member of a
-/// crew solves all of it.
+/// team solves all of it.
 pub(super) struct Sharpening<'c> {
     kernel: Kernel<'c>,
     /// Taken off the cost, so that a large common part does not overflow `d`.
@@ -43,7 +45,8 @@ pub(super) struct Sharpening<'c> {
     /// Products with the kernel so far, and how many a pass over all measures makes.
     products: u64,
     products_per_pass: u64,
-    crew: Crew<'c>,
+    comm: Communicator<'c>,
+    control: Control<'c>,
 }
 
 /// The cost among the barycenter's own points.
@@ -71,13 +74,18 @@ pub(super) fn self_cost<'p>(problem: &'p Barycenter<'_>) -> Result<Cost<'p>> {
 }
 
 impl<'c> Sharpening<'c> {
-    pub fn new(instance: &Instance<'_, 'c>, cost: &Cost<'c>, reg: f64) -> Self {
-        let [measures] = instance.crew.sum([instance.measures.len() as f64]);
+    pub fn new(
+        instance: &Instance<'_, 'c>,
+        cost: &Cost<'c>,
+        reg: f64,
+        control: &Control<'c>,
+    ) -> Result<Self> {
+        let [measures] = instance.comm.sum([instance.measures.len() as f64]);
         let cost = cost.subset(&instance.columns, &instance.columns).cached();
         let zeros = vec![0.0; instance.width()];
-        Self {
+        Ok(Self {
             log_scale: cost.base() / reg,
-            kernel: Kernel::new(cost, reg),
+            kernel: cost.kernel(reg)?,
             log_goal: zeros.clone(),
             log_blurred: zeros.clone(),
             masses: zeros.clone(),
@@ -87,24 +95,26 @@ impl<'c> Sharpening<'c> {
             work: [zeros.clone(), zeros],
             products: 0,
             products_per_pass: 2 * measures as u64,
-            crew: instance.crew,
-        }
+            comm: instance.comm,
+            control: control.clone(),
+        })
     }
 
-    fn blur(&mut self, log_d: &[f64]) {
-        self.kernel.log_product(false, log_d, &mut self.log_blurred, EXACT);
+    fn blur(&mut self, log_d: &[f64]) -> Result<()> {
+        self.kernel.log_apply(log_d, &mut self.log_blurred)?;
         self.log_blurred.iter_mut().for_each(|log| *log += self.log_scale);
         bulk::combine(&mut self.masses, log_d, &self.log_blurred, |d, blurred| d + blurred);
         self.products += 1;
+        Ok(())
     }
 
     /// Scales `d` so that `d·Kd` totals 1, which changes no plan, and returns `‖d·Kd − q‖₁`.
-    pub fn mismatch(&mut self, log_d: &mut [f64], barycenter: &[f64]) -> f64 {
-        self.blur(log_d);
+    pub fn mismatch(&mut self, log_d: &mut [f64], barycenter: &[f64]) -> Result<f64> {
+        self.blur(log_d)?;
         let log_total = simd::log_sum_exp(&mut self.masses);
         log_d.iter_mut().chain(&mut self.log_blurred).for_each(|log| *log -= log_total / 2.0);
         let total: f64 = self.masses.iter().sum();
-        distance(barycenter, self.masses.iter().map(|mass| mass / total))
+        Ok(distance(barycenter, self.masses.iter().map(|mass| mass / total)))
     }
 
     fn anchor_at(&mut self, log_d: &[f64]) {
@@ -126,7 +136,7 @@ impl<'c> Sharpening<'c> {
     ) -> Result<Status> {
         let (instance, reg) = (annealing.dual.instance, self.kernel.reg());
         let mut status = annealing.cool(reg, STAGE_TOL, engine)?;
-        annealing.retune(reg, 1e-3 * tol.min(STAGE_TOL));
+        annealing.retune(reg, 1e-3 * tol.min(STAGE_TOL))?;
         let (mut least, mut idle_rounds) = (f64::INFINITY, 0);
         while status.may_continue() {
             let error = if status == Status::Converged && !engine.method().is_primal_dual() {
@@ -135,7 +145,7 @@ impl<'c> Sharpening<'c> {
                 annealing.settle(engine)?
             };
             let mut log_d = instance.center(&mut annealing.point);
-            let mismatch = self.mismatch(&mut log_d, annealing.dual.mean());
+            let mismatch = self.mismatch(&mut log_d, annealing.dual.mean())?;
             (least, idle_rounds) = match error + mismatch {
                 total if total < 0.98 * least => (total, 0),
                 _ => (least, idle_rounds + 1),
@@ -184,8 +194,11 @@ impl Problem for Sharpening<'_> {
     }
 
     fn evaluate(&mut self, log_d: &[f64], gradient: &mut [f64]) -> Result<f64> {
-        self.crew.sum_with_wishes(&mut Vec::new());
-        self.blur(log_d);
+        self.comm.vote(&self.control);
+        if log_d.iter().any(|d| !d.is_finite()) {
+            return Ok(f64::INFINITY);
+        }
+        self.blur(log_d)?;
         simd::exp(&mut self.masses);
         bulk::combine(gradient, log_d, &self.log_goal, |d, goal| d + goal);
         simd::exp(gradient);
@@ -235,9 +248,5 @@ impl Problem for Sharpening<'_> {
 
     fn passes(&self) -> Option<u64> {
         Some(self.products / self.products_per_pass)
-    }
-
-    fn agree(&mut self, wish: Option<Status>) -> Option<Status> {
-        self.crew.agree(wish)
     }
 }

@@ -7,13 +7,15 @@
 use rayon::prelude::*;
 
 use super::instance::{Instance, Measure};
-use crate::brake::Brake;
-use crate::engine::{Crew, Problem};
-use crate::kernel::{Cost, Kernel, Marginals, RowMasses, SharedKernel};
+use crate::control::Communicator;
+use crate::control::Control;
+use crate::cost::Cost;
+use crate::engine::Problem;
+use crate::kernel::{Kernel, Marginals, RowMasses, SharedKernel};
 use crate::operator::PARALLEL_ENTRIES;
 use crate::problem::transport::dual::excess;
 use crate::simd::{self, bulk};
-use crate::{Error, Result, Status};
+use crate::{Error, Result};
 
 /// Below this, the difference of the two means has lost too many digits to be the decrease.
 const LEAST_DIFFERENCE: f64 = 1e-13;
@@ -41,8 +43,8 @@ pub(super) struct Dual<'i, 'a> {
     pub reg: f64,
     shared: Option<SharedKernel>,
     parallel: bool,
-    crew: Crew<'a>,
-    brake: Option<Brake<'a>>,
+    comm: Communicator<'a>,
+    pub control: Control<'a>,
     /// `q`, and then `Σ wₗ ln sₗ`, so that they travel in one message.
     means: Vec<f64>,
     /// Added to the value, so that its size tells the engine how much rounding it carries.
@@ -53,30 +55,30 @@ pub(super) struct Dual<'i, 'a> {
 }
 
 impl<'i, 'a> Dual<'i, 'a> {
-    pub fn new(instance: &'i Instance<'i, 'a>, reg: f64) -> Self {
+    pub fn new(instance: &'i Instance<'i, 'a>, reg: f64) -> Result<Self> {
         let part = |measure: &'i Measure<'a>| {
             let (kernel, marginals) =
-                (Kernel::new(measure.cost.clone(), reg * measure.heat), Marginals::default());
-            Part { measure, kernel, marginals, value: 0.0, apart: false }
+                (measure.cost.kernel(reg * measure.heat)?.keep_factors(), Marginals::default());
+            Ok(Part { measure, kernel, marginals, value: 0.0, apart: false })
         };
-        Self {
+        Ok(Self {
             instance,
-            parts: instance.measures.iter().map(part).collect(),
+            parts: instance.measures.iter().map(part).collect::<Result<_>>()?,
             reg,
             shared: None,
             parallel: is_large(instance.measures.iter().map(|measure| &measure.cost)),
-            crew: instance.crew,
-            brake: None,
+            comm: instance.comm,
+            control: Control::default(),
             means: vec![0.0; 2 * instance.width()],
             offset: None,
             value: 0.0,
             passes: 0,
             scratch: Vec::new(),
-        }
+        })
     }
 
     /// Moves to another `γ`. Passes are then accurate to `accuracy`.
-    pub fn retune(&mut self, reg: f64, accuracy: f64) {
+    pub fn retune(&mut self, reg: f64, accuracy: f64) -> Result<()> {
         if reg != self.reg {
             // The tails of the barycenter, which guide the kernels, fall like exp(−C/γ).
             let ratio = self.reg / reg;
@@ -86,14 +88,15 @@ impl<'i, 'a> Dual<'i, 'a> {
         }
         self.parts
             .iter_mut()
-            .for_each(|part| part.kernel.retune(reg * part.measure.heat, accuracy));
+            .try_for_each(|part| part.kernel.set_reg(reg * part.measure.heat, accuracy))?;
         (self.reg, self.offset) = (reg, None);
+        Ok(())
     }
 
-    /// Lets `brake` cut passes short. A team must finish its passes together, and ignores it.
-    pub fn obey(&mut self, brake: Option<Brake<'a>>) {
-        self.brake = brake.filter(|_| self.crew.is_alone());
-        self.parts.iter_mut().for_each(|part| drop(part.kernel.obey(self.brake.clone())));
+    /// Lets `control` cut passes short.
+    pub fn set_control(&mut self, control: &Control<'a>) {
+        self.control = control.clone();
+        self.parts.iter_mut().for_each(|part| part.kernel.set_control(&control.part(0.0)));
     }
 
     /// `q`, at the point evaluated last.
@@ -183,7 +186,7 @@ impl<'i, 'a> Dual<'i, 'a> {
             }
         });
         self.means.push(parts.iter().map(|part| part.measure.weight * part.value).sum());
-        self.crew.sum_with_wishes(&mut self.means);
+        self.comm.sum_and_vote(&mut self.means, &self.control);
         self.value = self.means.pop().unwrap_or_default();
         gradient.chunks_mut(width).for_each(|sums| bulk::axpy(-1.0, self.mean(), sums));
 
@@ -234,7 +237,7 @@ impl Problem for Dual<'_, '_> {
     }
 
     fn evaluate(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<f64> {
-        if self.brake.as_ref().is_some_and(Brake::is_on) {
+        if self.parallel && self.control.is_serial() && self.control.is_stopped() {
             return Err(Error::Halted);
         }
         self.share_kernel(point);
@@ -292,7 +295,7 @@ impl Problem for Dual<'_, '_> {
 
     /// `Σ wₗ ‖sₗ − q‖₁`
     fn error(&mut self, _: &[f64], gradient: &[f64]) -> Result<f64> {
-        Ok(self.crew.sum([self.own_sum(|span| simd::absolute_sum(&gradient[span]))])[0])
+        Ok(self.comm.sum([self.own_sum(|span| simd::absolute_sum(&gradient[span]))])[0])
     }
 
     /// If there were plans, `−γ·value` would be at most their cost plus `γ` times the entropy of the
@@ -304,14 +307,10 @@ impl Problem for Dual<'_, '_> {
     }
 
     fn dot(&self, left: &[f64], right: &[f64]) -> f64 {
-        self.crew.sum([self.own_sum(|span| simd::dot(&left[span.clone()], &right[span]))])[0]
+        self.comm.sum([self.own_sum(|span| simd::dot(&left[span.clone()], &right[span]))])[0]
     }
 
     fn passes(&self) -> Option<u64> {
         Some(self.passes)
-    }
-
-    fn agree(&mut self, wish: Option<Status>) -> Option<Status> {
-        self.crew.agree(wish)
     }
 }

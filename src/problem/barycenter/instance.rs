@@ -4,9 +4,10 @@
 use rayon::prelude::*;
 
 use super::Barycenter;
-use crate::brake::Brake;
-use crate::engine::{Crew, Engine};
-use crate::kernel::{Cost, Extent, SharedKernel};
+use crate::control::Communicator;
+use crate::cost::{Cost, Extent};
+use crate::engine::Engine;
+use crate::kernel::SharedKernel;
 use crate::{Result, check, simd};
 
 /// A lighter mass or weight is lost in any sum, and its reciprocal overflows.
@@ -58,7 +59,7 @@ pub(super) struct Instance<'p, 'a> {
     pub huge: bool,
     /// Whether some mass has no column to go to.
     pub stranded: bool,
-    pub crew: Crew<'a>,
+    pub comm: Communicator<'a>,
 }
 
 fn places(count: usize, keep: impl Fn(usize) -> bool) -> Vec<u32> {
@@ -68,7 +69,7 @@ fn places(count: usize, keep: impl Fn(usize) -> bool) -> Vec<u32> {
 impl<'p, 'a> Instance<'p, 'a> {
     /// Unless `literal`, costs far beyond the rest count as forbidden.
     pub fn new(problem: &'p Barycenter<'a>, reg: f64, literal: bool) -> Result<Self> {
-        let crew = problem.crew;
+        let comm = problem.comm;
         let mut measures = Vec::new();
         for (number, (masses, cost)) in problem.measures.iter().zip(&problem.costs).enumerate() {
             let (weight, cost, extent) = (problem.weights[number], cost.clone(), cost.extent()?);
@@ -87,24 +88,24 @@ impl<'p, 'a> Instance<'p, 'a> {
             }
         }
         let any = |has: fn(&Extent) -> bool| f64::from(measures.iter().any(|m| has(&m.extent)));
-        let [bars, huge, slots] = crew.max([
-            any(Extent::bars),
+        let [bars, huge, slots] = comm.max([
+            any(Extent::has_forbidden),
             any(|extent| extent.ceiling < extent.high),
             measures.len() as f64,
         ]);
         let (bars, huge, slots) = (bars > 0.0, huge > 0.0, slots as usize);
 
-        let [range] = crew.max([measures.iter().map(|m| m.extent.range).fold(0.0, f64::max)]);
+        let [range] = comm.max([measures.iter().map(|m| m.extent.range).fold(0.0, f64::max)]);
 
         // A column that one measure cannot reach is empty in the barycenter.
         let mut fares = vec![0.0; problem.columns];
-        for measure in measures.iter().filter(|measure| measure.extent.bars()) {
+        for measure in measures.iter().filter(|measure| measure.extent.has_forbidden()) {
             let mut present = vec![f64::NEG_INFINITY; measure.cost.shape().0];
             measure.rows.iter().for_each(|&row| present[row as usize] = measure.extent.low);
             simd::axpy(measure.weight, &measure.cost.transposed().transform(&present), &mut fares);
         }
         if bars {
-            crew.sum_all(&mut fares);
+            comm.sum_all(&mut fares);
         }
         let limit = (PROHIBITIVE * range.max(reg)).min(f64::MAX);
         let columns = places(fares.len(), |column| fares[column] <= limit);
@@ -127,16 +128,16 @@ impl<'p, 'a> Instance<'p, 'a> {
             let masses = measure.rows.iter().map(|&row| given[row as usize]);
             measure.masses =
                 masses.map(|mass| if mass < LEAST_MASS { 0.0 } else { mass }).collect();
-            if measure.extent.bars() && !stranded {
+            if measure.extent.has_forbidden() && !stranded {
                 let dearest = simd::extremes(&measure.cost.transform(&vec![0.0; columns.len()])).1;
                 stranded = dearest > measure.extent.ceiling;
             }
         }
 
-        let [stranded] = crew.max([f64::from(stranded)]);
+        let [stranded] = comm.max([f64::from(stranded)]);
         let mean = |of: fn(Extent) -> f64| measures.iter().map(|m| m.weight * of(m.extent)).sum();
         let [low, high] =
-            crew.sum([mean(|extent| extent.low), mean(|extent| extent.low + extent.range)]);
+            comm.sum([mean(|extent| extent.low), mean(|extent| extent.low + extent.range)]);
         let (batched, stranded) = (batch.is_some(), stranded > 0.0);
         Ok(Self {
             problem,
@@ -151,7 +152,7 @@ impl<'p, 'a> Instance<'p, 'a> {
             bars,
             huge,
             stranded,
-            crew,
+            comm,
         })
     }
 
@@ -172,9 +173,9 @@ impl<'p, 'a> Instance<'p, 'a> {
     /// However light, a measure can bar the barycenter that the rest want. Its weight in the dual
     /// and in the error is what lets it do so in time.
     pub fn evened(&self) -> Self {
-        let [count] = self.crew.sum([self.measures.len() as f64]);
+        let [count] = self.comm.sum([self.measures.len() as f64]);
         let heat = |measure: &Measure<'_>| (LIGHT / count / measure.weight).clamp(1.0, MOST_HEAT);
-        let [hottest] = self.crew.max([self.measures.iter().map(heat).fold(1.0, f64::max)]);
+        let [hottest] = self.comm.max([self.measures.iter().map(heat).fold(1.0, f64::max)]);
         let mut evened = self.clone();
         if self.bars && hottest > 1.0 {
             let [total] = self.mean(self.measures.iter().map(|measure| [heat(measure)]));
@@ -185,7 +186,7 @@ impl<'p, 'a> Instance<'p, 'a> {
             evened.batched = false;
         }
         let ranges = evened.measures.iter().map(|measure| measure.extent.range / measure.heat);
-        [evened.range] = self.crew.max([ranges.fold(self.range, f64::max)]);
+        [evened.range] = self.comm.max([ranges.fold(self.range, f64::max)]);
         evened
     }
 
@@ -198,27 +199,22 @@ impl<'p, 'a> Instance<'p, 'a> {
         self.slots * self.width()
     }
 
-    /// The solve's brake, if the whole crew's passes are long enough to need one.
-    pub fn brake<'e>(&self, engine: &Engine<'e>) -> Option<Brake<'e>> {
-        engine.brake(self.crew.sum([self.measures.iter().map(|m| m.cost.entries()).sum()])[0])
-    }
-
-    /// `Σ wₗ·term(l)` over the whole crew.
+    /// `Σ wₗ·term(l)` over the whole team.
     pub fn mean<const N: usize>(&self, terms: impl IntoIterator<Item = [f64; N]>) -> [f64; N] {
         let mut sums = [0.0; N];
         for (measure, terms) in self.measures.iter().zip(terms) {
             sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += measure.weight * term);
         }
-        self.crew.sum(sums)
+        self.comm.sum(sums)
     }
 
-    /// `Σ wₗ·vectorₗ` over the whole crew.
+    /// `Σ wₗ·vectorₗ` over the whole team.
     pub fn mean_vector<'v>(&self, vectors: impl IntoIterator<Item = &'v [f64]>) -> Vec<f64> {
         let mut mean = vec![0.0; self.width()];
         for (measure, vector) in self.measures.iter().zip(vectors) {
             simd::axpy(measure.weight, vector, &mut mean);
         }
-        self.crew.sum_all(&mut mean);
+        self.comm.sum_all(&mut mean);
         mean
     }
 
@@ -251,8 +247,8 @@ impl<'p, 'a> Instance<'p, 'a> {
             }
             Ok(point)
         };
-        let own = self.crew.together(engine.warm_start().map(pick).transpose())?;
-        let [any] = self.crew.max([f64::from(own.is_some())]);
+        let own = self.comm.all_ok(engine.warm_start().map(pick).transpose())?;
+        let [any] = self.comm.max([f64::from(own.is_some())]);
         let mut point = own.unwrap_or_default();
         point.resize(self.size(), 0.0);
         Ok((any > 0.0).then_some(point))

@@ -10,7 +10,7 @@ use super::dual::Dual;
 use crate::engine::Problem;
 use crate::kernel::RowMasses;
 use crate::problem::transport::dual::excess;
-use crate::{Result, Status, simd};
+use crate::{Result, simd};
 
 pub(super) struct Joint<'j, 'i, 'a> {
     pub dual: &'j mut Dual<'i, 'a>,
@@ -52,7 +52,7 @@ impl<'j, 'i, 'a> Joint<'j, 'i, 'a> {
     fn sum(&self, factor: f64, term: impl Fn(Range<usize>) -> f64 + Sync) -> f64 {
         let rows = self.dual.instance.measures.iter().zip(&self.spans);
         let rows: f64 = rows.map(|(measure, span)| measure.weight * term(span.clone())).sum();
-        self.dual.instance.crew.sum([factor * rows + self.dual.own_sum(term)])[0]
+        self.dual.instance.comm.sum([factor * rows + self.dual.own_sum(term)])[0]
     }
 }
 
@@ -69,7 +69,7 @@ impl Problem for Joint<'_, '_, '_> {
             for ((offset, &u), &mass) in offsets.iter_mut().zip(u).zip(masses) {
                 *offset = if mass > 0.0 { u } else { f64::NEG_INFINITY };
             }
-            let tilted = RowMasses::Tilted { offsets: &offsets, power: 1.0, level: 0.0 };
+            let tilted = RowMasses::Tilted { offsets: &offsets, power: 1.0, shift: 0.0 };
             part.kernel.pass(v, tilted, guess, &mut part.marginals)?;
             let sums = &mut part.marginals;
             simd::axpy(1.0, &offsets, &mut sums.log_rows);
@@ -121,9 +121,5 @@ impl Problem for Joint<'_, '_, '_> {
 
     fn passes(&self) -> Option<u64> {
         self.dual.passes()
-    }
-
-    fn agree(&mut self, wish: Option<Status>) -> Option<Status> {
-        self.dual.agree(wish)
     }
 }

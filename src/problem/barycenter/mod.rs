@@ -15,8 +15,9 @@ mod solution;
 
 pub use solution::Solution;
 
-use crate::engine::{Crew, Engine, Team};
-use crate::kernel::Cost;
+use crate::control::Communicator;
+use crate::cost::Cost;
+use crate::engine::{Engine, Team};
 use crate::problem::transport::Gap;
 use crate::{Error, Result, Settings, Status, check};
 use instance::Instance;
@@ -48,17 +49,17 @@ pub struct Barycenter<'a> {
     /// The cost, if all measures were given the same.
     common: Option<Cost<'a>>,
     columns: usize,
-    /// They total 1 over the whole crew.
+    /// They total 1 over the whole team.
     weights: Vec<f64>,
     debiased: bool,
-    crew: Crew<'a>,
+    comm: Communicator<'a>,
 }
 
 impl<'a> Barycenter<'a> {
     /// Measures of equal weight with one cost. It has a row for each entry of a measure, and a
     /// column for each entry of the barycenter.
     pub fn new(measures: &[impl AsRef<[f64]>], cost: impl Into<Cost<'a>>) -> Result<Self> {
-        Self::among(Crew::default(), copies(measures), Some(cost.into()), Vec::new())
+        Self::among(Communicator::default(), copies(measures), Some(cost.into()), Vec::new())
     }
 
     /// Measures of equal weight, each with its own cost. All costs have the same number of columns.
@@ -67,7 +68,7 @@ impl<'a> Barycenter<'a> {
         costs: impl IntoIterator<Item = impl Into<Cost<'a>>>,
     ) -> Result<Self> {
         let costs = costs.into_iter().map(Into::into).collect();
-        Self::among(Crew::default(), copies(measures), None, costs)
+        Self::among(Communicator::default(), copies(measures), None, costs)
     }
 
     /// As [`new`](Self::new), with the measures shared out among a team. Each member gives its own,
@@ -80,7 +81,7 @@ impl<'a> Barycenter<'a> {
         measures: &[impl AsRef<[f64]>],
         cost: impl Into<Cost<'a>>,
     ) -> Result<Self> {
-        Self::among(Crew::new(Some(team)), copies(measures), Some(cost.into()), Vec::new())
+        Self::among(Communicator::new(Some(team)), copies(measures), Some(cost.into()), Vec::new())
     }
 
     /// As [`shared`](Self::shared), with a cost for each of this member's measures.
@@ -90,11 +91,11 @@ impl<'a> Barycenter<'a> {
         costs: impl IntoIterator<Item = impl Into<Cost<'a>>>,
     ) -> Result<Self> {
         let costs = costs.into_iter().map(Into::into).collect();
-        Self::among(Crew::new(Some(team)), copies(measures), None, costs)
+        Self::among(Communicator::new(Some(team)), copies(measures), None, costs)
     }
 
     fn among(
-        crew: Crew<'a>,
+        comm: Communicator<'a>,
         mut measures: Vec<Vec<f64>>,
         common: Option<Cost<'a>>,
         costs: Vec<Cost<'a>>,
@@ -105,8 +106,8 @@ impl<'a> Barycenter<'a> {
             None => costs.iter().map(Cost::cached).collect(),
         };
         let own_columns = costs.iter().chain(&common).map(|cost| cost.shape().1).max();
-        let [columns] = crew.max([own_columns.unwrap_or(0) as f64]).map(|most| most as usize);
-        let [count] = crew.sum([measures.len() as f64]);
+        let [columns] = comm.max([own_columns.unwrap_or(0) as f64]).map(|most| most as usize);
+        let [count] = comm.sum([measures.len() as f64]);
         let mut own_checks = || {
             if count == 0.0 {
                 return Err(Error::invalid("measures", "there are none"));
@@ -129,9 +130,9 @@ impl<'a> Barycenter<'a> {
             }
             Ok(())
         };
-        crew.together(own_checks())?;
+        comm.all_ok(own_checks())?;
         let weights = vec![1.0 / count; measures.len()];
-        Ok(Self { measures, costs, common, columns, weights, debiased: false, crew })
+        Ok(Self { measures, costs, common, columns, weights, debiased: false, comm })
     }
 
     /// Sets `wₗ`, one for each measure. They are scaled to a total of 1, and may be zero.
@@ -141,7 +142,7 @@ impl<'a> Barycenter<'a> {
             let idle = weights.iter().all(|&weight| weight == 0.0);
             if idle { Ok(0.0) } else { check::weights("weights", weights) }
         };
-        let total = check::weights("weights", &self.crew.sum([self.crew.together(own_total())?]))?;
+        let total = check::weights("weights", &self.comm.sum([self.comm.all_ok(own_total())?]))?;
         Ok(Self { weights: weights.iter().map(|weight| weight / total).collect(), ..self })
     }
 
@@ -166,7 +167,7 @@ impl<'a> Barycenter<'a> {
     /// [`potentials`](Solution::potentials).
     pub fn solve(&self, reg: f64, settings: &Settings<'_>) -> Result<Solution<'a>> {
         let mut costs = self.costs.iter().chain(&self.common);
-        self.crew.together(costs.try_for_each(|cost| cost.check_reg(reg)))?;
+        self.comm.all_ok(costs.try_for_each(|cost| cost.check_reg(reg)))?;
         self.run(reg, settings, &|instance, engine| regularized::solve(instance, reg, engine))
     }
 
@@ -176,7 +177,7 @@ impl<'a> Barycenter<'a> {
     /// With a [primal-dual](crate::Method::is_primal_dual) method this is the paper's Algorithm 5,
     /// which stores dense plans.
     pub fn certify(&self, eps: impl Into<Gap>, settings: &Settings<'_>) -> Result<Solution<'a>> {
-        let gap = self.crew.together(eps.into().checked())?;
+        let gap = self.comm.all_ok(eps.into().checked())?;
         if self.debiased {
             return Err(Error::invalid("debias", "needs a regularisation (reg) to undo"));
         }
@@ -189,9 +190,9 @@ impl<'a> Barycenter<'a> {
         settings: &Settings<'_>,
         solve: Solver<'_, 'a>,
     ) -> Result<Solution<'a>> {
-        let mut engine = self.crew.together(Engine::new(settings))?;
+        let mut engine = Engine::shared(settings, self.comm)?;
         let entries = self.measures.len() as f64 * self.columns as f64;
-        self.crew.together(check::room("the potentials", entries, "use fewer columns"))?;
+        self.comm.all_ok(check::room("the potentials", entries, "use fewer columns"))?;
         let mut attempts = || {
             let instance = Instance::new(self, reg, false)?;
             let solution = solve(&instance, &mut engine)?;
@@ -202,7 +203,7 @@ impl<'a> Barycenter<'a> {
             Ok(solution)
         };
         // On the pool, handing out a pass costs far less than from outside.
-        if self.crew.is_alone() && dual::is_large(self.costs.iter()) {
+        if self.comm.is_serial() && dual::is_large(self.costs.iter()) {
             rayon::scope(|_| attempts())
         } else {
             attempts()

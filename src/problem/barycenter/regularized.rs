@@ -5,12 +5,12 @@ use super::average;
 use super::debias::{Sharpening, self_cost};
 use super::instance::Instance;
 use super::solution::Solution;
-use crate::engine::{Crew, Engine};
-use crate::kernel::EXACT;
+use crate::cost::EXACT;
+use crate::coupling::plan::from_rows;
+use crate::coupling::rounding::{Measured, distance};
+use crate::engine::Engine;
 use crate::problem::transport::PlanParts;
-use crate::problem::transport::plan::from_rows;
 use crate::problem::transport::regularized::verdict;
-use crate::problem::transport::rounding::{Measured, distance};
 use crate::{Error, Result, Status, simd};
 
 /// Stages stop a little short of the tolerance, to leave room for what their passes leave out.
@@ -26,7 +26,7 @@ pub(super) fn solve<'a>(
         return Err(Error::invalid("debias", "has no averaged plan"));
     }
     let self_cost =
-        instance.crew.together(problem.debiased.then(|| self_cost(problem)).transpose())?;
+        instance.comm.all_ok(problem.debiased.then(|| self_cost(problem)).transpose())?;
     if instance.stranded {
         return Ok(instance.empty(reg, engine.report(Status::Infeasible)));
     }
@@ -34,7 +34,9 @@ pub(super) fn solve<'a>(
     if engine.averages() {
         return averaged(instance, &mut annealing, reg, engine);
     }
-    let mut sharpening = self_cost.map(|cost| Sharpening::new(instance, &cost, reg));
+    let mut sharpening = self_cost
+        .map(|cost| Sharpening::new(instance, &cost, reg, engine.control()))
+        .transpose()?;
     let mut status = match &mut sharpening {
         Some(sharpening) => sharpening.solve(&mut annealing, MARGIN * tol, engine)?,
         None => annealing.cool(reg, MARGIN * tol, engine)?,
@@ -46,7 +48,7 @@ pub(super) fn solve<'a>(
         && !problem.debiased
     {
         // The short cuts in the passes showed after all. Finish without them.
-        annealing.dual.obey(instance.brake(engine));
+        annealing.dual.set_control(engine.control());
         status = annealing.stage(reg, tol / 2.0, 1e6, engine)?;
         solution = measure(instance, &mut annealing, None, reg, status, engine)?;
     }
@@ -69,7 +71,7 @@ fn measure<'a>(
     status: Status,
     engine: &mut Engine<'_>,
 ) -> Result<Solution<'a>> {
-    annealing.retune(reg, EXACT);
+    annealing.retune(reg, EXACT)?;
     let Annealing { dual, point, .. } = annealing;
     let width = instance.width();
     // Undoes what rounding has added to Σ wₗ vₗ, which a debiased problem leaves free.
@@ -78,26 +80,25 @@ fn measure<'a>(
     if sharpening.is_some() {
         instance.shift(point, 1.0, &log_d);
     }
-    engine.count_passes(1);
-    dual.obey(None);
+    engine.control().count_passes(1.0);
+    dual.set_control(&Default::default());
     let (sums, terms): (Vec<_>, Vec<_>) = dual
         .map(point, |_, part, v| {
             let masses = &part.measure.masses;
-            let Measured { log_rows, sums, cost, .. } =
-                Measured::new(&part.kernel, v, masses, Crew::default());
+            let Measured { log_rows, sums, cost, .. } = Measured::new(&part.kernel, v, masses)?;
             // ln Pᵢⱼ + Cᵢⱼ/γ = ln pᵢ − Lᵢ + vⱼ
             let objective = negentropy(masses) - simd::dot(masses, &log_rows) + simd::dot(&sums, v);
-            (sums, [cost, reg * objective])
+            Ok((sums, [cost, reg * objective]))
         })
         .into_iter()
-        .unzip();
+        .collect::<Result<_>>()?;
     let barycenter = instance.mean_vector(sums.iter().map(Vec::as_slice));
     let terms = terms.iter().zip(&sums).zip(centered.chunks(width)).map(|((terms, sums), v)| {
         [terms[0], terms[1], reg * simd::dot(sums, v), distance(&barycenter, sums.iter().copied())]
     });
     let [cost, objective, gap, error] = instance.mean(terms);
     let mismatch =
-        sharpening.map_or(0.0, |sharpening| sharpening.mismatch(&mut log_d, &barycenter));
+        sharpening.map_or(Ok(0.0), |sharpening| sharpening.mismatch(&mut log_d, &barycenter))?;
     if !(objective.is_finite() && (error + mismatch).is_finite()) {
         return Err(Error::NotFinite { what: "the barycenter or its objective" });
     }
@@ -129,7 +130,7 @@ fn averaged<'a>(
     reg: f64,
     engine: &mut Engine<'_>,
 ) -> Result<Solution<'a>> {
-    annealing.retune(reg, EXACT);
+    annealing.retune(reg, EXACT)?;
     let tol = MARGIN * engine.tol();
     let Annealing { dual, point, .. } = annealing;
     let (averages, status) =

@@ -6,10 +6,10 @@
 
 use super::bracket::normalized;
 use super::dual::Dual;
-use crate::brake::Brake;
-use crate::kernel::Scan;
+use crate::control::Control;
+use crate::cost::Scan;
+use crate::coupling::rounding::Rounded;
 use crate::problem::constrained::Entropy;
-use crate::problem::transport::rounding::Rounded;
 use crate::{Constrained, Result, Settings, check};
 
 /// The relative residual to aim at, and the most iterations to spend on it.
@@ -28,14 +28,15 @@ pub(super) fn repair(
     point: &[f64],
     mean: &[f64],
     error: f64,
-    brake: Option<&Brake<'_>>,
+    control: &Control<'_>,
 ) -> Result<Option<(Vec<f64>, Vec<Rounded>)>> {
     let (instance, width, spread) = (dual.instance, mean.len(), (0.1 * error).max(LEAST_SPREAD));
-    let stop = || brake.is_some_and(Brake::is_on);
+    let stop = || control.is_stopped();
     let pairs = dual.map(point, |_, part, v| {
         Scan::whole(v).map(part.kernel.cost(), &mut [], |row| row.costs.len() as f64).iter().sum()
     });
-    if !instance.crew.is_alone() || check::room("", 40.0 * pairs.iter().sum::<f64>(), "").is_err() {
+    if !instance.comm.is_serial() || check::room("", 40.0 * pairs.iter().sum::<f64>(), "").is_err()
+    {
         return Ok(None);
     }
     let mut plans = dual.map(point, |_, part, v| {

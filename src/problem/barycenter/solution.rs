@@ -2,7 +2,7 @@
 
 use super::instance::Instance;
 use crate::Report;
-use crate::problem::transport::plan::from_rows;
+use crate::coupling::plan::from_rows;
 use crate::problem::transport::{Plan, PlanParts};
 
 /// The answer to a [`Barycenter`](super::Barycenter) problem. Every number is measured on the plans

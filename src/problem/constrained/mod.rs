@@ -21,7 +21,7 @@ pub use objective::{Entropy, FullQuadratic, Objective, Quadratic, Values};
 pub use partition::Blocks;
 pub use solution::Solution;
 
-use crate::brake::Brake;
+use crate::control::Control;
 use crate::engine::Engine;
 use crate::operator::LinearOperator;
 use crate::{Error, Method, Result, Settings, Status, check};
@@ -87,8 +87,8 @@ impl<'a> Constrained<'a> {
     /// start holds the [multipliers](Solution::multipliers) of a similar problem.
     pub fn solve(&self, settings: &Settings<'_>) -> Result<Solution> {
         let mut engine = Engine::new(settings)?;
-        let (method, tol, brake) = (engine.method(), engine.tol(), engine.brake(f64::INFINITY));
-        let stop = || brake.as_ref().is_some_and(Brake::is_on);
+        let (method, tol, brake) = (engine.method(), engine.tol(), Some(engine.control().clone()));
+        let stop = || brake.as_ref().is_some_and(Control::is_stopped);
         let mut start =
             engine.warm_start().map_or_else(|| vec![0.0; self.b.len()], <[f64]>::to_vec);
         check::length("warm_start", self.b.len(), start.len())?;

@@ -5,10 +5,11 @@
 
 use super::Multimarginal;
 use super::solution::{Coupling, Solution};
+use crate::cost::Cost;
+use crate::coupling::rounding::distance;
 use crate::engine::Engine;
-use crate::kernel::{Cost, Kernel, RowMasses};
-use crate::problem::transport::regularized::{graver, verdict};
-use crate::problem::transport::rounding::distance;
+use crate::kernel::RowMasses;
+use crate::problem::transport::regularized::verdict;
 use crate::problem::transport::{Plan, PlanParts, on_pool};
 use crate::{Result, Status, Transport, simd};
 
@@ -38,7 +39,7 @@ pub(super) fn solve<'a>(
         let solution = on_pool(link, || pair.solve_on(engine, reg, tol, start.as_deref()))?;
         simd::axpy(1.0, solution.potentials().0, &mut potentials[at]);
         simd::axpy(1.0, solution.potentials().1, &mut potentials[at + 1]);
-        status = graver(status, solution.report().status);
+        status = status.worse(solution.report().status);
         solved.push(solution);
     }
 
@@ -52,9 +53,9 @@ pub(super) fn solve<'a>(
             continue;
         }
         let (v, (f, g)) = (&plan.parts.log_scales, solution.potentials());
-        let found = Kernel::new(plan.cost.clone(), reg).measure(v, RowMasses::Fixed(&arriving));
+        let found = plan.cost.kernel(reg)?.measure(v, RowMasses::Fixed(&arriving))?;
         let (costs, arrived) = (found.mean_costs, found.sums);
-        engine.count_passes(1);
+        engine.control().count_passes(1.0);
         cost += simd::dot(&costs.unwrap_or_else(|| plan.cost.mean_costs(v, reg)), &arriving);
         objective += simd::dot(f, &arriving) + simd::dot(g, &arrived);
         error += distance(wanted, arrived.iter().copied());

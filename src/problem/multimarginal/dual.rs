@@ -9,8 +9,9 @@ use faer::linalg::cholesky::llt::{factor, solve};
 use faer::{Mat, MatMut, Par};
 
 use super::axes::{Axes, pairs};
+use crate::cost::Cost;
 use crate::engine::Problem;
-use crate::kernel::{Cost, Kernel, Marginals, RowMasses};
+use crate::kernel::{Kernel, Marginals, RowMasses};
 use crate::problem::transport::dual::excess;
 use crate::problem::transport::{Plan, PlanParts, logs};
 use crate::{Result, simd};
@@ -51,7 +52,7 @@ pub(super) struct Dual<'a> {
 impl<'a> Dual<'a> {
     pub fn new(cost: Cost<'a>, axes: Axes, weights: Vec<f64>, reg: f64) -> Result<Self> {
         Ok(Self {
-            kernel: Kernel::new(cost.clone(), reg),
+            kernel: cost.kernel(reg)?,
             highest_cost: cost.extent()?.high,
             cost,
             axes,
@@ -71,11 +72,12 @@ impl<'a> Dual<'a> {
     }
 
     /// Moves to another `γ`. Passes are then accurate to `accuracy`.
-    pub fn retune(&mut self, reg: f64, accuracy: f64) {
-        self.kernel.retune(reg, accuracy);
+    pub fn retune(&mut self, reg: f64, accuracy: f64) -> Result<()> {
+        self.kernel.set_reg(reg, accuracy)?;
         // Any plan P has φ ≥ −⟨C, P⟩/γ − Σ P ln P ≥ −max C/γ. The rest is room for rounding.
         let bound = self.highest_cost / reg;
         (self.floor, self.offset) = (-bound - 1e-9 * bound.abs() - 1e-3, None);
+        Ok(())
     }
 
     /// `u = ln a + f/γ`
@@ -102,7 +104,7 @@ impl<'a> Dual<'a> {
     fn pass(&mut self, u: &[f64]) -> Result<f64> {
         let last = self.axes.span(self.axes.last());
         self.axes.offsets(u, &mut self.rows);
-        let masses = RowMasses::Tilted { offsets: &self.rows, power: 1.0, level: 0.0 };
+        let masses = RowMasses::Tilted { offsets: &self.rows, power: 1.0, shift: 0.0 };
         let log_target = &self.log_weights[last.clone()];
         self.kernel.pass(&u[last.clone()], masses, log_target, &mut self.marginals)?;
         self.passes += 1;

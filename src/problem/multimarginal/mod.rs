@@ -8,8 +8,8 @@ mod tensor;
 
 pub use solution::Solution;
 
+use crate::cost::Cost;
 use crate::engine::Engine;
-use crate::kernel::Cost;
 use crate::operator::{Element, Matrix};
 use crate::problem::transport::same_total;
 use crate::{Error, Result, Settings, check};

@@ -4,9 +4,10 @@ use super::Multimarginal;
 use super::axes::Axes;
 use super::dual::Dual;
 use super::solution::{Coupling, Solution};
+use crate::cost::Cost;
 use crate::engine::{Engine, Problem};
-use crate::kernel::{Cost, EXACT, Kernel, RowMasses};
-use crate::problem::schedule::{COOLING, FIRST_REG, STAGE_TOL, WARM_ENOUGH, accuracy, stages};
+use crate::entropic::schedule::{COOLING, FIRST_REG, STAGE_TOL, WARM_ENOUGH, accuracy, stages};
+use crate::kernel::RowMasses;
 use crate::problem::transport::regularized::{MARGIN, verdict};
 use crate::problem::transport::{LEAST_SHARE, Plan, PlanParts, logs, on_pool};
 use crate::{Result, Status, simd};
@@ -42,7 +43,7 @@ impl<'a> Whole<'_, 'a> {
             (0..self.weights.len()).filter(|&at| self.weights[at] > 0.0).collect();
         // A point whose sum is zero here has no allowed entry.
         let stranded = |logs: Vec<f64>| support.iter().any(|&at| logs[at] == f64::NEG_INFINITY);
-        if extent.forbids && stranded(self.transforms(&logs(&self.weights))) {
+        if extent.forbids && stranded(self.transforms(&logs(&self.weights))?) {
             return Ok(self.empty(engine));
         }
         let mut dual = self.dual(&support)?;
@@ -54,19 +55,19 @@ impl<'a> Whole<'_, 'a> {
             let reach = 1e3 * extent.range;
             potential.iter_mut().for_each(|f| *f = f.max(-reach).min(reach));
             let mut gradient = vec![f64::INFINITY; support.len()];
-            dual.retune(reg, accuracy(STAGE_TOL));
+            dual.retune(reg, accuracy(STAGE_TOL))?;
             dual.evaluate(&dual.to_point(&potential, reg), &mut gradient)?;
             if simd::absolute_sum(&gradient) <= WARM_ENOUGH {
                 hottest = 0.0;
             }
-            engine.count_passes(1);
+            engine.control().count_passes(1.0);
         }
 
-        dual.kernel.obey(engine.brake(self.cost.entries()));
+        dual.kernel.set_control(&engine.control().part(0.0));
         let (mut stages, mut status) =
             (stages(hottest, reg, MARGIN * tol).into_iter(), Status::Converged);
         while let Some((reg, tol)) = stages.next().filter(|_| status.may_continue()) {
-            dual.retune(reg, accuracy(tol));
+            dual.retune(reg, accuracy(tol))?;
             let mut point = dual.to_point(&potential, reg);
             status = engine.run(&mut dual, &mut point, tol)?;
             potential = dual.to_potential(&point, reg);
@@ -77,7 +78,7 @@ impl<'a> Whole<'_, 'a> {
         let mut u = vec![f64::NEG_INFINITY; self.weights.len()];
         support.iter().zip(dual.to_point(&potential, reg)).for_each(|(&at, value)| u[at] = value);
         drop(dual);
-        Ok(self.measure(u, status, engine))
+        self.measure(u, status, engine)
     }
 
     /// The dual on the points that have weight.
@@ -97,12 +98,12 @@ impl<'a> Whole<'_, 'a> {
     }
 
     /// For every point, the logarithm of its marginal at `u`, less its own entry of `u`.
-    fn transforms(&self, u: &[f64]) -> Vec<f64> {
-        let (axes, kernel) = (&self.axes, Kernel::new(self.cost.clone(), self.reg));
+    fn transforms(&self, u: &[f64]) -> Result<Vec<f64>> {
+        let (axes, kernel) = (&self.axes, self.cost.kernel(self.reg)?);
         let (last, mut out) = (axes.span(axes.last()), vec![0.0; u.len()]);
         let (mut log_rows, mut rows, mut scratch) =
             (vec![0.0; axes.rows()], Vec::new(), Vec::new());
-        kernel.log_product(false, &u[last.clone()], &mut log_rows, EXACT);
+        kernel.log_apply(&u[last.clone()], &mut log_rows)?;
         for axis in 0..axes.last() {
             let mut others = u.to_vec();
             others[axes.span(axis)].fill(0.0);
@@ -111,16 +112,21 @@ impl<'a> Whole<'_, 'a> {
             axes.reduce(axis, &rows, &mut out[axes.span(axis)], &mut scratch);
         }
         axes.offsets(u, &mut rows);
-        kernel.log_product(true, &rows, &mut out[last], EXACT);
-        out
+        kernel.log_apply_transpose(&rows, &mut out[last])?;
+        Ok(out)
     }
 
     /// Measures the plan at `u` on the whole kernel.
-    fn measure(&self, mut u: Vec<f64>, status: Status, engine: &mut Engine<'_>) -> Solution<'a> {
+    fn measure(
+        &self,
+        mut u: Vec<f64>,
+        status: Status,
+        engine: &mut Engine<'_>,
+    ) -> Result<Solution<'a>> {
         let (axes, reg, last) = (&self.axes, self.reg, self.axes.span(self.axes.last()));
-        let kernel = Kernel::new(self.cost.clone(), reg);
+        let kernel = self.cost.kernel(reg)?;
         let (mut row_masses, mut log_rows) = (Vec::new(), vec![0.0; axes.rows()]);
-        kernel.log_product(false, &u[last.clone()], &mut log_rows, EXACT);
+        kernel.log_apply(&u[last.clone()], &mut log_rows)?;
         axes.offsets(&u, &mut row_masses);
         simd::axpy(1.0, &log_rows, &mut row_masses);
         let top = simd::extremes(&row_masses).1;
@@ -128,8 +134,8 @@ impl<'a> Whole<'_, 'a> {
         row_masses.iter_mut().for_each(|mass| *mass /= total);
         u[axes.span(0)].iter_mut().for_each(|u| *u -= top + total.ln());
 
-        let found = kernel.measure(&u[last.clone()], RowMasses::Fixed(&row_masses));
-        engine.count_passes(2);
+        let found = kernel.measure(&u[last.clone()], RowMasses::Fixed(&row_masses))?;
+        engine.control().count_passes(2.0);
         let mut sums = vec![0.0; u.len()];
         sums[last.clone()].copy_from_slice(&found.sums);
         for (axis, start) in (0..axes.last()).map(|axis| (axis, axes.span(axis).start)) {
@@ -138,7 +144,7 @@ impl<'a> Whole<'_, 'a> {
         let error = sums.iter().zip(&self.weights).map(|(sum, weight)| (sum - weight).abs()).sum();
 
         // A point without weight gets the potential that it would have, given the others.
-        let missing = if self.weights.contains(&0.0) { self.transforms(&u) } else { Vec::new() };
+        let missing = if self.weights.contains(&0.0) { self.transforms(&u)? } else { Vec::new() };
         let potential = |at: usize| match self.weights[at] {
             0.0 => Some(-reg * missing[at]).filter(|f| f.is_finite()).unwrap_or(0.0),
             weight => reg * (u[at] - weight.ln()),
@@ -151,7 +157,7 @@ impl<'a> Whole<'_, 'a> {
             PlanParts { reg, row_masses, log_scales: u[last].to_vec(), ..Default::default() };
         let coupling = Coupling::Tensor(Box::new(Plan { cost: self.cost.clone(), parts }));
         let report = verdict(engine, status, error);
-        Solution { coupling, potentials, cost, objective, mass: 1.0, report }
+        Ok(Solution { coupling, potentials, cost, objective, mass: 1.0, report })
     }
 
     /// The plan that moves nothing, which is all there is to show for an infeasible problem.

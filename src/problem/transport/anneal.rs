@@ -5,7 +5,7 @@ use super::dual::Dual;
 use super::instance::{Level, logs};
 use super::joint::Joint;
 use crate::engine::{Engine, Problem};
-use crate::problem::schedule::{COOLING, FIRST_REG, STAGE_TOL, WARM_ENOUGH, accuracy, stages};
+use crate::entropic::schedule::{COOLING, FIRST_REG, STAGE_TOL, WARM_ENOUGH, accuracy, stages};
 use crate::{Error, Result, Status};
 
 /// The error to which a coarse copy is solved at the final `γ`, about what merging leaves anyway.
@@ -37,8 +37,7 @@ impl<'a> Annealing<'a> {
         let hottest =
             level.cost.native_reg().filter(|&native| native == reg).unwrap_or(FIRST_REG * range);
         let potential = vec![0.0; level.target.len()];
-        let (brake, mut dual) = (level.brake(engine), Dual::new(level, reg));
-        dual.kernel.obey(brake);
+        let dual = Dual::new(level, reg, engine.control())?;
         let mut this = Self { dual, potential, next_reg: hottest };
         let status = match warm {
             Some(potential) => this.resume(potential, reg, engine).map(|()| Status::Converged)?,
@@ -52,16 +51,13 @@ impl<'a> Annealing<'a> {
     fn resume(&mut self, potential: Vec<f64>, mut reg: f64, engine: &mut Engine<'_>) -> Result<()> {
         let mut gradient = vec![0.0; potential.len()];
         while COOLING * reg < self.next_reg {
-            self.dual.retune(reg, accuracy(STAGE_TOL));
+            self.dual.retune(reg, accuracy(STAGE_TOL))?;
             let point = self.dual.level.to_point(&potential, reg);
             match self.dual.evaluate(&point, &mut gradient) {
                 Err(Error::Halted) => break,
                 outcome => outcome?,
             };
-            engine.count_passes(1);
-            if self.dual.error(&point, &gradient)? <= WARM_ENOUGH
-                || self.dual.agree(engine.halt()).is_some()
-            {
+            if self.dual.error(&point, &gradient)? <= WARM_ENOUGH || engine.halt().is_some() {
                 break;
             }
             reg *= COOLING;
@@ -79,11 +75,11 @@ impl<'a> Annealing<'a> {
         engine: &mut Engine<'e>,
     ) -> Result<Status> {
         let level = &self.dual.level;
-        let [rows] = level.crew.sum([level.source.len() as f64]);
+        let [rows] = level.comm.sum([level.source.len() as f64]);
         let large = rows.min(level.target.len() as f64) >= COARSEN_FROM;
         let coarse = large.then(|| level.cost.coarsen(&level.source, &level.target)).flatten();
         let [grain] =
-            level.crew.max([coarse.as_ref().map_or(f64::INFINITY, |coarse| coarse.grain)]);
+            level.comm.max([coarse.as_ref().map_or(f64::INFINITY, |coarse| coarse.grain)]);
         let Some(coarse) = coarse.filter(|_| grain < self.next_reg) else {
             return Ok(Status::Converged);
         };
@@ -94,11 +90,12 @@ impl<'a> Annealing<'a> {
         if status.may_continue() {
             status = inner.cool(coarse_reg, tol, engine)?;
         }
-        let settled = inner.settle(coarse_reg, accuracy(tol))?;
+        inner.dual.kernel.set_control(&engine.control().with_grace(std::time::Duration::MAX));
+        inner.settle(coarse_reg, accuracy(tol))?;
         let mut u = logs(&inner.dual.row_shares());
         crate::simd::axpy(-1.0, &inner.dual.marginals.log_rows, &mut u);
-        let bridge = Coupling::new(coarse.bridge, coarse_reg, u, accuracy(tol), level.crew);
-        engine.count_passes(2);
+        let bridge =
+            Coupling::new(&coarse.bridge.with_comm(level.comm), coarse_reg, u, accuracy(tol))?;
         let factor = -coarse_reg / (1.0 + coarse_reg / level.penalties[1]);
         self.potential = bridge.log_columns().iter().map(|log| factor * log).collect();
         self.next_reg = if coarse_reg == reg { reg } else { 0.99 * coarse_reg };
@@ -106,9 +103,8 @@ impl<'a> Annealing<'a> {
         let coarsest =
             inner.dual.correction.as_ref().map_or(inner.potential.len(), |inner| inner.coarsest());
         let pays = level.target.len() >= CORRECT_FROM.max(CORRECTION_RATIO * coarsest);
-        if pays && level.is_balanced() && status.may_continue() && settled {
-            let correction =
-                Correction::new(bridge, &level.log_target, inner.dual, level.brake(engine));
+        if pays && level.is_balanced() && status.may_continue() {
+            let correction = Correction::new(bridge, &level.log_target, inner.dual)?;
             self.dual.correction = Some(Box::new(correction));
         }
         Ok(status)
@@ -133,17 +129,16 @@ impl<'a> Annealing<'a> {
         strictness: f64,
         engine: &mut Engine<'_>,
     ) -> Result<Status> {
-        self.dual.retune(reg, accuracy(tol) / strictness);
+        self.dual.retune(reg, accuracy(tol) / strictness)?;
         let Dual { level, kernel, .. } = &mut self.dual;
         let mut point = level.to_point(&self.potential, reg);
         // The paper's methods get the paper's two blocks, where there is such a form.
         let status =
-            if engine.method().is_primal_dual() && level.is_balanced() && level.crew.is_alone() {
+            if engine.method().is_primal_dual() && level.is_balanced() && level.comm.is_serial() {
                 let mut joint = Joint::new(kernel, &level.source, &level.target);
                 let Ok(mut both) = joint.with_exact_rows(&point) else {
                     return Ok(engine.halt().unwrap_or(Status::Interrupted));
                 };
-                engine.count_passes(1);
                 let status = engine.run(&mut joint, &mut both, tol)?;
                 point = both.split_off(level.source.len());
                 status
@@ -155,15 +150,10 @@ impl<'a> Annealing<'a> {
         Ok(status)
     }
 
-    /// Evaluates the dual at the potential, and returns whether it could. After a halt it finds
-    /// only the rows' sums.
-    fn settle(&mut self, reg: f64, accuracy: f64) -> Result<bool> {
-        self.dual.retune(reg, accuracy);
+    /// Evaluates the dual at the potential.
+    fn settle(&mut self, reg: f64, accuracy: f64) -> Result<f64> {
+        self.dual.retune(reg, accuracy)?;
         let point = self.dual.level.to_point(&self.potential, reg);
-        match self.dual.evaluate(&point, &mut vec![0.0; point.len()]) {
-            Err(Error::Halted) => drop(self.dual.measure(&point)),
-            outcome => return outcome.map(|_| true),
-        }
-        Ok(false)
+        self.dual.evaluate(&point, &mut vec![0.0; point.len()])
     }
 }

@@ -2,9 +2,8 @@
 
 use super::instance::Level;
 use super::joint::Joint;
-use super::plan::write_rows;
+use crate::coupling::plan::write_rows;
 use crate::engine::{Engine, Problem};
-use crate::kernel::Kernel;
 use crate::{Error, Result, Status, check, simd};
 
 /// At a marginal error this small, rounding stops the weights from growing.
@@ -48,7 +47,7 @@ pub(super) fn run(
     engine: &mut Engine<'_>,
     judge: Judge<'_>,
 ) -> Result<(Average, Vec<f64>, Status)> {
-    if !level.is_balanced() || !level.crew.is_alone() {
+    if !level.is_balanced() || !level.comm.is_serial() {
         return Err(Error::invalid(
             "method",
             "the paper's averaged plan needs a balanced problem in one process",
@@ -61,7 +60,8 @@ pub(super) fn run(
         5.0 * rows as f64 * columns as f64,
         "use the default method, which stores none",
     )?;
-    let mut kernel = Kernel::new(level.cost.clone(), reg);
+    let mut kernel = level.cost.kernel(reg)?;
+    kernel.set_control(&engine.control().with_grace(std::time::Duration::MAX));
     let joint = Joint::new(&mut kernel, &level.source, &level.target);
     let average = Average {
         entries: vec![0.0; rows * columns],
@@ -133,9 +133,5 @@ impl Problem for Averaging<'_, '_> {
         self.begun = true;
         self.add(point, share);
         Ok(())
-    }
-
-    fn passes(&self) -> Option<u64> {
-        self.joint.passes()
     }
 }

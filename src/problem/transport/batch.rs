@@ -4,8 +4,9 @@ use rayon::prelude::*;
 
 use super::instance::Instance;
 use super::{Solution, Transport, regularized};
-use crate::engine::{Crew, Engine};
-use crate::kernel::Cost;
+use crate::control::Communicator;
+use crate::cost::Cost;
+use crate::engine::Engine;
 use crate::{Error, Result, Settings};
 
 /// From this many entries on, one solve keeps the threads busy, and a kernel for each would only
@@ -40,7 +41,7 @@ impl<'a> Batch<'a> {
         let mut problems: Vec<Transport<'a>> = Vec::new();
         for (number, (source, target)) in pairs.iter().enumerate() {
             let cost = problems.first().map_or(&given, |first| &first.cost).clone();
-            let problem = Transport::among(Crew::default(), source, target, cost)
+            let problem = Transport::among(Communicator::default(), source, target, cost)
                 .map_err(|error| in_pair(number, error))?;
             problems.push(Transport { given: given.clone(), ..problem });
         }

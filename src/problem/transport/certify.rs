@@ -7,12 +7,13 @@ use super::anneal::Annealing;
 use super::average::{self, Average};
 use super::instance::{Instance, Level};
 use super::measure::empty;
-use super::rounding::{Measured, ROUNDING, Rounded, Rounding};
 use super::solution::Solution;
-use crate::brake::Brake;
-use crate::engine::{Crew, Engine};
-use crate::kernel::{Cost, EXACT, Kernel};
-use crate::problem::schedule::{FIRST_REG, Round, STAGE_TOL};
+use crate::control::Control;
+use crate::cost::{Cost, EXACT};
+use crate::coupling::rounding::{Measured, ROUNDING, Rounded, Rounding};
+use crate::engine::Engine;
+use crate::entropic::schedule::{FIRST_REG, Round, STAGE_TOL};
+use crate::kernel::Kernel;
 use crate::{Report, Result, Status, check};
 
 /// A relative gap is met anyway at this share of the cost's range, for optima near zero.
@@ -77,16 +78,6 @@ struct Bracket<'b, 'a> {
     upper: f64,
     potentials: [Vec<f64>; 2],
     plan: Option<Rounded>,
-    passes: u64,
-}
-
-/// `gⱼ = minᵢ (Cᵢⱼ − fᵢ)`, over the whole crew's rows. `flipped` has a row for each `j`.
-fn column_transform(flipped: &Cost<'_>, f: &[f64], crew: Crew<'_>) -> Vec<f64> {
-    let own =
-        if f.is_empty() { vec![f64::INFINITY; flipped.shape().0] } else { flipped.transform(f) };
-    let mut negated: Vec<f64> = own.into_iter().map(|g| -g).collect();
-    crew.max_all(&mut negated);
-    negated.into_iter().map(|g| -g).collect()
 }
 
 impl<'b, 'a> Bracket<'b, 'a> {
@@ -106,8 +97,8 @@ impl<'b, 'a> Bracket<'b, 'a> {
     where
         'b: 'r,
     {
-        let Instance { level: Level { source, target, crew, .. }, extent, .. } = self.instance;
-        Rounding { cost, extent: *extent, source, target, crew: *crew }
+        let Instance { level: Level { source, target, .. }, extent, .. } = self.instance;
+        Rounding { cost, extent: *extent, source, target }
     }
 
     /// Offers a plan as the upper bound.
@@ -130,7 +121,7 @@ impl<'b, 'a> Bracket<'b, 'a> {
         let terms = |weights: &[f64], potential: &[f64]| {
             weights.iter().zip(potential).map(|(w, x)| w * (x - ROUNDING * x.abs())).sum::<f64>()
         };
-        let lower = level.crew.sum([terms(&level.source, &f)])[0] + terms(&level.target, &g);
+        let lower = level.comm.sum([terms(&level.source, &f)])[0] + terms(&level.target, &g);
         if lower > self.lower {
             (self.lower, self.potentials) = (lower, [f, g]);
         }
@@ -138,25 +129,24 @@ impl<'b, 'a> Bracket<'b, 'a> {
 
     /// Measures both bounds at `v`, and returns the plan's error and what repairing it cost.
     ///
-    /// Once `brake` is on it makes only the one pass that gives an answer, and returns `None`.
+    /// Once `control` stops it makes only the one pass that gives an answer, and returns `None`.
     fn look<'k>(
         &mut self,
         kernel: &mut Kernel<'k>,
         v: &[f64],
-        brake: Option<Brake<'k>>,
+        control: &Control<'k>,
     ) -> Option<[f64; 2]> {
-        let Level { cost, source, crew, .. } = &self.instance.level;
-        let stop = || brake.as_ref().is_some_and(|brake| crew.poll(brake.status()).is_some());
-        let within = brake.clone().filter(|_| crew.is_alone());
+        let Level { cost, source, .. } = &self.instance.level;
+        let stop = || cost.entries() >= 4e6 && control.is_stopped();
         // With a plan at hand and a quick c-transform, even that pass can be spared.
-        kernel.obey(within.clone().filter(|_| self.plan.is_some() && cost.near_points().is_some()));
-        let mut found = Measured::new(kernel, v, source, *crew);
+        let spare = self.plan.is_some() && cost.near_points().is_some();
+        kernel.set_control(&control.with_grace(if spare { GRACE } else { Duration::MAX }));
+        let mut found = Measured::new(kernel, v, source).ok()?;
         let g: Vec<f64> = v.iter().map(|v| kernel.reg() * v).collect();
         let f = found.transform.take().unwrap_or_else(|| cost.transform(&g));
-        self.passes += 2;
 
-        kernel.obey(within);
-        let raised = (!stop()).then(|| column_transform(&kernel.cost().transposed(), &f, *crew));
+        kernel.set_control(control);
+        let raised = (!stop()).then(|| kernel.cost().column_transform(&f));
         self.offer_dual(f, raised.filter(|_| !stop()).unwrap_or(g));
         let rounding = self.rounding(kernel.cost());
         let unrounded = rounding.unrounded(kernel, v, &found);
@@ -166,19 +156,17 @@ impl<'b, 'a> Bracket<'b, 'a> {
             }
             return None;
         };
-        self.passes += 4;
         let changes = [unrounded.error, (rounded.cost - unrounded.cost).abs()];
         self.offer_plan(rounded);
         Some(changes)
     }
 
     fn offer_average(&mut self, average: &Average, v: &[f64], reg: f64) {
-        let Level { cost, crew, .. } = &self.instance.level;
+        let Level { cost, .. } = &self.instance.level;
         self.offer_plan(self.rounding(cost).dense(&average.entries));
         let f = cost.transform(&v.iter().map(|v| reg * v).collect::<Vec<_>>());
-        let g = column_transform(&cost.transposed(), &f, *crew);
+        let g = cost.column_transform(&f);
         self.offer_dual(f, g);
-        self.passes += 6;
     }
 
     /// The default: anneal, and measure the bounds wherever they are expected to have met.
@@ -187,23 +175,22 @@ impl<'b, 'a> Bracket<'b, 'a> {
         let mut reg = FIRST_REG * self.scale() / if warm.is_some() { 27.0 } else { 3.0 };
         let (mut annealing, mut status) =
             Annealing::start(level.clone(), extent.range, reg, warm, engine)?;
-        let [entries] = level.crew.sum([level.cost.entries()]);
         let (mut tol, mut idle_rounds) = (STAGE_TOL, 0);
         loop {
             if status.may_continue() {
                 status = annealing.cool(reg, tol, engine)?;
             }
-            annealing.dual.retune(reg, EXACT);
+            annealing.dual.retune(reg, EXACT)?;
             let (kernel, v, width) = (
                 &mut annealing.dual.kernel,
                 level.to_point(&annealing.potential, reg),
                 self.width(),
             );
-            let brake = engine.brake(entries).map(|brake| brake.with_grace(GRACE));
-            let Some([error, repair]) = self.look(kernel, &v, brake) else {
-                return Ok((reg, level.crew.poll(engine.halt()).unwrap_or(Status::Interrupted)));
+            let control = engine.control().with_grace(GRACE);
+            let Some([error, repair]) = self.look(kernel, &v, &control) else {
+                return Ok((reg, engine.halt().unwrap_or(Status::Interrupted)));
             };
-            kernel.obey(level.brake(engine));
+            kernel.set_control(engine.control());
             idle_rounds = if self.width() < 0.95 * width { 0 } else { idle_rounds + 1 };
             if self.is_closed()
                 || !status.may_continue()
@@ -232,7 +219,8 @@ impl<'b, 'a> Bracket<'b, 'a> {
         loop {
             let reg = eps / (3.0 * points.ln());
             // Smoothing could make a problem with forbidden pairs infeasible.
-            let share = if self.instance.extent.bars() { 0.0 } else { eps / (64.0 * scale) };
+            let share =
+                if self.instance.extent.has_forbidden() { 0.0 } else { eps / (64.0 * scale) };
             let smooth = |weights: &[f64]| {
                 weights.iter().map(|w| (1.0 - share) * w + share / weights.len() as f64).collect()
             };
@@ -290,8 +278,8 @@ pub(super) fn solve<'a>(
     let potentials =
         [vec![lower; instance.level.source.len()], vec![0.0; instance.level.target.len()]];
     let mut bracket =
-        Bracket { instance, gap, lower, upper: f64::INFINITY, potentials, plan: None, passes: 0 };
-    instance.level.crew.together(instance.problem.cost.check_reg(FIRST_REG * bracket.scale()))?;
+        Bracket { instance, gap, lower, upper: f64::INFINITY, potentials, plan: None };
+    instance.level.comm.all_ok(instance.problem.cost.check_reg(FIRST_REG * bracket.scale()))?;
     let (reg, status) = if engine.method().is_primal_dual() {
         bracket.gap = gap.attainable(bracket.size(), instance.level.totals[0]);
         bracket.average(engine)?
@@ -300,14 +288,17 @@ pub(super) fn solve<'a>(
     };
     bracket.gap = gap;
     let status = status.measured(bracket.is_closed());
-    engine.count_passes(bracket.passes);
 
     let Bracket { lower, upper, potentials: [f, g], plan: Some(plan), .. } = bracket else {
         return Ok(empty(instance, reg, engine.report(status)));
     };
-    let (mass, crew) = (instance.level.totals[0], instance.level.crew);
+    let (mass, comm) = (instance.level.totals[0], instance.level.comm);
     let extend = |cost: &Cost<'_>, side: usize| {
-        if side == 0 { cost.transform(&g) } else { column_transform(cost, &f, crew) }
+        if side == 0 {
+            cost.transform(&g)
+        } else {
+            cost.transposed().with_comm(comm).column_transform(&f)
+        }
     };
     let (lower, upper, cost) = (mass * lower.min(upper), mass * upper, mass * plan.cost);
     let (potentials, isolated) = instance.complete([&f, &g], extend);

@@ -5,11 +5,11 @@
 //! of it. That second part is what Sinkhorn's method is slow to find. It is smooth, so merged
 //! points give it well, for a fraction of a pass.
 
-use super::conjugate;
 use super::dual::Dual;
-use crate::brake::Brake;
-use crate::engine::Crew;
-use crate::kernel::{Cost, Kernel};
+use crate::Result;
+use crate::cost::Cost;
+use crate::kernel::Kernel;
+use crate::operator::conjugate;
 use crate::simd::{self, bulk};
 
 /// The relative accuracy of the averages. They only steer the search.
@@ -29,17 +29,18 @@ pub(super) struct Coupling<'a> {
     scales: [Vec<f64>; 2],
     /// `ln(K·exp v)` and `ln(Kᵀ·exp u)`.
     log_sums: [Vec<f64>; 2],
-    crew: Crew<'a>,
 }
 
 impl<'a> Coupling<'a> {
     /// The plan with row scalings `u` whose columns will have the right sums. Call
     /// [`with_columns`](Self::with_columns) before averaging.
-    pub fn new(cost: Cost<'a>, reg: f64, u: Vec<f64>, accuracy: f64, crew: Crew<'a>) -> Self {
-        let (mut columns, kernel) = (vec![0.0; cost.shape().1], Kernel::new(cost, reg));
-        kernel.log_product(true, &u, &mut columns, accuracy);
-        crew.log_sum(&mut columns);
-        Self { kernel, scales: [u, Vec::new()], log_sums: [Vec::new(), columns], crew }
+    pub fn new(cost: &Cost<'a>, reg: f64, u: Vec<f64>, accuracy: f64) -> Result<Self> {
+        let (mut columns, mut kernel) =
+            (vec![0.0; cost.shape().1], cost.kernel(reg)?.keep_factors());
+        kernel.set_reg(reg, accuracy)?;
+        kernel.log_apply_transpose(&u, &mut columns)?;
+        kernel.set_reg(reg, ACCURACY)?;
+        Ok(Self { kernel, scales: [u, Vec::new()], log_sums: [Vec::new(), columns] })
     }
 
     /// `ln(Kᵀ·exp u)`
@@ -47,33 +48,30 @@ impl<'a> Coupling<'a> {
         &self.log_sums[1]
     }
 
-    fn with_columns(mut self, log_target: &[f64]) -> Self {
+    fn with_columns(mut self, log_target: &[f64]) -> Result<Self> {
         self.scales[1] = log_target.iter().zip(&self.log_sums[1]).map(|(b, sum)| b - sum).collect();
         self.log_sums[0].resize(self.scales[0].len(), 0.0);
-        self.kernel.log_product(false, &self.scales[1], &mut self.log_sums[0], ACCURACY);
-        self
+        self.kernel.log_apply(&self.scales[1], &mut self.log_sums[0])?;
+        Ok(self)
     }
 
     /// Averages `values` on the other side's points, for each point of `side`.
-    fn average(&self, side: usize, values: &[f64]) -> Vec<f64> {
-        // Lifted to be positive, the values can join the scalings in the log domain.
+    fn average(&self, side: usize, values: &[f64]) -> Result<Vec<f64>> {
+        // Shifted to be positive, the values can join the scalings in the log domain.
         let least = -simd::extremes(values).0;
-        let [lift] = if side == 1 { self.crew.max([least]) } else { [least] };
+        let [shift] = if side == 1 { self.kernel.cost().comm().max([least]) } else { [least] };
         let mut input = vec![0.0; values.len()];
         bulk::for_chunks(&mut input, |span, input| {
-            input.iter_mut().zip(&values[span.clone()]).for_each(|(input, x)| *input = x + lift);
+            input.iter_mut().zip(&values[span.clone()]).for_each(|(input, x)| *input = x + shift);
             simd::ln(input);
             simd::axpy(1.0, &self.scales[1 - side][span], input);
         });
         let mut out = vec![0.0; self.log_sums[side].len()];
-        self.kernel.log_product(side == 1, &input, &mut out, ACCURACY);
+        [Kernel::log_apply, Kernel::log_apply_transpose][side](&self.kernel, &input, &mut out)?;
         bulk::axpy(-1.0, &self.log_sums[side], &mut out);
         bulk::for_chunks(&mut out, |_, out| simd::exp(out));
-        if side == 1 {
-            self.crew.sum_all(&mut out);
-        }
-        out.iter_mut().for_each(|mean| *mean -= lift);
-        out
+        out.iter_mut().for_each(|mean| *mean -= shift);
+        Ok(out)
     }
 }
 
@@ -86,19 +84,11 @@ pub(super) struct Correction<'a> {
 }
 
 impl<'a> Correction<'a> {
-    /// Once `brake` is on, the correction is not to be used.
-    pub fn new(
-        mut bridge: Coupling<'a>,
-        log_target: &[f64],
-        dual: Dual<'a>,
-        brake: Option<Brake<'a>>,
-    ) -> Self {
-        let (level, u) = (&dual.level, bridge.scales[0].clone());
-        let cost = level.cost.clone().braked(brake.clone());
-        let coarse = Coupling::new(cost, dual.kernel.reg(), u, ACCURACY, level.crew);
-        let coarse = coarse.with_columns(&dual.marginals.log_columns);
-        bridge.kernel.obey(brake);
-        Self { bridge: bridge.with_columns(log_target), coarse, dual }
+    pub fn new(bridge: Coupling<'a>, log_target: &[f64], dual: Dual<'a>) -> Result<Self> {
+        let (kernel, u) = (&dual.kernel, bridge.scales[0].clone());
+        let coarse = Coupling::new(kernel.cost(), kernel.reg(), u, ACCURACY)?;
+        let coarse = coarse.with_columns(&dual.marginals.log_columns)?;
+        Ok(Self { bridge: bridge.with_columns(log_target)?, coarse, dual })
     }
 
     /// The number of columns in the coarsest copy.
@@ -108,51 +98,50 @@ impl<'a> Correction<'a> {
 
     /// Adds `T·(I − T)⁻¹·step` to `step`, for a problem with these column `weights` and this `γ`.
     /// `I − T` is a diffusion whose rate goes with `γ`, so the coarse copy may have a larger one.
-    pub fn improve(&mut self, step: &mut [f64], weights: &[f64], reg: f64) {
+    pub fn improve(&mut self, step: &mut [f64], weights: &[f64], reg: f64) -> Result<()> {
         let reach =
             OUTLIER * step.iter().zip(weights).map(|(x, weight)| weight * x.abs()).sum::<f64>();
         let tamed: Vec<f64> = step.iter().map(|x| x.max(-reach).min(reach)).collect();
         let coarse_reg = self.dual.kernel.reg();
-        let mut on_rows = self.bridge.average(0, &tamed);
-        let mut on_columns = self.coarse.average(1, &on_rows);
+        let mut on_rows = self.bridge.average(0, &tamed)?;
+        let mut on_columns = self.coarse.average(1, &on_rows)?;
         match &mut self.dual.correction {
-            Some(inner) => inner.improve(&mut on_columns, &self.dual.level.target, coarse_reg),
-            None => self.invert(&mut on_columns),
+            Some(inner) => inner.improve(&mut on_columns, &self.dual.level.target, coarse_reg)?,
+            None => self.invert(&mut on_columns)?,
         }
-        bulk::axpy(1.0, &self.coarse.average(0, &on_columns), &mut on_rows);
-        bulk::axpy(coarse_reg / reg, &self.bridge.average(1, &on_rows), step);
+        bulk::axpy(1.0, &self.coarse.average(0, &on_columns)?, &mut on_rows);
+        bulk::axpy(coarse_reg / reg, &self.bridge.average(1, &on_rows)?, step);
+        Ok(())
     }
 
     /// `values ← (I − T)⁻¹·values` on the coarse columns, less the constant that changes no plan.
-    fn invert(&mut self, values: &mut [f64]) {
-        let (Dual { kernel, marginals, level, .. }, coarse) = (&mut self.dual, &self.coarse);
+    fn invert(&mut self, values: &mut [f64]) -> Result<()> {
+        let (Dual { kernel, marginals, .. }, coarse) = (&mut self.dual, &self.coarse);
         let sums: Vec<f64> =
             marginals.log_columns.iter().map(|log| log.exp().max(1e-300)).collect();
         let mean = simd::dot(&sums, values);
         let residual = values.iter().zip(&sums).map(|(x, sum)| sum * (x - mean)).collect();
-        // Every member of a crew must take the same route.
-        let [unstored] = level.crew.max([f64::from(kernel.stored().is_none())]);
-        let hessian = &mut |x: &[f64], out: &mut [f64]| {
-            if let Some(plan) = kernel.stored().filter(|_| unstored == 0.0) {
-                plan.gram(x, out);
-                level.crew.sum_all(out);
-            } else {
-                bulk::combine(
-                    out,
-                    &sums,
-                    &coarse.average(1, &coarse.average(0, x)),
-                    |sum, mean| sum * mean,
-                );
+        let (mut hessian, mut outcome) = (kernel.hessian(), Ok(()));
+        let mut gram = |x: &[f64], out: &mut [f64]| match &mut hessian {
+            Some(hessian) => hessian.gram(x, out),
+            None => {
+                let means = coarse.average(1, &coarse.average(0, x)?)?;
+                bulk::combine(out, &sums, &means, |sum, mean| sum * mean);
+                Ok(())
             }
-            out.iter_mut()
-                .zip(x)
-                .zip(&sums)
-                .for_each(|((out, x), sum)| *out = (1.0 + DAMPING) * sum * x - *out);
+        };
+        let product = &mut |x: &[f64], out: &mut [f64]| {
+            if let Err(error) = gram(x, out) {
+                outcome = Err(error);
+                out.fill(f64::NAN);
+            }
+            for ((out, x), sum) in out.iter_mut().zip(x).zip(&sums) {
+                *out = (1.0 + DAMPING) * sum * x - *out;
+            }
         };
         let by_sums =
             &mut |x: &[f64], out: &mut [f64]| bulk::combine(out, x, &sums, |x, sum| x / sum);
-        conjugate::solve(hessian, by_sums, residual, values, FORCING, &|products| {
-            products < MOST_PRODUCTS && coarse.kernel.cost().finished().is_ok()
-        });
+        conjugate::solve(product, by_sums, residual, values, FORCING, &|done| done < MOST_PRODUCTS);
+        outcome
     }
 }

@@ -2,8 +2,8 @@
 
 use super::instance::Instance;
 use super::{Plan, PlanParts, Solution, Transport, regularized, symmetric};
+use crate::cost::{Cost, EXACT};
 use crate::engine::Engine;
-use crate::kernel::{Cost, EXACT, Kernel};
 use crate::{Error, Report, Result, Settings, Status, simd};
 
 /// If the measures' own potentials leave less than this error between them, the solve starts there.
@@ -87,7 +87,7 @@ impl<'a> Transport<'a> {
     /// # Ok::<(), slalom::Error>(())
     /// ```
     pub fn divergence(&self, reg: f64, settings: &Settings<'_>) -> Result<Divergence<'a>> {
-        if !self.crew.is_alone() {
+        if !self.comm.is_serial() {
             return Err(Error::invalid("divergence", "it cannot be shared among processes"));
         }
         let [source_cost, target_cost] = self.own_costs()?;
@@ -105,7 +105,6 @@ impl<'a> Transport<'a> {
             ];
             if definite && warm.is_none() {
                 warm = nearby_start(&instance, &own, reg, engine);
-                engine.count_passes(1);
             }
             let solution = regularized::solve(instance, reg, engine.tol(), warm, engine)?;
 
@@ -118,7 +117,7 @@ impl<'a> Transport<'a> {
                 return Err(Error::NotFinite { what: "the divergence" });
             }
             let statuses = all.iter().map(|solution| solution.report.status);
-            let status = statuses.fold(Status::Converged, regularized::graver);
+            let status = statuses.fold(Status::Converged, Status::worse);
             let error = all.iter().map(|solution| solution.report.error).fold(0.0, f64::max);
             let report = Report { error, ..engine.report(status) };
             let value = if definite { value.max(0.0) } else { value };
@@ -165,7 +164,7 @@ impl<'a> Transport<'a> {
         problem.cost.check_reg(reg)?;
         let instance = Instance::new(&problem, reg)?;
         let warm = (definite
-            && !instance.extent.bars()
+            && !instance.extent.has_forbidden()
             && !instance.level.target.is_empty()
             && instance.support[0] == instance.support[1])
             .then(|| symmetric::potential(&instance.level, reg, engine))
@@ -182,19 +181,15 @@ fn nearby_start(
     engine: &Engine<'_>,
 ) -> Option<Vec<f64>> {
     let level = &instance.level;
-    if instance.extent.bars() || level.target.is_empty() {
+    if instance.extent.has_forbidden() || level.target.is_empty() {
         return None;
     }
     let [f, g] = [0, 1].map(|side| instance.gather(side, &own[side].potentials[side]));
     let mut logs = vec![0.0; f.len()];
-    let cost = level.cost.clone().braked(level.brake(engine));
-    Kernel::new(cost.clone(), reg).log_product(
-        false,
-        &level.to_point(&g, reg),
-        &mut logs,
-        EXACT.sqrt(),
-    );
-    cost.finished().ok()?;
+    let mut kernel = level.cost.kernel(reg).ok()?.keep_factors();
+    kernel.set_control(engine.control());
+    kernel.set_reg(reg, EXACT.sqrt()).ok()?;
+    kernel.log_apply(&level.to_point(&g, reg), &mut logs).ok()?;
     // The logarithms of the row sums over their targets, which would all be the same.
     simd::axpy(1.0 / reg + 1.0 / level.penalties[0], &f, &mut logs);
     let mean = simd::dot(&level.source, &logs);

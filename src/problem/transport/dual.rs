@@ -9,11 +9,12 @@
 
 use super::correction::Correction;
 use super::instance::{Level, logs};
-use super::newton::{Hessian, Newton};
-use crate::engine::{Crew, Problem};
+use crate::Result;
+use crate::control::Communicator;
+use crate::control::Control;
+use crate::engine::Problem;
 use crate::kernel::{Kernel, Marginals, Measurement, RowMasses};
 use crate::simd::{self, bulk};
-use crate::{Result, Status};
 
 pub(super) struct Dual<'a> {
     pub level: Level<'a>,
@@ -31,9 +32,7 @@ pub(super) struct Dual<'a> {
     means: [f64; 2],
     /// Added to the value, so that its size tells the engine how much rounding it carries.
     offset: Option<f64>,
-    passes: u64,
     scratch: Vec<f64>,
-    newton: Newton,
 }
 
 /// Where the unbalanced problem's answer lies, beside the point that the engine sees.
@@ -45,14 +44,14 @@ pub(super) struct Scale {
 }
 
 impl<'a> Dual<'a> {
-    pub fn new(level: Level<'a>, reg: f64) -> Self {
-        let mut kernel = Kernel::new(level.cost.clone(), reg);
-        kernel.allow_truncation();
+    pub fn new(level: Level<'a>, reg: f64, control: &Control<'a>) -> Result<Self> {
+        let mut kernel = level.cost.kernel(reg)?;
+        kernel.set_control(control);
         let log_source =
             if level.penalties[0].is_finite() { logs(&level.source) } else { Vec::new() };
         let (target, log_target) = (level.target.clone(), level.log_target.clone());
-        let (marginals, softness, means, scratch, newton) = Default::default();
-        Self {
+        let (marginals, softness, means, scratch) = Default::default();
+        Ok(Self {
             level,
             kernel,
             marginals,
@@ -63,20 +62,16 @@ impl<'a> Dual<'a> {
             log_target,
             means,
             offset: None,
-            passes: 0,
             scratch,
-            newton,
-        }
+        })
     }
 
     /// Moves to another `γ`. Passes are then accurate to `accuracy`.
-    pub fn retune(&mut self, reg: f64, accuracy: f64) {
+    pub fn retune(&mut self, reg: f64, accuracy: f64) -> Result<()> {
         let [source, target] = self.level.penalties;
         self.softness = [reg / (source + reg), reg / target];
-
-        self.kernel.retune(reg, accuracy);
         self.offset = None;
-        self.newton.forget();
+        self.kernel.set_reg(reg, accuracy)
     }
 
     /// The plan's row sums over its mass, at the point evaluated last.
@@ -86,7 +81,7 @@ impl<'a> Dual<'a> {
         }
         let (power, mut shares) = (self.softness[0], vec![0.0; self.log_source.len()]);
         let masses =
-            RowMasses::Tilted { offsets: &self.log_source, power, level: power * self.means[0] };
+            RowMasses::Tilted { offsets: &self.log_source, power, shift: power * self.means[0] };
         masses.logs(&self.marginals.log_rows, &mut shares);
         simd::exp(&mut shares);
         shares
@@ -104,21 +99,19 @@ impl<'a> Dual<'a> {
         Scale { log_mass: rows + p * shift, shift }
     }
 
-    /// Measures the plan at `v` in one pass, which no brake cuts short. Its sums total 1, and are
-    /// those of the whole crew.
-    pub fn measure(&mut self, v: &[f64]) -> Measurement {
+    /// Measures the plan at `v` in one pass. Its sums total 1, and are
+    /// those of the whole team.
+    pub fn measure(&mut self, v: &[f64]) -> Result<Measurement> {
         self.aim(v, &mut vec![0.0; v.len()]);
-        let (p, level, brake) = (self.softness[0], &self.level, self.kernel.obey(None));
-        let mut found = self.kernel.measure(v, row_masses(level, &self.log_source, p, 0.0));
-        self.kernel.obey(brake);
+        let (p, level) = (self.softness[0], &self.level);
+        let mut found = self.kernel.measure(v, row_masses(level, &self.log_source, p, 0.0))?;
         if p > 0.0 {
-            self.means[0] = soft_mean(&level.source, &found.log_rows, p, level.crew);
-            let scale = (found.level - p * self.means[0]).exp();
+            self.means[0] = soft_mean(&level.source, &found.log_rows, p, level.comm);
+            let scale = (found.shift - p * self.means[0]).exp();
             found.sums.iter_mut().for_each(|sum| *sum *= scale);
         }
-        level.crew.sum_all(&mut found.sums);
         self.marginals.log_rows.clone_from(&found.log_rows);
-        found
+        Ok(found)
     }
 
     /// Finds the column sums that `v` calls for, and their term of the value. Returns whether that
@@ -129,7 +122,7 @@ impl<'a> Dual<'a> {
         self.means[1] = bulk::dot(&level.target, scratch);
         let in_range = self.means[1].is_finite();
         if in_range && q > 0.0 {
-            let mean = soft_mean(&level.target, scratch, q, Crew::default());
+            let mean = soft_mean(&level.target, scratch, q, Communicator::default());
             bulk::combine(&mut self.log_target, &level.log_target, scratch, |log, x| {
                 log + q * (x - mean)
             });
@@ -138,32 +131,6 @@ impl<'a> Dual<'a> {
             self.means[1] = mean;
         }
         in_range
-    }
-
-    /// Adds up the members' column sums and their shares of the value, in one message.
-    ///
-    /// A column far from one member's rows is doubtful there, but is summed again only if it is
-    /// light for the whole crew. That is rare, and takes further messages.
-    fn share(&mut self, v: &[f64], own_mean: f64) -> f64 {
-        let Self { scratch: sums, marginals, level, target, log_target, .. } = self;
-        let doubts = marginals.doubtful.iter().map(|&j| marginals.log_columns[j] - log_target[j]);
-        let doubt = doubts.fold(f64::NEG_INFINITY, |most, doubt| most.max(doubt.min(0.0))).exp();
-        sums.clone_from(&marginals.log_columns);
-        simd::exp(sums);
-        sums.extend([own_mean, doubt]);
-        level.crew.sum_with_wishes(sums);
-        let (sums, &[mean, doubt]) = sums.split_last_chunk().expect("two were added");
-        let sure = |(sum, target): (&f64, &f64)| *sum > 3.0 * doubt * target + 1e-290;
-        if doubt < 1.0 && sums.iter().zip(&*target).all(sure) {
-            marginals.log_columns.copy_from_slice(sums);
-            simd::ln(&mut marginals.log_columns);
-        } else {
-            let p = self.softness[0];
-            let masses = row_masses(level, &self.log_source, p, p * own_mean);
-            self.kernel.redo_columns(v, masses, marginals);
-            level.crew.log_sum(&mut marginals.log_columns);
-        }
-        mean
     }
 }
 
@@ -175,24 +142,24 @@ fn row_masses<'m>(
     level: f64,
 ) -> RowMasses<'m> {
     if power > 0.0 {
-        RowMasses::Tilted { offsets, power, level }
+        RowMasses::Tilted { offsets, power, shift: level }
     } else {
         RowMasses::Fixed(&problem.source)
     }
 }
 
 /// `ln ⟨weights, exp(power·values)⟩ / power`, which tends to the plain mean as `power` falls.
-fn soft_mean(weights: &[f64], values: &[f64], power: f64, crew: Crew<'_>) -> f64 {
+fn soft_mean(weights: &[f64], values: &[f64], power: f64, comm: Communicator<'_>) -> f64 {
     let (low, high, _) = simd::extremes(values);
-    let [low, high] = crew.max([-low, high]);
+    let [low, high] = comm.max([-low, high]);
     let terms = weights.iter().zip(values);
     if power * (high + low) < 1.0 {
-        let [sum] = crew
+        let [sum] = comm
             .sum([terms.map(|(weight, value)| weight * (power * (value - high)).exp_m1()).sum()]);
         return high + sum.ln_1p() / power;
     }
     let [sum] =
-        crew.sum([terms.map(|(weight, value)| weight * (power * (value - high)).exp()).sum()]);
+        comm.sum([terms.map(|(weight, value)| weight * (power * (value - high)).exp()).sum()]);
     high + sum.ln() / power
 }
 
@@ -224,21 +191,15 @@ impl Problem for Dual<'_> {
         }
         let (p, level) = (self.softness[0], &self.level);
         let masses = row_masses(level, &self.log_source, p, 0.0);
-        let pass = if level.crew.is_alone() { Kernel::pass } else { Kernel::rough_pass };
-        pass(&mut self.kernel, v, masses, &self.log_target, &mut self.marginals)?;
-        self.passes += 1;
+        self.kernel.pass(v, masses, &self.log_target, &mut self.marginals)?;
         let Marginals { log_rows, log_columns, .. } = &mut self.marginals;
         if p > 0.0 {
-            let mean = soft_mean(&level.source, log_rows, p, level.crew);
+            let mean = soft_mean(&level.source, log_rows, p, level.comm);
             // Beside a cost such as 1e30 this cancels to noise, and no share is above 1.
             log_columns.iter_mut().for_each(|log| *log = (*log - p * mean).min(0.0));
             self.means[0] = mean;
         } else {
-            self.means[0] = bulk::dot(&level.source, log_rows);
-        }
-        if !level.crew.is_alone() {
-            let mean = self.share(v, self.means[0]);
-            self.means[0] = if p > 0.0 { self.means[0] } else { mean };
+            self.means[0] = level.comm.sum([bulk::dot(&level.source, log_rows)])[0];
         }
 
         let (log_columns, target) = (&self.marginals.log_columns, &self.target);
@@ -291,17 +252,11 @@ impl Problem for Dual<'_> {
 
     fn precondition(&mut self, step: &mut [f64]) -> bool {
         let Some(correction) = &mut self.correction else { return false };
-        correction.improve(step, &self.target, self.kernel.reg());
-        self.passes += 1;
-        self.kernel.cost().finished().is_ok()
+        correction.improve(step, &self.target, self.kernel.reg()).is_ok()
     }
 
     fn newton_cost(&mut self) -> Option<f64> {
-        let nodes = self.level.source.len() + self.target.len();
-        self.kernel
-            .stored()
-            .filter(|_| self.level.crew.is_alone())
-            .map(|plan| Newton::cost(plan, nodes))
+        self.kernel.hessian().map(|hessian| hessian.newton_cost())
     }
 
     fn newton(
@@ -309,20 +264,16 @@ impl Problem for Dual<'_> {
         gradient: &[f64],
         damping: f64,
         direction: &mut [f64],
-        stop: &dyn Fn() -> bool,
+        _: &dyn Fn() -> bool,
     ) -> Result<bool> {
         let rows = self.row_shares();
-        let Some(plan) = self.kernel.stored() else { return Ok(false) };
+        let Some(mut hessian) = self.kernel.hessian() else { return Ok(false) };
         let [p, q] = self.softness;
-        if p > 0.0 {
-            plan.normalize();
-        }
         // What a column takes from rows that it has to itself cannot grow, and adds no curvature.
         let mut held = vec![0.0; gradient.len()];
         if p + q > 0.0 {
-            plan.entries(0.5, &mut |row, column, mass| {
+            hessian.entries(0.5, |row, column, mass| {
                 held[column] += (1.0 - p) * mass * (mass / rows[row]);
-                0.5
             });
         }
         let firmness = q + damping.max(1e-13);
@@ -338,22 +289,12 @@ impl Problem for Dual<'_> {
             (sum + firmness * target).max(1e-300)
         };
         let diagonal: Vec<f64> = (0..gradient.len()).map(curvature).collect();
-        let hessian = Hessian { plan, rows: &rows, diagonal: &diagonal, coupling: 1.0 - p };
-        let products = self.newton.solve(hessian, gradient, direction, stop);
+        let found = hessian.newton(&diagonal, 1.0 - p, gradient, direction)?;
         // By the maximum principle no entry of the exact direction is above this. Conjugate gradients
         // are blind to light columns, and can leave them far beyond it.
         let wants = gradient.iter().zip(&self.target).map(|(slope, target)| -slope / target);
         let most = wants.fold(0.0, f64::max) / firmness;
         direction.iter_mut().for_each(|entry| *entry = entry.min(most));
-        self.passes += products.map_or(0, |products| products + 1);
-        Ok(products.is_some())
-    }
-
-    fn passes(&self) -> Option<u64> {
-        Some(self.passes)
-    }
-
-    fn agree(&mut self, wish: Option<Status>) -> Option<Status> {
-        self.level.crew.agree(wish)
+        Ok(found)
     }
 }

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::{Plan, Solution, Transport};
-use crate::kernel::{EXACT, Kernel, Metric, Points, Scan};
+use crate::cost::{EXACT, Metric, Points, Scan};
 use crate::operator::{LinearOperator, PARALLEL_ENTRIES};
 use crate::{Error, Result, simd};
 
@@ -35,7 +35,7 @@ impl Solution<'_> {
         let points = self.problem.points()?;
         let source = self.plan.pull(true, points, [0, 1])?;
         let mut target = self.plan.pull(false, points, [1, 0])?;
-        self.problem.crew.sum_all(&mut target);
+        self.problem.comm.sum_all(&mut target);
         Ok((source, target))
     }
 
@@ -70,7 +70,7 @@ impl Transport<'_> {
             let (weights, total) = ([self.source, self.target][side], self.totals[side]);
             let terms = weights.iter().zip(&slopes[side]).filter(|pair| *pair.0 > 0.0);
             let own = terms.map(|(weight, slope)| weight / total * slope).sum();
-            let [mean] = if side == 0 { self.crew.sum([own]) } else { [own] };
+            let [mean] = if side == 0 { self.comm.sum([own]) } else { [own] };
             slopes[side].iter_mut().for_each(|slope| *slope = (*slope - mean) / total);
         }
         slopes.into()
@@ -129,8 +129,8 @@ impl Plan<'_> {
         if by_rows {
             return Ok((parts.row_masses.clone(), parts.log_scales.clone()));
         }
-        let kernel = Kernel::new(self.cost.clone(), parts.reg);
-        let (u, mut sums) = (self.row_scales(&kernel), vec![0.0; kernel.shape().1]);
+        let kernel = self.cost.kernel(parts.reg)?;
+        let (u, mut sums) = (self.row_scales(&kernel)?, vec![0.0; kernel.shape().1]);
         kernel.log_apply_transpose(&u, &mut sums)?;
         simd::axpy(1.0, &parts.log_scales, &mut sums);
         simd::exp(&mut sums);

@@ -1,9 +1,10 @@
 //! A transport problem in the form that the solvers take: positive weights that total 1.
 
-use super::{Transport, network};
-use crate::brake::Brake;
-use crate::engine::{Crew, Engine};
-use crate::kernel::{Cost, Extent};
+use super::Transport;
+use crate::control::Communicator;
+use crate::cost::{Cost, Extent};
+use crate::coupling::network;
+use crate::engine::Engine;
 use crate::{Error, Result, Status, check, simd};
 
 /// A smaller share of the mass is lost in any sum, and its reciprocal may overflow.
@@ -22,21 +23,16 @@ pub(super) struct Level<'a> {
     pub penalties: [f64; 2],
     /// What the weights were divided by.
     pub totals: [f64; 2],
-    pub crew: Crew<'a>,
+    pub comm: Communicator<'a>,
 }
 
 impl<'a> Level<'a> {
     pub fn with_weights(&self, cost: Cost<'a>, source: Vec<f64>, target: Vec<f64>) -> Self {
-        Self { cost, log_target: logs(&target), source, target, ..*self }
+        Self { cost: cost.with_comm(self.comm), log_target: logs(&target), source, target, ..*self }
     }
 
     pub fn is_balanced(&self) -> bool {
         self.penalties == [f64::INFINITY; 2]
-    }
-
-    /// What may cut a pass short. A team must finish its passes together, and has none.
-    pub fn brake<'e>(&self, engine: &Engine<'e>) -> Option<Brake<'e>> {
-        engine.brake(self.cost.entries()).filter(|_| self.crew.is_alone())
     }
 
     /// `v = ln b + g/γ`
@@ -72,7 +68,7 @@ pub(super) struct Instance<'a> {
 impl<'a> Instance<'a> {
     /// `reg` is the largest `γ` at which an unbalanced problem will be answered.
     pub fn new(problem: &Transport<'a>, reg: f64) -> Result<Self> {
-        let Transport { penalties, crew, .. } = *problem;
+        let Transport { penalties, comm, .. } = *problem;
         problem.check_totals()?;
         let wanted = problem.wanted_totals();
         let given = [problem.source, problem.target];
@@ -87,10 +83,11 @@ impl<'a> Instance<'a> {
 
         let own = problem.cost.extent()?;
         let idle = if problem.source.is_empty() { f64::NEG_INFINITY } else { 0.0 };
-        let [low, high, bars] = crew.max([idle - own.low, idle + own.high, f64::from(own.bars())]);
+        let [low, high, bars] =
+            comm.max([idle - own.low, idle + own.high, f64::from(own.has_forbidden())]);
         let extent =
-            if crew.is_alone() { own } else { Extent { low: -low, high, ..own }.literal() };
-        if !crew.is_alone() && bars > 0.0 {
+            if comm.is_serial() { own } else { Extent { low: -low, high, ..own }.literal() };
+        if !comm.is_serial() && bars > 0.0 {
             return Err(Error::invalid("cost", "forbidden pairs cannot be shared among processes"));
         }
 
@@ -99,7 +96,7 @@ impl<'a> Instance<'a> {
         let soft: f64 = penalties.iter().filter(|penalty| penalty.is_finite()).sum();
         let prohibitive = PROHIBITIVE * (soft + reg);
         if !problem.is_balanced()
-            && crew.is_alone()
+            && comm.is_serial()
             && (extent.forbids || extent.high > prohibitive)
         {
             let zeros = support.each_ref().map(|side| vec![0.0; side.len()]);
@@ -120,7 +117,7 @@ impl<'a> Instance<'a> {
         let [mut source, mut target] = [0, 1].map(|side| {
             support[side].iter().map(|&at| shares[side][at as usize]).collect::<Vec<_>>()
         });
-        let kept = [crew.sum([source.iter().sum()])[0], target.iter().sum()];
+        let kept = [comm.sum([source.iter().sum()])[0], target.iter().sum()];
         source.iter_mut().for_each(|share| *share /= kept[0]);
         target.iter_mut().for_each(|share| *share /= kept[1]);
         let totals = if problem.is_balanced() {
@@ -128,8 +125,9 @@ impl<'a> Instance<'a> {
         } else {
             [0, 1].map(|side| wanted[side] * kept[side])
         };
+        let cost = cost.with_comm(comm);
         let level =
-            Level { cost, log_target: logs(&target), source, target, penalties, totals, crew };
+            Level { cost, log_target: logs(&target), source, target, penalties, totals, comm };
         let weights =
             [0, 1].map(|side| shares[side].iter().map(|share| share * wanted[side]).collect());
         Ok(Self { level, problem: problem.clone(), weights, support, extent, stranded })
@@ -138,11 +136,11 @@ impl<'a> Instance<'a> {
     /// Checks that the allowed pairs can carry all but `slack` of the mass. Returns the status that
     /// ends the solve if they cannot, or if time runs out first.
     pub fn screen(&mut self, slack: f64, engine: &Engine<'_>) -> Option<Status> {
-        if !self.extent.bars() || !self.level.is_balanced() {
+        if !self.extent.has_forbidden() || !self.level.is_balanced() {
             return self.stranded.then_some(Status::Infeasible);
         }
         let Level { source, target, .. } = &self.level;
-        let cost = self.level.cost.clone().braked(self.level.brake(engine));
+        let cost = self.level.cost.clone().with_control(engine.control());
         let stop = || engine.halt().is_some();
         loop {
             let shortfall = network::shortfall(&cost, source, target, self.extent.ceiling, &stop);
@@ -171,7 +169,7 @@ impl<'a> Instance<'a> {
             let reach = 1e3 * self.extent.range;
             Ok(picked.iter().map(|g| (g - mean).max(-reach).min(reach)).collect())
         };
-        self.level.crew.together(start.map(pick).transpose())
+        self.level.comm.all_ok(start.map(pick).transpose())
     }
 
     /// The values of the points in one side's support.

@@ -18,7 +18,6 @@ pub(super) struct Joint<'j, 'a> {
     marginals: Marginals,
     step: Vec<f64>,
     offset: Option<f64>,
-    passes: u64,
 }
 
 impl<'j, 'a> Joint<'j, 'a> {
@@ -35,7 +34,6 @@ impl<'j, 'a> Joint<'j, 'a> {
             marginals,
             step,
             offset: None,
-            passes: 0,
         }
     }
 
@@ -69,9 +67,8 @@ impl Problem for Joint<'_, '_> {
             return Ok(f64::INFINITY);
         }
         let (u, v) = point.split_at(self.rows);
-        let masses = RowMasses::Tilted { offsets: u, power: 1.0, level: 0.0 };
+        let masses = RowMasses::Tilted { offsets: u, power: 1.0, shift: 0.0 };
         self.kernel.pass(v, masses, &self.log_weights[self.rows..], &mut self.marginals)?;
-        self.passes += 1;
         masses.logs(&self.marginals.log_rows, &mut self.log_sums[..self.rows]);
         self.log_sums[self.rows..].copy_from_slice(&self.marginals.log_columns);
 
@@ -103,9 +100,5 @@ impl Problem for Joint<'_, '_> {
 
     fn error(&mut self, _: &[f64], gradient: &[f64]) -> Result<f64> {
         Ok(simd::absolute_sum(gradient))
-    }
-
-    fn passes(&self) -> Option<u64> {
-        Some(self.passes)
     }
 }

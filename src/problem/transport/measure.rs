@@ -4,11 +4,12 @@ use std::sync::OnceLock;
 
 use super::anneal::Annealing;
 use super::instance::{Instance, logs};
-use super::plan::PlanParts;
-use super::rounding::distance;
 use super::solution::Solution;
+use crate::cost::Cost;
+use crate::coupling::plan::PlanParts;
+use crate::coupling::rounding::distance;
 use crate::engine::Engine;
-use crate::kernel::{Cost, EXACT, Kernel, Measurement};
+use crate::kernel::Measurement;
 use crate::{Error, Report, Result, Status, simd};
 
 /// `KL(p ‖ q)` for one entry.
@@ -49,16 +50,18 @@ pub(super) fn measure<'a>(
     engine: &mut Engine<'_>,
 ) -> Result<Solution<'a>> {
     let level = &instance.level;
-    let (v, dual, crew) =
-        (level.to_point(&annealing.potential, reg), &mut annealing.dual, level.crew);
-    dual.retune(reg, accuracy);
-    let Measurement { log_rows, sums, mean_costs: costs, .. } = dual.measure(&v);
-    engine.count_passes(1);
+    let (v, dual, comm) =
+        (level.to_point(&annealing.potential, reg), &mut annealing.dual, level.comm);
+    dual.retune(reg, accuracy)?;
+    let control = dual.kernel.cost().control().clone();
+    dual.kernel.set_control(&control.with_grace(std::time::Duration::MAX));
+    let Measurement { log_rows, sums, mean_costs: costs, .. } = dual.measure(&v)?;
+    dual.kernel.set_control(&control);
     let (shares, scale) = (dual.row_shares(), dual.scale());
     let mass =
         if level.penalties[0].is_infinite() { level.totals[0] } else { scale.log_mass.exp() };
     let [source_total, target_total] =
-        [crew.sum([instance.weights[0].iter().sum()])[0], instance.weights[1].iter().sum()];
+        [comm.sum([instance.weights[0].iter().sum()])[0], instance.weights[1].iter().sum()];
     let error = distance(dual.column_targets(), sums.iter().copied())
         * (mass / (source_total / 2.0 + target_total / 2.0));
 
@@ -71,8 +74,8 @@ pub(super) fn measure<'a>(
     let masses = |shares: &[f64]| shares.iter().map(|share| mass * share).collect::<Vec<_>>();
     let (row_masses, column_masses, wanted) =
         (masses(&shares), masses(&sums), masses(dual.column_targets()));
-    let cost = costs.or_else(|| (!crew.is_alone()).then(|| level.cost.mean_costs(&v, reg)));
-    let [own, total_cost] = crew.sum([
+    let cost = costs.or_else(|| (!comm.is_serial()).then(|| level.cost.mean_costs(&v, reg)));
+    let [own, total_cost] = comm.sum([
         simd::dot(&row_masses, &f) + penalty(instance, 0, &row_masses),
         cost.as_ref().map_or(0.0, |costs| simd::dot(costs, &row_masses)),
     ]);
@@ -124,9 +127,11 @@ fn soft_transform(
     let mut v = logs([&level.source, &level.target][other]);
     simd::axpy(1.0 / reg, potentials[other], &mut v);
     let mut out = vec![0.0; cost.shape().0];
-    Kernel::new(cost.clone(), reg).log_product(false, &v, &mut out, EXACT);
+    cost.kernel(reg)
+        .and_then(|kernel| kernel.log_apply(&v, &mut out))
+        .unwrap_or_else(|_| out.fill(f64::NAN));
     if side == 1 {
-        level.crew.log_sum(&mut out);
+        level.comm.log_sum(&mut out);
     }
     out.iter().map(|log| -reg * firmness * (log + level.totals[other].ln())).collect()
 }

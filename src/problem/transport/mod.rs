@@ -4,7 +4,6 @@ mod anneal;
 pub(crate) mod average;
 mod batch;
 pub(crate) mod certify;
-mod conjugate;
 mod correction;
 mod divergence;
 pub(crate) mod dual;
@@ -12,24 +11,21 @@ mod gradient;
 mod instance;
 mod joint;
 mod measure;
-mod network;
-mod newton;
-pub(crate) mod plan;
 pub(crate) mod regularized;
-pub(crate) mod rounding;
 mod solution;
 mod symmetric;
 
+pub use crate::coupling::{Plan, PlanParts};
 pub use batch::Batch;
 pub use certify::Gap;
 pub use divergence::Divergence;
-pub use plan::{Plan, PlanParts};
 pub use solution::Solution;
 
 pub(crate) use instance::{LEAST_SHARE, logs};
 
-use crate::engine::{Crew, Engine, Team};
-use crate::kernel::Cost;
+use crate::control::Communicator;
+use crate::cost::Cost;
+use crate::engine::{Engine, Team};
 use crate::operator::PARALLEL_ENTRIES;
 use crate::{Error, Result, Settings, check};
 use instance::Instance;
@@ -66,7 +62,7 @@ pub struct Transport<'a> {
     rescaled: Option<f64>,
     /// `ρ₁` and `ρ₂`.
     penalties: [f64; 2],
-    crew: Crew<'a>,
+    comm: Communicator<'a>,
 }
 
 impl<'a> Transport<'a> {
@@ -76,7 +72,7 @@ impl<'a> Transport<'a> {
     /// the target is rescaled to match. Further apart, solving needs [`normalize`](Self::normalize)
     /// or [`unbalanced`](Self::unbalanced).
     pub fn new(source: &'a [f64], target: &'a [f64], cost: impl Into<Cost<'a>>) -> Result<Self> {
-        Self::among(Crew::default(), source, target, cost.into())
+        Self::among(Communicator::default(), source, target, cost.into())
     }
 
     /// A problem whose rows are shared among a team. Each member gives its own source weights and
@@ -91,10 +87,15 @@ impl<'a> Transport<'a> {
         target: &'a [f64],
         cost: impl Into<Cost<'a>>,
     ) -> Result<Self> {
-        Self::among(Crew::new(Some(team)), source, target, cost.into())
+        Self::among(Communicator::new(Some(team)), source, target, cost.into())
     }
 
-    fn among(crew: Crew<'a>, source: &'a [f64], target: &'a [f64], cost: Cost<'a>) -> Result<Self> {
+    fn among(
+        comm: Communicator<'a>,
+        source: &'a [f64],
+        target: &'a [f64],
+        cost: Cost<'a>,
+    ) -> Result<Self> {
         let own_totals = || {
             let (rows, columns) = cost.shape();
             if (rows, columns) != (source.len(), target.len()) {
@@ -104,25 +105,25 @@ impl<'a> Transport<'a> {
                 );
                 return Err(Error::invalid("cost", reason));
             }
-            let idle = !crew.is_alone() && source.iter().all(|&weight| weight == 0.0);
+            let idle = !comm.is_serial() && source.iter().all(|&weight| weight == 0.0);
             Ok([
                 if idle { 0.0 } else { check::weights("source", source)? },
                 check::weights("target", target)?,
             ])
         };
-        let [own, target_total] = crew.together(own_totals())?;
-        let source_total = check::weights("source", &crew.sum([own]))?;
+        let [own, target_total] = comm.all_ok(own_totals())?;
+        let source_total = check::weights("source", &comm.sum([own]))?;
         let columns = target.len() as f64;
         let digest =
             target.iter().zip(1..).map(|(weight, at)| weight / target_total * f64::from(at)).sum();
-        let ends = crew.max([columns, -columns, target_total, -target_total, digest, -digest]);
+        let ends = comm.max([columns, -columns, target_total, -target_total, digest, -digest]);
         if ends.chunks(2).any(|ends| ends[0] != -ends[1]) {
             return Err(Error::invalid("target", "the members of the team have different ones"));
         }
         let (cost, given) = (cost.cached(), cost);
-        crew.together(cost.extent())?;
+        comm.all_ok(cost.extent())?;
         let (totals, penalties) = ([source_total, target_total], [f64::INFINITY; 2]);
-        Ok(Self { source, target, given, cost, totals, rescaled: None, penalties, crew })
+        Ok(Self { source, target, given, cost, totals, rescaled: None, penalties, comm })
     }
 
     /// Scales both sides' weights to a total of 1.
@@ -157,7 +158,7 @@ impl<'a> Transport<'a> {
         tol: f64,
         start: Option<&[f64]>,
     ) -> Result<Solution<'a>> {
-        self.crew.together(self.cost.check_reg(reg))?;
+        self.comm.all_ok(self.cost.check_reg(reg))?;
         let instance = Instance::new(self, reg)?;
         let warm = instance.warm_start(start)?;
         regularized::solve(instance, reg, tol, warm, engine)
@@ -207,8 +208,8 @@ impl<'a> Transport<'a> {
         settings: &Settings<'_>,
         solve: impl FnOnce(&mut Engine<'_>) -> Result<T> + Send,
     ) -> Result<T> {
-        let mut engine = self.crew.together(Engine::new(settings))?;
-        if self.crew.is_alone() {
+        let mut engine = Engine::shared(settings, self.comm)?;
+        if self.comm.is_serial() {
             on_pool(&self.cost, || solve(&mut engine))
         } else {
             solve(&mut engine)

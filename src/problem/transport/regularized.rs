@@ -7,12 +7,13 @@ use super::average::{self, Average};
 use super::dual::Dual;
 use super::instance::{Instance, Level};
 use super::measure::{empty, measure};
-use super::plan::{PlanParts, from_rows};
-use super::rounding::distance;
 use super::solution::Solution;
+use crate::cost::EXACT;
+use crate::coupling::plan::{PlanParts, from_rows};
+use crate::coupling::rounding::distance;
 use crate::engine::Engine;
-use crate::kernel::{EXACT, Kernel};
-use crate::problem::schedule::accuracy;
+use crate::entropic::schedule::accuracy;
+use crate::kernel::Kernel;
 use crate::{Report, Result, Status, simd};
 
 /// Stages stop a little short of the tolerance, to leave room for what their passes leave out.
@@ -46,25 +47,26 @@ pub(super) fn solve<'a>(
 
 /// [`solve`], but on `shared` where that pays: the kernel of the whole cost, as the last such solve
 /// left it. Its entries are computed again only if this potential is too far from that one.
-pub(super) fn solve_sharing<'a>(
+pub(super) fn solve_sharing<'a: 'e, 'e>(
     instance: Instance<'a>,
     reg: f64,
     warm: Option<Vec<f64>>,
-    shared: &mut Option<Kernel<'a>>,
-    engine: &mut Engine<'_>,
+    shared: &mut Option<Kernel<'e>>,
+    engine: &mut Engine<'e>,
 ) -> Result<Solution<'a>> {
     let (level, tol) = (&instance.level, engine.tol());
     if level.cost.shape() != instance.problem.cost.shape()
-        || instance.extent.bars()
+        || instance.extent.has_forbidden()
         || instance.extent.range > DIRECT_RANGE * reg
         || engine.method().is_primal_dual()
         || warm.is_some()
     {
         return solve(instance, reg, tol, warm, engine);
     }
-    let mut dual = Dual::new(level.clone(), reg);
-    dual.retune(reg, accuracy(MARGIN * tol));
+    let mut dual = Dual::new(level.clone(), reg, engine.control())?;
+    dual.retune(reg, accuracy(MARGIN * tol))?;
     dual.kernel = shared.take().unwrap_or(dual.kernel);
+    dual.kernel.set_control(engine.control());
     let mut point = level.log_target.clone();
     let status = engine.run(&mut dual, &mut point, MARGIN * tol)?;
     *shared = Some(dual.kernel);
@@ -91,7 +93,7 @@ fn finish<'a>(
     engine: &mut Engine<'_>,
 ) -> Result<Solution<'a>> {
     // After a halt the caller is waiting, and four sure digits of the error take half the time.
-    let hurried = instance.level.brake(engine).is_some_and(|brake| brake.is_on());
+    let hurried = annealing.dual.kernel.cost().finished().is_err();
     let doubt = if hurried { (1e-4 * engine.report(status).error).min(1e-6) } else { 0.0 };
     let mut solution = measure(instance, &mut annealing, reg, doubt / 2.0, engine)?;
     if status.may_continue() && solution.marginal_error > tol && tol > 100.0 * EXACT {
@@ -110,16 +112,6 @@ pub(crate) fn verdict(engine: &Engine<'_>, status: Status, error: f64) -> Report
 fn verdict_at(engine: &Engine<'_>, status: Status, error: f64, tol: f64) -> Report {
     let status = status.measured(error <= tol && status != Status::Infeasible);
     Report { error, ..engine.report(status) }
-}
-
-/// The status of two solves taken together.
-pub(crate) fn graver(one: Status, other: Status) -> Status {
-    std::cmp::max_by_key(one, other, |status| match status {
-        Status::Converged => 0,
-        Status::Stalled => 1,
-        Status::Infeasible => 3,
-        _ => 2,
-    })
 }
 
 /// The paper's primal answer: one run from `λ₀`, and the weighted average of its plans.

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use super::Transport;
 use super::instance::Instance;
-use super::plan::{Plan, PlanParts, from_rows};
+use crate::coupling::plan::{Plan, PlanParts, from_rows};
 use crate::{Report, simd};
 
 /// The answer to a [`Transport`] problem. Every number is measured on the plan

@@ -31,10 +31,9 @@ struct Symmetric<'s, 'a> {
 /// The potential, up to a constant. The level's two sides must be alike.
 pub(super) fn potential(level: &Level<'_>, reg: f64, engine: &mut Engine<'_>) -> Result<Vec<f64>> {
     let (size, tol) = (level.target.len(), (HEADROOM * engine.tol()).max(1e-14));
-    let mut kernel = Kernel::new(level.cost.clone(), reg);
-    kernel.allow_truncation();
-    kernel.obey(level.brake(engine));
-    kernel.retune(reg, HEADROOM * tol.min(1e-2));
+    let mut kernel = level.cost.kernel(reg)?;
+    kernel.set_control(engine.control());
+    kernel.set_reg(reg, HEADROOM * tol.min(1e-2))?;
     let mut problem = Symmetric {
         level,
         kernel,
@@ -50,7 +49,6 @@ pub(super) fn potential(level: &Level<'_>, reg: f64, engine: &mut Engine<'_>) ->
     if problem.pass(&point).is_err() {
         return Ok(point);
     }
-    engine.count_passes(1);
     problem.log_scale = bulk::dot(&level.target, &problem.marginals.log_rows);
     for (x, log) in point.iter_mut().zip(&problem.marginals.log_rows) {
         *x = (problem.log_scale - log) / (2.0 + problem.softness);

@@ -6,11 +6,11 @@ use std::ops::Range;
 use super::{Cost, Points, Scan};
 
 /// Rows filled at a time: enough to amortise a matrix product or a transposition.
-pub(super) const BAND: usize = 64;
+pub(crate) const BAND: usize = 64;
 /// The most entries in such a band.
 const BAND_ENTRIES: usize = 1 << 20;
 
-pub(super) trait Source: Send + Sync {
+pub(crate) trait CostKind: Send + Sync {
     fn shape(&self) -> (usize, usize);
 
     fn entry(&self, row: usize, column: usize) -> f64;
@@ -24,7 +24,7 @@ pub(super) trait Source: Send + Sync {
         }
     }
 
-    /// Shows the rows at `places` to the visitor. A source may number its places in an order of its
+    /// Shows the rows at `places` to the visitor. A kind may number its places in an order of its
     /// own, and may leave out entries that are beyond the scan's cutoff.
     fn visit(&self, places: Range<usize>, scan: &Scan<'_>, visitor: &mut dyn Visitor) {
         visit_bands(self, places, scan, visitor);
@@ -86,24 +86,24 @@ pub(super) trait Source: Send + Sync {
     }
 }
 
-pub(super) fn visit_bands(
-    source: &(impl Source + ?Sized),
+pub(crate) fn visit_bands(
+    kind: &(impl CostKind + ?Sized),
     rows: Range<usize>,
     scan: &Scan<'_>,
     visitor: &mut dyn Visitor,
 ) {
-    let width = source.shape().1;
+    let width = kind.shape().1;
     let band = (BAND_ENTRIES / width).clamp(1, BAND).min(rows.len()).max(1);
     let mut costs = vec![0.0; band * width];
     visitor.columns(None);
     for first in rows.clone().step_by(band).take_while(|_| !scan.is_halted()) {
         let band = first..rows.end.min(first + band);
-        source.fill(band.clone(), &mut costs[..band.len() * width]);
+        kind.fill(band.clone(), &mut costs[..band.len() * width]);
         band.zip(costs.chunks_exact(width)).for_each(|(row, costs)| visitor.row(row, costs));
     }
 }
 
-pub(super) trait Visitor {
+pub(crate) trait Visitor {
     /// The columns that the next rows' costs belong to, in rising order. `None` is all of them.
     fn columns(&mut self, columns: Option<&[u32]>);
 
@@ -111,7 +111,7 @@ pub(super) trait Visitor {
 }
 
 /// A kernel that is applied without forming its entries.
-pub(super) trait Factored: Send + Sync {
+pub(crate) trait Factored: Send + Sync {
     /// `outᵢ = ln Σⱼ Kᵢⱼ·exp(vⱼ)`, or the same for `Kᵀ`. `work` is room to be reused.
     fn log_apply(&self, transposed: bool, v: &[f64], out: &mut [f64], work: &mut [Vec<f64>; 2]);
 

@@ -3,7 +3,8 @@
 use rayon::prelude::*;
 use sprs::CsMat;
 
-use crate::kernel::{Cost, EXACT, Kernel, Scan};
+use crate::cost::{Cost, EXACT, Scan};
+use crate::kernel::Kernel;
 use crate::operator::{LinearOperator, PARALLEL_ENTRIES};
 use crate::simd::{self, Aligned};
 use crate::{Error, Result, check};
@@ -181,13 +182,13 @@ impl<'a> Plan<'a> {
     }
 
     /// `u`, with which the factored term is `diag(exp u)·K·diag(exp v)`.
-    pub(super) fn row_scales(&self, kernel: &Kernel<'_>) -> Vec<f64> {
+    pub(crate) fn row_scales(&self, kernel: &Kernel<'_>) -> Result<Vec<f64>> {
         let mut u = vec![0.0; self.parts.row_masses.len()];
-        kernel.log_product(false, &self.parts.log_scales, &mut u, EXACT);
+        kernel.log_apply(&self.parts.log_scales, &mut u)?;
         for (u, mass) in u.iter_mut().zip(&self.parts.row_masses) {
             *u = if u.is_finite() { mass.ln() - *u } else { f64::NEG_INFINITY };
         }
-        u
+        Ok(u)
     }
 
     /// `P·x` or `Pᵀ·x`.
@@ -209,15 +210,17 @@ impl<'a> Plan<'a> {
             return Ok(());
         }
         // In the log domain, the positive and the negative part of x go separately.
-        let kernel = Kernel::new(self.cost.clone(), parts.reg);
-        let u = self.row_scales(&kernel);
+        let kernel = self.cost.kernel(parts.reg)?;
+        let u = self.row_scales(&kernel)?;
         let (near, far) =
             if transposed { (&u, &parts.log_scales) } else { (&parts.log_scales, &u) };
         let mut part = vec![0.0; out.len()];
         for sign in [1.0, -1.0].into_iter().filter(|sign| x.iter().any(|x| sign * x > 0.0)) {
             let logs: Vec<f64> =
                 x.iter().zip(near).map(|(x, near)| (sign * x).max(0.0).ln() + near).collect();
-            kernel.log_product(transposed, &logs, &mut part, EXACT);
+            [Kernel::log_apply, Kernel::log_apply_transpose][usize::from(transposed)](
+                &kernel, &logs, &mut part,
+            )?;
             simd::axpy(1.0, far, &mut part);
             simd::exp(&mut part);
             simd::axpy(sign, &part, out);

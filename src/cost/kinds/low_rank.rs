@@ -3,8 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::Cost;
-use super::source::{Factored, Source};
+use crate::cost::Cost;
+use crate::cost::kind::{CostKind, Factored};
 use crate::operator::Matrix;
 use crate::simd::{self, bulk};
 use crate::{Error, Result, check};
@@ -15,7 +15,7 @@ use crate::{Error, Result, check};
 /// an ordinary cost, computed entry by entry. A zero in `K` forbids its pair.
 ///
 /// ```
-/// use slalom::kernel::{Cost, LowRank};
+/// use slalom::cost::{Cost, LowRank};
 /// use slalom::operator::Matrix;
 ///
 /// let factor = Matrix::row_major(&[1.0, 0.0, 0.5, 0.5], 2, 2)?;
@@ -62,7 +62,7 @@ fn logarithms(argument: &'static str, factor: Matrix<'_>) -> Result<Vec<Vec<f64>
     (0..rank).map(|k| (0..rows).map(|i| entry(i, k)).collect()).collect()
 }
 
-impl Source for LowRank {
+impl CostKind for LowRank {
     fn shape(&self) -> (usize, usize) {
         (self.factors[0][0].len(), self.factors[1][0].len())
     }

@@ -1,22 +1,22 @@
-//! Costs with no structure: a stored matrix, a function, and a selection from either.
+//! Costs with no structure: a stored matrix, and a selection from any cost.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::source::{BAND, Source, Visitor, visit_bands};
-use super::{Cost, Scan};
+use crate::cost::kind::{BAND, CostKind, Visitor, visit_bands};
+use crate::cost::{Cost, Scan};
 use crate::operator::{Matrix, PARALLEL_ENTRIES};
 use crate::simd::Aligned;
 
-pub(super) enum Dense<'a> {
+pub(crate) enum Dense<'a> {
     Borrowed(Matrix<'a>),
     /// Row by row, with the number of columns.
     Owned(Aligned<f64>, usize),
 }
 
 impl Dense<'_> {
-    pub fn copy_of(source: &dyn Source) -> Self {
+    pub fn copy_of(source: &dyn CostKind) -> Self {
         let (rows, columns) = source.shape();
         let band = (4 * PARALLEL_ENTRIES).div_ceil(columns).max(64);
         let mut entries = Aligned::default();
@@ -39,7 +39,7 @@ impl Dense<'_> {
     }
 }
 
-impl Source for Dense<'_> {
+impl CostKind for Dense<'_> {
     fn shape(&self) -> (usize, usize) {
         self.matrix().shape()
     }
@@ -75,36 +75,7 @@ impl Source for Dense<'_> {
     }
 }
 
-pub(super) struct Function<F> {
-    pub shape: (usize, usize),
-    pub entry: F,
-}
-
-impl<F: Fn(usize, usize) -> f64 + Send + Sync> Source for Function<F> {
-    fn shape(&self) -> (usize, usize) {
-        self.shape
-    }
-
-    fn entry(&self, row: usize, column: usize) -> f64 {
-        (self.entry)(row, column)
-    }
-
-    fn transposed(&self) -> Cost<'_> {
-        flipped(self)
-    }
-
-    fn is_slow(&self) -> bool {
-        true
-    }
-}
-
-/// The transpose of any source, entry by entry.
-pub(super) fn flipped(source: &dyn Source) -> Cost<'_> {
-    let (rows, columns) = source.shape();
-    Cost::from_fn(columns, rows, move |column, row| source.entry(row, column))
-}
-
-pub(super) struct Subset<'a> {
+pub(crate) struct Subset<'a> {
     whole: Cost<'a>,
     rows: Vec<u32>,
     columns: Vec<u32>,
@@ -116,7 +87,7 @@ impl<'a> Subset<'a> {
     }
 }
 
-impl Source for Subset<'_> {
+impl CostKind for Subset<'_> {
     fn shape(&self) -> (usize, usize) {
         (self.rows.len(), self.columns.len())
     }
@@ -144,6 +115,6 @@ impl Source for Subset<'_> {
     }
 
     fn is_stored(&self) -> bool {
-        self.whole.source().is_stored()
+        self.whole.kind().is_stored()
     }
 }

@@ -1,11 +1,11 @@
 //! Maximum flow over the allowed pairs, by Dinic's method. It proves infeasibility, and routes
 //! what rounding leaves over when a rank-one remainder would use forbidden pairs.
 
-use crate::kernel::{Cost, Scan};
+use crate::cost::{Cost, Scan};
 
 const UNREACHED: u32 = u32::MAX;
 
-pub(super) struct Network {
+pub(crate) struct Network {
     /// Each row's allowed columns.
     allowed: Vec<Vec<u32>>,
     /// Each column's inflow as `(row, mass)`. A row may appear more than once.
@@ -30,7 +30,7 @@ fn map_allowed<T: Default + Send>(
 }
 
 /// The mass that no plan over pairs up to `ceiling` can move, or `None` if `stop` came first.
-pub(super) fn shortfall(
+pub(crate) fn shortfall(
     cost: &Cost<'_>,
     source: &[f64],
     target: &[f64],

@@ -9,8 +9,8 @@ use std::ops::Range;
 
 use super::Scan;
 use super::cloud::Cloud;
+use super::kind::Visitor;
 use super::scan::{RowSum, halves};
-use super::source::Visitor;
 use crate::simd::{self, Aligned, Block, GROUP, Norm, WIDTH};
 
 /// Rows that share a list of columns. Fewer skip more, and spend longer on making lists.
@@ -20,7 +20,7 @@ const WORTH_COPYING: f64 = 0.85;
 /// A larger sum means that its shift was too low for the row's weight to be safe from underflow.
 const LARGEST_SUM: f64 = 1e15;
 
-pub(super) struct Descent<'d> {
+pub(crate) struct Descent<'d> {
     pub rows: &'d Cloud,
     pub columns: &'d Cloud,
     pub norm: Norm,
@@ -33,7 +33,7 @@ struct Candidates<'c> {
     numbers: Option<&'c [u32]>,
     packed: &'c [f64],
     v: &'c [f64],
-    lift: &'c [f64],
+    bias: &'c [f64],
 }
 
 impl Candidates<'_> {
@@ -48,7 +48,7 @@ struct List {
     numbers: Vec<u32>,
     packed: Aligned<f64>,
     v: Vec<f64>,
-    lift: Vec<f64>,
+    bias: Vec<f64>,
 }
 
 #[derive(Default)]
@@ -144,9 +144,9 @@ impl Descent<'_> {
     }
 
     fn run(&self, places: Range<usize>, leaf: Leaf<'_>) {
-        let none = vec![0.0; if self.scan.lift.is_some() { 0 } else { self.columns.len() }];
-        let lift = self.scan.lift.unwrap_or(&none);
-        let all = Candidates { numbers: None, packed: self.columns.packed(), v: self.scan.v, lift };
+        let none = vec![0.0; if self.scan.bias.is_some() { 0 } else { self.columns.len() }];
+        let bias = self.scan.bias.unwrap_or(&none);
+        let all = Candidates { numbers: None, packed: self.columns.packed(), v: self.scan.v, bias };
         let mut lists: Vec<List> = (0..=places.len().ilog2()).map(|_| List::default()).collect();
         self.descend(places, all, &mut lists, &mut Scratch::default(), leaf);
     }
@@ -169,7 +169,7 @@ impl Descent<'_> {
                 numbers: Some(&list.numbers),
                 packed: &list.packed,
                 v: &list.v,
-                lift: &list.lift,
+                bias: &list.bias,
             };
         }
         if rows.len() <= LEAF {
@@ -211,9 +211,9 @@ impl Descent<'_> {
                 Norm::Euclidean,
             );
             simd::exponents(bounds.resize(count), costs, exponents, 0.0, -2.0 * radius * rate);
-            simd::select(bounds, from.lift, floor, places)
+            simd::select(bounds, from.bias, floor, places)
         } else {
-            simd::select(exponents, from.lift, floor - 2.0 * radius * rate, places)
+            simd::select(exponents, from.bias, floor - 2.0 * radius * rate, places)
         };
         if kept as f64 > WORTH_COPYING * count as f64 {
             return false;
@@ -223,8 +223,8 @@ impl Descent<'_> {
         list.numbers.extend(kept.clone().map(|at| from.number(at) as u32));
         list.v.clear();
         list.v.extend(kept.clone().map(|at| from.v[at]));
-        list.lift.clear();
-        list.lift.extend(kept.map(|at| from.lift[at]));
+        list.bias.clear();
+        list.bias.extend(kept.map(|at| from.bias[at]));
         self.columns.pack(list.numbers.iter().map(|&at| at as usize), &mut list.packed);
         true
     }

@@ -3,11 +3,11 @@
 use crate::simd::{self, bulk};
 
 /// Writes a matrix's product with its first argument to its second.
-pub(super) type Product<'p> = &'p mut dyn FnMut(&[f64], &mut [f64]);
+pub(crate) type Product<'p> = &'p mut dyn FnMut(&[f64], &mut [f64]);
 
 /// Solves `matrix·solution = residual` until the residual's L1 norm has fallen to `forcing` of its
 /// first, or `more` says no to the next product. Returns the number of products.
-pub(super) fn solve(
+pub(crate) fn solve(
     matrix: Product<'_>,
     precondition: Product<'_>,
     mut residual: Vec<f64>,

@@ -2,23 +2,23 @@
 
 /// The most that the first `γ` may be, as a share of the cost's range. There a cold start is as good
 /// as any.
-pub(super) const FIRST_REG: f64 = 0.02;
+pub(crate) const FIRST_REG: f64 = 0.02;
 /// `γ` falls by this from stage to stage. More means fewer and longer stages.
-pub(super) const COOLING: f64 = 3.0;
+pub(crate) const COOLING: f64 = 3.0;
 /// The error at which a stage hands over to the next.
-pub(super) const STAGE_TOL: f64 = 1e-2;
+pub(crate) const STAGE_TOL: f64 = 1e-2;
 /// A warm start with a larger error than this is taken up at a larger `γ`.
-pub(super) const WARM_ENOUGH: f64 = 0.3;
+pub(crate) const WARM_ENOUGH: f64 = 0.3;
 /// The least error that a round of certifying asks for.
-pub(super) const LEAST_TOL: f64 = 1e-13;
+pub(crate) const LEAST_TOL: f64 = 1e-13;
 
 /// The relative accuracy that a stage with this tolerance needs of its passes.
-pub(super) fn accuracy(tol: f64) -> f64 {
+pub(crate) fn accuracy(tol: f64) -> f64 {
     1e-2 * tol.min(STAGE_TOL)
 }
 
 /// Each stage's `γ` and tolerance, from below `hottest` down to `reg` and `tol`.
-pub(super) fn stages(hottest: f64, reg: f64, tol: f64) -> Vec<(f64, f64)> {
+pub(crate) fn stages(hottest: f64, reg: f64, tol: f64) -> Vec<(f64, f64)> {
     let warmer = std::iter::successors(Some(COOLING * reg), |reg| Some(COOLING * reg));
     let mut stages = vec![(reg, tol)];
     stages.extend(warmer.take_while(|&reg| reg < hottest).map(|reg| (reg, tol.max(STAGE_TOL))));
@@ -27,7 +27,7 @@ pub(super) fn stages(hottest: f64, reg: f64, tol: f64) -> Vec<(f64, f64)> {
 }
 
 /// What a round of certifying found.
-pub(super) struct Round {
+pub(crate) struct Round {
     /// The distance between the bounds, and the distance that is wanted.
     pub width: f64,
     pub allowed: f64,

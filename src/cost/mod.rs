@@ -1,34 +1,62 @@
-//! The handle that every kind of cost turns into.
+//! What moving mass costs. A [`Cost`] holds no `γ`; its [`kernel`](Cost::kernel) does.
+//!
+//! | kind | made from | memory |
+//! |---|---|---|
+//! | dense | a [`Matrix`], `&faer::Mat` or `&nalgebra::DMatrix` | borrowed |
+//! | point clouds | [`Points`], with a [`Metric`] or your own function | linear |
+//! | grids | [`Grid`] | linear |
+//! | sparse | [`Cost::sparse`]; a missing pair is forbidden | the stored pairs |
+//! | low-rank | [`LowRank`], from factors of the kernel | linear |
+//! | any other | [`Cost::from_fn`] | none |
+
+pub(crate) mod cloud;
+mod extent;
+pub(crate) mod kind;
+mod kinds;
+mod metric;
+pub(crate) mod scan;
+mod separable;
+pub(crate) mod tree;
+
+pub(crate) use extent::Extent;
+pub use kinds::grid::Grid;
+pub use kinds::low_rank::LowRank;
+pub use kinds::points::Points;
+pub use metric::Metric;
+pub(crate) use scan::{EXACT, Scan};
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use super::dense::{Dense, Function, Subset};
-use super::source::{Coarse, Source};
-use super::sparse::Sparse;
-use super::{EXACT, Extent, Kernel, Points, Scan, extent};
-use crate::brake::Brake;
+use crate::control::{Communicator, Control};
 use crate::operator::Matrix;
 use crate::{Error, Real, Result, check, simd};
+use kind::{Coarse, CostKind};
+use kinds::dense::{Dense, Subset};
+use kinds::function::Function;
+use kinds::sparse::Sparse;
 
+/// A pass over fewer entries ends too soon to be worth cutting short.
+const HALT_FROM: f64 = 4e6;
 /// The most entries of a slow cost that are worth storing: 128 MiB.
 const CACHED_ENTRIES: usize = 1 << 24;
 
 /// The cost `Cᵢⱼ` of moving a unit of mass from row `i` to column `j`. It is cheap to clone.
 ///
-/// Entries may be negative. `f64::INFINITY` forbids a pair. See [the module](super) for the kinds.
+/// Entries may be negative. `f64::INFINITY` forbids a pair. See [the module](self) for the kinds.
 #[derive(Clone)]
 pub struct Cost<'a> {
-    source: Arc<dyn Source + 'a>,
+    kind: Arc<dyn CostKind + 'a>,
     /// Found on first use, and handed down to subsets and transposes.
     extent: Arc<OnceLock<Result<Extent, String>>>,
-    /// Once it is on, trips over the entries end early, and what they return is not to be used.
-    brake: Option<Brake<'a>>,
+    control: Control<'a>,
+    comm: Communicator<'a>,
 }
 
 impl<'a> Cost<'a> {
-    pub(super) fn new(source: impl Source + 'a) -> Self {
-        Self { source: Arc::new(source), extent: Arc::default(), brake: None }
+    pub(crate) fn new(kind: impl CostKind + 'a) -> Self {
+        let (extent, control, comm) = Default::default();
+        Self { kind: Arc::new(kind), extent, control, comm }
     }
 
     /// A cost whose entry `(i, j)` is `entry(i, j)`, computed when it is needed.
@@ -50,19 +78,13 @@ impl<'a> Cost<'a> {
 
     /// Rows and columns.
     pub fn shape(&self) -> (usize, usize) {
-        self.source.shape()
+        self.kind.shape()
     }
 
     /// One entry, or `None` outside the shape.
     pub fn get(&self, row: usize, column: usize) -> Option<f64> {
         let (rows, columns) = self.shape();
-        (row < rows && column < columns).then(|| self.source.entry(row, column))
-    }
-
-    /// The Gibbs kernel `exp(−C/reg)`. Fails if an entry is NaN or `−∞`.
-    pub fn kernel(&self, reg: f64) -> Result<Kernel<'a>> {
-        self.check_reg(reg)?;
-        Ok(Kernel::new(self.clone(), reg))
+        (row < rows && column < columns).then(|| self.kind.entry(row, column))
     }
 
     /// Refuses a `γ` that is not positive, or that these costs cannot be divided by.
@@ -81,7 +103,7 @@ impl<'a> Cost<'a> {
 
     /// Checks the entries, once, and says how large they are.
     pub(crate) fn extent(&self) -> Result<Extent> {
-        let extent = self.extent.get_or_init(|| extent::measure(self.source()));
+        let extent = self.extent.get_or_init(|| extent::measure(self.kind()));
         extent.clone().map_err(|reason| Error::invalid("cost", reason))
     }
 
@@ -91,8 +113,8 @@ impl<'a> Cost<'a> {
         self.extent().map_or(0.0, |extent| 0.0f64.max(extent.low).min(extent.high))
     }
 
-    pub(super) fn source(&self) -> &dyn Source {
-        &*self.source
+    pub(crate) fn kind(&self) -> &dyn CostKind {
+        &*self.kind
     }
 
     fn inherit<'b>(&self, mut derived: Cost<'b>) -> Cost<'b> {
@@ -103,30 +125,45 @@ impl<'a> Cost<'a> {
     }
 
     pub(crate) fn entry(&self, row: usize, column: usize) -> f64 {
-        self.source.entry(row, column)
+        self.kind.entry(row, column)
     }
 
     /// Writes whole rows, one after another.
     pub(crate) fn fill(&self, rows: std::ops::Range<usize>, out: &mut [f64]) {
-        self.source.fill(rows, out);
+        self.kind.fill(rows, out);
     }
 
+    /// In a team, it has a column for each of this member's rows.
     pub(crate) fn transposed(&self) -> Cost<'_> {
-        self.inherit(self.source.transposed()).braked(self.brake.clone())
+        self.inherit(self.kind.transposed()).with_control(&self.control)
     }
 
-    /// The same cost, whose trips and those of its transpose end early once `brake` is on.
-    pub(crate) fn braked(self, brake: Option<Brake<'a>>) -> Self {
-        Self { brake, ..self }
+    /// The same cost in a solve, which counts its passes and may cut them short.
+    pub(crate) fn with_control(self, control: &Control<'a>) -> Self {
+        Self { control: control.clone(), ..self }
     }
 
-    pub(super) fn brake(&self) -> Option<&Brake<'a>> {
-        self.brake.as_ref()
+    /// The same cost as one member's rows of a team's. Sums over rows are then over all members'.
+    pub(crate) fn with_comm(self, comm: Communicator<'a>) -> Self {
+        Self { comm, ..self }
     }
 
-    /// Fails if a trip may have ended early.
+    pub(crate) fn control(&self) -> &Control<'a> {
+        &self.control
+    }
+
+    pub(crate) fn comm(&self) -> Communicator<'a> {
+        self.comm
+    }
+
+    /// The control, if it may cut a pass short. A team finishes its passes together.
+    pub(crate) fn halting_control(&self) -> Option<&Control<'a>> {
+        (self.entries() >= HALT_FROM && self.control.is_serial()).then_some(&self.control)
+    }
+
+    /// Fails if a pass may have ended early, so that what it returned is not to be used.
     pub(crate) fn finished(&self) -> Result<()> {
-        if self.brake().is_some_and(Brake::is_on) { Err(Error::Halted) } else { Ok(()) }
+        self.halting_control().map_or(Ok(()), Control::check)
     }
 
     /// Rows times columns.
@@ -145,14 +182,15 @@ impl<'a> Cost<'a> {
             return self.clone();
         }
         let general = || Self::new(Subset::new(self.clone(), rows, columns)).cached();
-        self.inherit(self.source.subset(rows, columns).unwrap_or_else(general))
+        let subset = self.inherit(self.kind.subset(rows, columns).unwrap_or_else(general));
+        subset.with_control(&self.control).with_comm(self.comm)
     }
 
     /// The same cost, stored if it is slow to compute and not large.
     pub(crate) fn cached(&self) -> Self {
         let (rows, columns) = self.shape();
-        if self.source.is_slow() && (1..=CACHED_ENTRIES).contains(&rows.saturating_mul(columns)) {
-            return Self::new(Dense::copy_of(self.source()));
+        if self.kind.is_slow() && (1..=CACHED_ENTRIES).contains(&rows.saturating_mul(columns)) {
+            return Self::new(Dense::copy_of(self.kind()));
         }
         self.clone()
     }
@@ -160,7 +198,8 @@ impl<'a> Cost<'a> {
     /// The c-transform `fᵢ = minⱼ (Cᵢⱼ − gⱼ)`.
     pub(crate) fn transform(&self, potential: &[f64]) -> Vec<f64> {
         let mut out = vec![0.0; self.shape().0];
-        if self.source.max_plus(potential, &mut out) {
+        if self.kind.max_plus(potential, &mut out) {
+            self.control.count_passes(1.0);
             return out.into_iter().map(|top| -top).collect();
         }
         // The cutoff leaves room for rounding in the bounds by which points are skipped.
@@ -169,8 +208,19 @@ impl<'a> Cost<'a> {
         Scan { cutoff, ..Scan::whole(potential) }.map(self, &mut [], |row| base - row.top)
     }
 
+    /// The c-transform `gⱼ = minᵢ (Cᵢⱼ − fᵢ)`, over the whole team's rows.
+    pub(crate) fn column_transform(&self, potential: &[f64]) -> Vec<f64> {
+        let mut negated = vec![f64::NEG_INFINITY; self.shape().1];
+        if !potential.is_empty() {
+            negated = self.transposed().transform(potential).iter().map(|g| -g).collect();
+        }
+        self.comm.max_all(&mut negated);
+        negated.into_iter().map(|g| -g).collect()
+    }
+
     /// Each row's mean cost under the weights `exp(vⱼ − Cᵢⱼ/γ)`.
     pub(crate) fn mean_costs(&self, v: &[f64], reg: f64) -> Vec<f64> {
+        self.control.count_passes(1.0);
         let rows = Scan::new(v, reg, EXACT).sum(self, true, &mut [], |_| 0.0);
         rows.iter().map(|row| row.mean_cost()).collect()
     }
@@ -180,31 +230,31 @@ impl<'a> Cost<'a> {
         if let Some(total) = self.points().and_then(|points| points.bilinear(left, right)) {
             return total;
         }
-        let scan = Scan { lift: Some(right), ..Scan::whole(right) };
+        let scan = Scan { bias: Some(right), ..Scan::whole(right) };
         let costs = scan.map(self, &mut [], |row| {
-            if left[row.number] > 0.0 { row.weighted_cost(row.lift) } else { 0.0 }
+            if left[row.number] > 0.0 { row.weighted_cost(row.bias) } else { 0.0 }
         });
         simd::dot(&costs, left)
     }
 
     /// The points between which this cost is a distance.
     pub(crate) fn points(&self) -> Option<&Points> {
-        self.source.points()
+        self.kind.points()
     }
 
     /// The costs from the rows' points to themselves, and from the columns' to themselves.
     pub(crate) fn self_costs(&self) -> Option<[Cost<'_>; 2]> {
-        self.source.self_costs()
+        self.kind.self_costs()
     }
 
     /// The one `γ` at which the kernel is cheap, which rules out annealing.
     pub(crate) fn native_reg(&self) -> Option<f64> {
-        self.source.native_reg()
+        self.kind.native_reg()
     }
 
     /// A smaller problem whose answer is a good start for this one. All weights are positive.
     pub(crate) fn coarsen(&self, source: &[f64], target: &[f64]) -> Option<Coarse> {
-        self.source.coarsen(source, target)
+        self.kind.coarsen(source, target)
     }
 }
 

@@ -1,8 +1,8 @@
 //! Checking a cost's entries, and measuring their range robustly.
 
 use super::Scan;
+use super::kind::{CostKind, Visitor};
 use super::scan::{for_each, split};
-use super::source::{Source, Visitor};
 use crate::simd;
 
 /// Costs beyond an empty stretch of this many powers of two mean "forbidden", not "scale".
@@ -28,7 +28,7 @@ pub(crate) struct Extent {
 
 impl Extent {
     /// Whether some entries must be kept out of a rounded plan.
-    pub fn bars(&self) -> bool {
+    pub fn has_forbidden(&self) -> bool {
         self.forbids || self.ceiling < self.high
     }
 
@@ -44,31 +44,27 @@ impl Extent {
 }
 
 /// Returns the extent, or what is wrong with the first bad entry.
-pub(super) fn measure(source: &dyn Source) -> Result<Extent, String> {
-    let (rows, columns) = source.shape();
+pub(crate) fn measure(kind: &dyn CostKind) -> Result<Extent, String> {
+    let (rows, columns) = kind.shape();
     if rows.max(columns) > u32::MAX as usize {
         return Err(format!("{rows} by {columns} is beyond the limit of {} a side", u32::MAX));
     }
-    let known = if rows == 0 || columns == 0 { Some((0.0, 0.0, false)) } else { source.bounds() };
+    let known = if rows == 0 || columns == 0 { Some((0.0, 0.0, false)) } else { kind.bounds() };
     let (low, high, forbids) = match known {
         Some(bounds) => bounds,
-        None => read_bounds(source)?,
+        None => read_bounds(kind)?,
     };
     let (low, high) = if low <= high { (low, high) } else { (0.0, 0.0) };
     if !(high - low).is_finite() {
         return Err("the entries' range overflows; scale them down".to_owned());
     }
     let extent = Extent { low, high, range: high - low, ceiling: f64::MAX, forbids };
-    Ok(if known.is_none() && may_have_gap(source, extent) {
-        below_gap(source, extent)
-    } else {
-        extent
-    })
+    Ok(if known.is_none() && may_have_gap(kind, extent) { below_gap(kind, extent) } else { extent })
 }
 
-fn read_bounds(source: &dyn Source) -> Result<(f64, f64, bool), String> {
-    let (width, start) = (source.shape().1, (f64::INFINITY, f64::NEG_INFINITY, false, None));
-    let parts = fold(source, start, |(low, high, forbids, fault), row, columns, costs| {
+fn read_bounds(kind: &dyn CostKind) -> Result<(f64, f64, bool), String> {
+    let (width, start) = (kind.shape().1, (f64::INFINITY, f64::NEG_INFINITY, false, None));
+    let parts = fold(kind, start, |(low, high, forbids, fault), row, columns, costs| {
         *forbids |= costs.len() < width;
         let (least, most, finite) = simd::extremes(costs);
         if finite && least > f64::NEG_INFINITY {
@@ -97,20 +93,20 @@ fn read_bounds(source: &dyn Source) -> Result<(f64, f64, bool), String> {
 }
 
 /// Whether a sample leaves room for a gap: few of its entries come near the largest.
-fn may_have_gap(source: &dyn Source, extent: Extent) -> bool {
-    let (rows, columns) = source.shape();
+fn may_have_gap(kind: &dyn CostKind, extent: Extent) -> bool {
+    let (rows, columns) = kind.shape();
     let far = |at: usize| {
         let cost =
-            source.entry(at * rows / SAMPLES, (at * 37 % SAMPLES) * columns / SAMPLES) - extent.low;
+            kind.entry(at * rows / SAMPLES, (at * 37 % SAMPLES) * columns / SAMPLES) - extent.low;
         cost.is_finite() && cost > extent.range * 1e-3 && cost < extent.range * 0.999
     };
     extent.range > 0.0 && (0..SAMPLES).filter(|&at| far(at)).count() < SAMPLES * 3 / 4
 }
 
 /// Leaves out of the range whatever lies above the highest gap.
-fn below_gap(source: &dyn Source, extent: Extent) -> Extent {
+fn below_gap(kind: &dyn CostKind, extent: Extent) -> Extent {
     let octave = |spread: f64| (spread.to_bits() >> 52) as usize & 2047;
-    let parts = fold(source, vec![0.0f64; 2048], |tops, _, _, costs| {
+    let parts = fold(kind, vec![0.0f64; 2048], |tops, _, _, costs| {
         for spread in costs.iter().map(|cost| cost - extent.low) {
             let top = &mut tops[octave(spread)];
             *top = if spread > *top { spread } else { *top };
@@ -134,7 +130,7 @@ fn below_gap(source: &dyn Source, extent: Extent) -> Extent {
 
 /// Folds every row into one state for each part.
 fn fold<S: Clone + Send>(
-    source: &dyn Source,
+    kind: &dyn CostKind,
     start: S,
     step: impl Fn(&mut S, usize, Option<&[u32]>, &[f64]) + Sync,
 ) -> Vec<S> {
@@ -147,12 +143,12 @@ fn fold<S: Clone + Send>(
             (self.1)(self.0, row, self.2.as_deref(), costs);
         }
     }
-    let (rows, columns) = source.shape();
+    let (rows, columns) = kind.shape();
     let parts = split(rows, columns, rows.saturating_mul(columns));
     let mut parts: Vec<_> = parts.into_iter().map(|places| (places, start.clone())).collect();
     let everything = Scan::whole(&[]);
     for_each(&mut parts, |(places, state)| {
-        source.visit(places.clone(), &everything, &mut Folder(state, &step, None))
+        kind.visit(places.clone(), &everything, &mut Folder(state, &step, None))
     });
     parts.into_iter().map(|(_, state)| state).collect()
 }

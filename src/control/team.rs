@@ -1,6 +1,6 @@
 //! Processes that solve one problem together.
 
-use super::Status;
+use super::{Control, Status};
 use crate::simd;
 
 /// Processes that each hold a share of one problem, such as the ranks of an MPI communicator.
@@ -15,20 +15,24 @@ pub trait Team: Sync {
     fn max(&self, values: &mut [f64]);
 }
 
-/// A team, or a process on its own, with the state of their decision to stop.
+/// The reductions over a team, which do nothing in a process on its own.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Crew<'t> {
+pub(crate) struct Communicator<'t> {
     team: Option<&'t dyn Team>,
-    wish: Option<Status>,
-    agreed: Option<Status>,
 }
 
-impl<'t> Crew<'t> {
+impl std::fmt::Debug for Communicator<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(if self.is_serial() { "serial" } else { "shared" })
+    }
+}
+
+impl<'t> Communicator<'t> {
     pub fn new(team: Option<&'t dyn Team>) -> Self {
-        Self { team, ..Self::default() }
+        Self { team }
     }
 
-    pub fn is_alone(&self) -> bool {
+    pub fn is_serial(&self) -> bool {
         self.team.is_none()
     }
 
@@ -50,36 +54,27 @@ impl<'t> Crew<'t> {
         self.team.inspect(|team| team.max(values));
     }
 
-    /// What [`Problem::agree`](super::Problem::agree) needs. Wishes travel with the next
-    /// [`sum_with_wishes`](Self::sum_with_wishes), so they cost no message of their own.
-    pub fn agree(&mut self, wish: Option<Status>) -> Option<Status> {
-        self.wish = wish;
-        if self.is_alone() { wish } else { self.agreed }
+    /// [`sum_all`](Self::sum_all), with a vote on stopping in the same message. If any member wants
+    /// to stop, `control` says so in all of them from here on.
+    pub fn sum_and_vote(&self, values: &mut Vec<f64>, control: &Control<'_>) {
+        const REASONS: [Status; 2] = [Status::Interrupted, Status::TimeLimit];
+        let Some(team) = self.team else { return };
+        let (length, request) = (values.len(), control.request());
+        values.extend(REASONS.map(|status| f64::from(request == Some(status))));
+        team.sum(values);
+        for (status, _) in REASONS.into_iter().zip(values.drain(length..)).filter(|v| v.1 > 0.0) {
+            control.record_vote(status);
+        }
     }
 
-    /// [`sum_all`](Self::sum_all), and a vote on stopping.
-    pub fn sum_with_wishes(&mut self, values: &mut Vec<f64>) {
-        const WISHES: [Status; 2] = [Status::Interrupted, Status::TimeLimit];
-        let length = values.len();
-        values.extend(WISHES.map(|status| f64::from(self.wish == Some(status))));
-        self.sum_all(values);
-        self.agreed = WISHES
-            .into_iter()
-            .zip(values.drain(length..))
-            .find(|vote| vote.1 > 0.0)
-            .map(|vote| vote.0);
-    }
-
-    /// A vote on stopping, taken at once.
-    pub fn poll(mut self, wish: Option<Status>) -> Option<Status> {
-        self.wish = wish;
-        self.sum_with_wishes(&mut Vec::new());
-        self.agreed
+    /// The vote alone.
+    pub fn vote(&self, control: &Control<'_>) {
+        self.sum_and_vote(&mut Vec::new(), control);
     }
 
     /// Replaces `logs` with `ln Σ exp(logs)` over the members, whatever their size.
     pub fn log_sum(&self, logs: &mut [f64]) {
-        if self.is_alone() {
+        if self.is_serial() {
             return;
         }
         let mut tops: Vec<f64> = logs.iter().map(|log| log.max(f64::MIN)).collect();
@@ -92,7 +87,7 @@ impl<'t> Crew<'t> {
     }
 
     /// Fails on every member if it failed on any, so that none is left waiting.
-    pub fn together<T>(&self, result: crate::Result<T>) -> crate::Result<T> {
+    pub fn all_ok<T>(&self, result: crate::Result<T>) -> crate::Result<T> {
         let [failed] = self.max([f64::from(result.is_err())]);
         if failed > 0.0 && result.is_ok() { Err(crate::Error::Elsewhere) } else { result }
     }

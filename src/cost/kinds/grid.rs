@@ -4,9 +4,9 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use super::lattice::{Kronecker, Lattice};
-use super::source::{Coarse, Factored, Source, Visitor};
-use super::{Cost, Metric, Points, Scan};
+use crate::cost::kind::{Coarse, CostKind, Factored, Visitor};
+use crate::cost::separable::{Cells, Kronecker};
+use crate::cost::{Cost, Metric, Points, Scan};
 use crate::simd::Norm;
 use crate::{Error, Result, check};
 
@@ -25,7 +25,7 @@ const SPARSE_TIME: f64 = 0.4;
 /// applied as one small product for each axis.
 ///
 /// ```
-/// use slalom::kernel::{Cost, Grid};
+/// use slalom::cost::{Cost, Grid};
 ///
 /// let cost = Cost::from(Grid::new(&[3, 5])?);
 /// assert_eq!(cost.shape(), (15, 15));
@@ -34,7 +34,7 @@ const SPARSE_TIME: f64 = 0.4;
 /// ```
 #[derive(Clone)]
 pub struct Grid {
-    sides: [Arc<Lattice>; 2],
+    sides: [Arc<Cells>; 2],
     metric: Metric,
     /// The cells as points, for the work that needs single entries.
     points: Arc<OnceLock<Points>>,
@@ -53,7 +53,7 @@ impl Grid {
                 format!("the source has {} axes and the target {}", source.len(), target.len());
             return Err(Error::invalid("shape", reason));
         }
-        Ok(Self::from_sides([lattice(source)?, lattice(target)?].map(Arc::new), Metric::default()))
+        Ok(Self::from_sides([cells(source)?, cells(target)?].map(Arc::new), Metric::default()))
     }
 
     /// Sets the distance between neighbouring cells along each axis, on both sides.
@@ -82,11 +82,11 @@ impl Grid {
         Ok(Self::from_sides(self.sides, metric))
     }
 
-    fn from_sides(sides: [Arc<Lattice>; 2], metric: Metric) -> Self {
+    fn from_sides(sides: [Arc<Cells>; 2], metric: Metric) -> Self {
         Self { sides, metric, points: Arc::default() }
     }
 
-    fn joining(&self, rows: &Arc<Lattice>, columns: &Arc<Lattice>) -> Cost<'static> {
+    fn joining(&self, rows: &Arc<Cells>, columns: &Arc<Cells>) -> Cost<'static> {
         Self::from_sides([rows.clone(), columns.clone()], self.metric).into()
     }
 
@@ -114,7 +114,7 @@ impl Grid {
     }
 }
 
-fn lattice(shape: &[usize]) -> Result<Lattice> {
+fn cells(shape: &[usize]) -> Result<Cells> {
     let cells =
         shape.iter().try_fold(1u32, |cells, &side| cells.checked_mul(u32::try_from(side).ok()?));
     if shape.is_empty() || cells.is_none_or(|cells| cells == 0) {
@@ -128,12 +128,12 @@ fn lattice(shape: &[usize]) -> Result<Lattice> {
     Ok(spaced(shape.iter().map(|&side| (side, step))))
 }
 
-fn spaced(axes: impl Iterator<Item = (usize, f64)>) -> Lattice {
+fn spaced(axes: impl Iterator<Item = (usize, f64)>) -> Cells {
     let axes = axes.map(|(side, step)| (0..side).map(|at| at as f64 * step).collect());
-    Lattice { axes: axes.collect(), kept: None }
+    Cells { axes: axes.collect(), kept: None }
 }
 
-impl Source for Grid {
+impl CostKind for Grid {
     fn shape(&self) -> (usize, usize) {
         (self.sides[0].len(), self.sides[1].len())
     }

@@ -3,9 +3,9 @@
 
 use super::network::Network;
 use super::plan::{PlanParts, from_rows};
-use crate::engine::Crew;
-use crate::kernel::{Cost, EXACT, Extent, Kernel, Measurement, RowMasses, Scan};
-use crate::simd;
+use crate::cost::{Cost, Extent, Scan};
+use crate::kernel::{Kernel, Measurement, RowMasses};
+use crate::{Result, simd};
 
 /// Entries below this share of their row are left out of an explicit plan, and routed afresh.
 const NEGLIGIBLE: f64 = 1e-13;
@@ -29,7 +29,7 @@ impl Rounded {
     /// mass costs at most the range, for each of the `points` if it must go round forbidden pairs.
     /// Those may also leave no such plan, so then only an error at the level of rounding will do.
     pub fn upper(&self, extent: Extent, points: usize) -> f64 {
-        let hops = match extent.bars() {
+        let hops = match extent.has_forbidden() {
             true if self.error > FEASIBLE => return f64::INFINITY,
             true => points as f64,
             false => 1.0,
@@ -41,7 +41,7 @@ impl Rounded {
 /// One pass over the plan whose rows have given masses, in proportion to `exp(vⱼ − Cᵢⱼ/γ)`.
 pub(crate) struct Measured {
     pub log_rows: Vec<f64>,
-    /// The column sums and the cost, over the whole crew.
+    /// The column sums and the cost, over the whole team.
     pub sums: Vec<f64>,
     pub cost: f64,
     /// The c-transform of `γ·v`, if the pass found it.
@@ -49,23 +49,22 @@ pub(crate) struct Measured {
 }
 
 impl Measured {
-    pub fn new(kernel: &Kernel<'_>, v: &[f64], masses: &[f64], crew: Crew<'_>) -> Self {
-        let Measurement { log_rows, mut sums, mean_costs, transform, .. } =
-            kernel.measure(v, RowMasses::Fixed(masses));
+    pub fn new(kernel: &Kernel<'_>, v: &[f64], masses: &[f64]) -> Result<Self> {
+        let Measurement { log_rows, sums, mean_costs, transform, .. } =
+            kernel.measure(v, RowMasses::Fixed(masses))?;
         let costs = mean_costs.unwrap_or_else(|| kernel.cost().mean_costs(v, kernel.reg()));
-        crew.sum_all(&mut sums);
-        Self { log_rows, sums, cost: crew.sum([simd::dot(&costs, masses)])[0], transform }
+        let [cost] = kernel.cost().comm().sum([simd::dot(&costs, masses)]);
+        kernel.cost().finished().map(|()| Self { log_rows, sums, cost, transform })
     }
 }
 
-/// The marginals to round onto. Both total 1, over the whole crew.
+/// The marginals to round onto. Both total 1, over the whole team.
 #[derive(Clone, Copy)]
 pub(crate) struct Rounding<'r> {
     pub cost: &'r Cost<'r>,
     pub extent: Extent,
     pub source: &'r [f64],
     pub target: &'r [f64],
-    pub crew: Crew<'r>,
 }
 
 impl Rounding<'_> {
@@ -95,14 +94,14 @@ impl Rounding<'_> {
         let log_scales: Vec<f64> =
             sums.iter().zip(self.target).map(shrink).zip(v).map(|(by, v)| v + by).collect();
         let mut row_masses = vec![0.0; self.source.len()];
-        kernel.log_product(false, &log_scales, &mut row_masses, EXACT);
+        kernel.log_apply(&log_scales, &mut row_masses).ok()?;
         for ((mass, before), weight) in row_masses.iter_mut().zip(before).zip(self.source) {
             *mass = if before.is_finite() { weight * (*mass - before).min(0.0).exp() } else { 0.0 };
         }
 
         go_on()?;
         let reg = kernel.reg();
-        let rounded = if self.extent.bars() {
+        let rounded = if self.extent.has_forbidden() {
             let lists = Scan::new(&log_scales, reg, NEGLIGIBLE).map(self.cost, &mut [], |row| {
                 let sum = row.exponentiate();
                 let kept = (0..row.costs.len()).filter(|&at| {
@@ -115,7 +114,7 @@ impl Rounding<'_> {
             self.routed(lists, stop)?
         } else {
             let Measured { sums, cost, .. } =
-                Measured::new(kernel, &log_scales, &row_masses, self.crew);
+                Measured::new(kernel, &log_scales, &row_masses).ok()?;
             go_on()?;
             let parts =
                 PlanParts { reg, row_masses: row_masses.clone(), log_scales, ..Default::default() };
@@ -147,7 +146,7 @@ impl Rounding<'_> {
             cost += list.iter().map(|&(at, mass)| costs[at] * mass).sum::<f64>();
             lists.push(list);
         }
-        if self.extent.bars() {
+        if self.extent.has_forbidden() {
             return self.routed(lists, &|| false).expect("nothing stops it");
         }
         let (row_sums, column_sums) = self.sums(&lists);
@@ -179,7 +178,7 @@ impl Rounding<'_> {
             row_sums.iter().zip(&left).map(|(sum, lack)| sum + spread * lack),
         );
         let [sent, extra, row_error] =
-            self.crew.sum([left.iter().sum(), self.cost.bilinear(&left, &right), row_error]);
+            self.cost.comm().sum([left.iter().sum(), self.cost.bilinear(&left, &right), row_error]);
         let error = row_error
             + distance(
                 self.target,

@@ -3,12 +3,12 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::source::{Source, Visitor};
-use super::{Cost, Scan};
+use crate::cost::kind::{CostKind, Visitor};
+use crate::cost::{Cost, Scan};
 use crate::simd::SparseRows;
 use crate::{Error, Result, check};
 
-pub(super) struct Sparse {
+pub(crate) struct Sparse {
     shape: (usize, usize),
     rows: SparseRows,
     transposed: OnceLock<Cost<'static>>,
@@ -43,7 +43,7 @@ impl Sparse {
     }
 }
 
-impl Source for Sparse {
+impl CostKind for Sparse {
     fn shape(&self) -> (usize, usize) {
         self.shape
     }

@@ -36,7 +36,7 @@ impl Metric {
     }
 
     /// The cosine distance is the squared one between points scaled to length `1/√2`.
-    pub(super) fn norm(self) -> Norm {
+    pub(crate) fn norm(self) -> Norm {
         match self {
             Self::SqEuclidean | Self::Cosine => Norm::Squared,
             Self::Euclidean => Norm::Euclidean,

@@ -7,11 +7,11 @@ use std::sync::{Arc, OnceLock};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::cloud::Cloud;
-use super::dense::flipped;
-use super::source::{Coarse, Source, Visitor, visit_bands};
-use super::tree::Descent;
-use super::{Cost, Metric, Scan};
+use super::function::flipped;
+use crate::cost::cloud::Cloud;
+use crate::cost::kind::{Coarse, CostKind, Visitor, visit_bands};
+use crate::cost::tree::Descent;
+use crate::cost::{Cost, Metric, Scan};
 use crate::operator::Matrix;
 use crate::simd::{self, Aligned, Norm, WIDTH};
 use crate::{Error, Result, check};
@@ -26,7 +26,7 @@ const CANCELLED: f64 = 1e-3;
 /// Two point clouds, as a [`Cost`] that takes memory linear in the number of points.
 ///
 /// ```
-/// use slalom::kernel::{Cost, Metric, Points};
+/// use slalom::cost::{Cost, Metric, Points};
 /// use slalom::operator::Matrix;
 ///
 /// let x = Matrix::row_major(&[0.0, 0.0, 1.0, 1.0], 2, 2)?;
@@ -79,7 +79,7 @@ impl Points {
         Cost::new(Custom { clouds: self.given, cost })
     }
 
-    pub(super) fn from_clouds(clouds: [Arc<Cloud>; 2], metric: Metric) -> Self {
+    pub(crate) fn from_clouds(clouds: [Arc<Cloud>; 2], metric: Metric) -> Self {
         Self { given: clouds.clone(), clouds, metric, centred: Arc::default() }
     }
 
@@ -88,13 +88,13 @@ impl Points {
         Self::from_clouds([rows.clone(), columns.clone()], self.metric).into()
     }
 
-    pub(super) fn descent<'d>(&'d self, scan: &'d Scan<'d>) -> Descent<'d> {
+    pub(crate) fn descent<'d>(&'d self, scan: &'d Scan<'d>) -> Descent<'d> {
         let [rows, columns] = &self.clouds;
         Descent { rows, columns, norm: self.metric.norm(), scan }
     }
 
     /// Does once what every part of a trip would otherwise begin with.
-    pub(super) fn sort_rows(&self) {
+    pub(crate) fn sort_rows(&self) {
         self.clouds[0].order();
     }
 
@@ -112,7 +112,7 @@ impl Points {
     }
 
     /// `leftᵀ·C·right` from the clouds' moments, for a squared distance.
-    pub(super) fn bilinear(&self, left: &[f64], right: &[f64]) -> Option<f64> {
+    pub(crate) fn bilinear(&self, left: &[f64], right: &[f64]) -> Option<f64> {
         (self.metric.norm() == Norm::Squared).then(|| {
             let (left, left_mean, left_scatter) = self.clouds[0].moments(0..left.len(), left);
             let (right, right_mean, right_scatter) = self.clouds[1].moments(0..right.len(), right);
@@ -186,7 +186,7 @@ fn on_sphere(argument: &'static str, cloud: &Cloud) -> Result<Arc<Cloud>> {
     Ok(Arc::new(Cloud::new(scaled, cloud.dimension())))
 }
 
-impl Source for Points {
+impl CostKind for Points {
     fn shape(&self) -> (usize, usize) {
         (self.clouds[0].len(), self.clouds[1].len())
     }
@@ -271,7 +271,7 @@ struct Custom<F> {
     cost: F,
 }
 
-impl<F: Fn(&[f64], &[f64]) -> f64 + Send + Sync> Source for Custom<F> {
+impl<F: Fn(&[f64], &[f64]) -> f64 + Send + Sync> CostKind for Custom<F> {
     fn shape(&self) -> (usize, usize) {
         (self.clouds[0].len(), self.clouds[1].len())
     }

@@ -1,6 +1,7 @@
 //! Input checks shared by every layer.
 
-use crate::{Error, Result, memory};
+use super::memory;
+use crate::{Error, Result};
 
 /// Refuses a length other than `expected`.
 pub(crate) fn length(argument: &'static str, expected: usize, found: usize) -> Result<()> {
@@ -16,6 +17,17 @@ pub(crate) fn finite(argument: &'static str, values: &[f64]) -> Result<()> {
         Some(at) => Err(Error::invalid(argument, format!("entry {at} is {}", values[at]))),
         None => Ok(()),
     }
+}
+
+/// Refuses a length other than `expected`, and entries that are NaN or `+∞`.
+pub(crate) fn logarithms(argument: &'static str, expected: usize, values: &[f64]) -> Result<()> {
+    length(argument, expected, values.len())?;
+    // Without an early exit, this common case is one vector loop.
+    if values.iter().fold(true, |all, &value| all & (value < f64::INFINITY)) {
+        return Ok(());
+    }
+    let at = values.iter().take_while(|&&value| value < f64::INFINITY).count();
+    Err(Error::invalid(argument, format!("entry {at} is {}", values[at])))
 }
 
 /// Refuses a number that is not finite and above zero.

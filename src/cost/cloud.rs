@@ -9,7 +9,7 @@ use crate::simd::{Aligned, Norm, WIDTH};
 /// Points that the spatial order leaves unsorted, and that merge into one coarse point.
 const CLUSTER: usize = 8;
 
-pub(super) struct Cloud {
+pub(crate) struct Cloud {
     /// Point by point.
     coordinates: Vec<f64>,
     dimension: usize,

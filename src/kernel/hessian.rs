@@ -1,12 +1,15 @@
-//! Newton directions for transport, by conjugate gradients with a sparsified Cholesky factor.
+//! The sparse Hessian of an entropic dual, and Newton directions by conjugate gradients with a sparsified Cholesky factor.
 //!
 //! The Hessian `diag(s) − Pᵀ·diag(1/r)·P` is the Schur complement of `[[diag(r), P], [Pᵀ, diag(s)]]`.
 //! Keeping only the strongest entries of `P` there leaves a positive definite matrix that factors
 //! cheaply, and that near an assignment is almost the whole truth.
 
-use super::conjugate;
-use crate::kernel::Stored;
+use super::gibbs::Form;
+use super::stored::Stored;
+use super::{Cost, Kernel};
 use crate::operator::cholesky::Cholesky;
+use crate::operator::conjugate;
+use crate::{Result, check};
 
 /// Entries kept at first for each row and column, and the limits as that adapts.
 const FIRST_DENSITY: f64 = 2.5;
@@ -25,12 +28,98 @@ const LEAST_SHARE: f64 = 1e-9;
 const ITERATION_TIME: f64 = 40.0;
 const FACTOR_TIME: f64 = 3000.0;
 
+/// The second derivatives at the plan `P` of a kernel's last pass, from [`Kernel::hessian`].
+///
+/// With the row sums `r` and the column sums `s`, the Hessian of `⟨r, L⟩` in `v` is `diag(s) − G`,
+/// where `G = Pᵀ·diag(1/r)·P`. A plan with tilted masses is first scaled to a total of 1.
+pub struct Hessian<'k> {
+    plan: &'k mut Stored,
+    newton: &'k mut Newton,
+    cost: &'k Cost<'k>,
+}
+
+impl Kernel<'_> {
+    /// The Hessian at the last pass, if that pass had its entries in memory. Where it had not, a
+    /// Newton step would not pay.
+    pub fn hessian(&mut self) -> Option<Hessian<'_>> {
+        let plan = match &mut self.form {
+            Form::Stored(plan) if plan.is_filled() => Some(plan),
+            _ => None,
+        };
+        // Every member of a team must take the same route.
+        let [missing] = self.cost.comm().max([f64::from(plan.is_none())]);
+        let plan = plan.filter(|_| missing == 0.0)?;
+        plan.normalize();
+        Some(Hessian { plan, newton: &mut self.newton, cost: &self.cost })
+    }
+}
+
+impl Hessian<'_> {
+    /// Writes `G·x`.
+    pub fn gram(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
+        check::length("the product's input", self.cost.shape().1, x.len())?;
+        check::length("the product's output", x.len(), out.len())?;
+        self.plan.gram(x, out);
+        self.cost.control().count_passes(1.0);
+        self.cost.comm().sum_all(out);
+        Ok(())
+    }
+
+    /// Shows the row, the column and the mass of each entry of `P` that is above `share` of its row.
+    pub fn entries(&self, share: f64, mut visit: impl FnMut(usize, usize, f64)) {
+        self.cost.control().count_passes(1.0);
+        self.plan.entries(share, &mut |row, column, mass| {
+            visit(row, column, mass);
+            share
+        });
+    }
+
+    /// What a [`newton`](Self::newton) step is expected to take, in passes. It is the answer to
+    /// [`Problem::newton_cost`](crate::engine::Problem::newton_cost).
+    pub fn newton_cost(&self) -> f64 {
+        let nodes = (self.cost.shape().0 + self.cost.shape().1) as f64;
+        let price = if self.cost.comm().is_serial() { FACTOR_TIME } else { f64::INFINITY };
+        6.0 + price * nodes / (self.plan.work() + ITERATION_TIME * nodes)
+    }
+
+    /// Roughly solves `(diag(diagonal) − coupling·G)·direction = −gradient`, and returns whether it
+    /// could. For balanced transport, `coupling` is 1 and `diagonal` is `s` plus some damping.
+    pub fn newton(
+        &mut self,
+        diagonal: &[f64],
+        coupling: f64,
+        gradient: &[f64],
+        direction: &mut [f64],
+    ) -> Result<bool> {
+        let (columns, control) = (self.cost.shape().1, self.cost.control());
+        check::length("diagonal", columns, diagonal.len())?;
+        check::length("gradient", columns, gradient.len())?;
+        check::length("direction", columns, direction.len())?;
+        if !self.cost.comm().is_serial() {
+            return Ok(false);
+        }
+        let rows = &self.plan.row_sums();
+        let system = System { plan: self.plan, rows, diagonal, coupling };
+        // Choosing the entries of a new factor is a pass too.
+        control.count_passes(f64::from(self.newton.factor.is_none()));
+        let products = self.newton.solve(system, gradient, direction, &|| control.is_stopped());
+        control.count_passes(products.unwrap_or(0) as f64);
+        Ok(products.is_some())
+    }
+}
+
+impl std::fmt::Debug for Hessian<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Hessian").field("cost", self.cost).finish_non_exhaustive()
+    }
+}
+
 /// `diag(diagonal) − coupling·Pᵀ·diag(1/rows)·P`
-pub(super) struct Hessian<'h> {
-    pub plan: &'h mut Stored,
-    pub rows: &'h [f64],
-    pub diagonal: &'h [f64],
-    pub coupling: f64,
+struct System<'h> {
+    plan: &'h mut Stored,
+    rows: &'h [f64],
+    diagonal: &'h [f64],
+    coupling: f64,
 }
 
 struct Entry {
@@ -60,15 +149,10 @@ impl Newton {
         self.factor = None;
     }
 
-    /// What a direction costs, in iterations.
-    pub fn cost(plan: &Stored, nodes: usize) -> f64 {
-        6.0 + FACTOR_TIME * nodes as f64 / (plan.work() + ITERATION_TIME * nodes as f64)
-    }
-
     /// Writes the direction, and returns how many products with the Hessian it took.
-    pub fn solve(
+    fn solve(
         &mut self,
-        hessian: Hessian<'_>,
+        hessian: System<'_>,
         gradient: &[f64],
         direction: &mut [f64],
         stop: &dyn Fn() -> bool,
@@ -100,14 +184,14 @@ impl Newton {
         Some(products)
     }
 
-    fn affordable(&self, hessian: &Hessian<'_>) -> f64 {
+    fn affordable(&self, hessian: &System<'_>) -> f64 {
         let nodes = (hessian.rows.len() + hessian.diagonal.len()) as f64;
         // The cap keeps one factorisation short enough for a time limit to be kept.
         (FLOPS_A_NODE * nodes + 100.0 * hessian.plan.work()).min(4e9)
     }
 
     /// Factors the block matrix of as many of the strongest entries as is affordable.
-    fn refactor(&mut self, hessian: &Hessian<'_>, stop: &dyn Fn() -> bool) -> Option<Cholesky> {
+    fn refactor(&mut self, hessian: &System<'_>, stop: &dyn Fn() -> bool) -> Option<Cholesky> {
         let (rows, columns) = (hessian.rows.len(), hessian.diagonal.len());
         let wanted = |density: f64| (density * (rows + columns) as f64) as usize;
         let (entries, most, mut least) = (&mut self.entries, wanted(self.density), 0.0);
@@ -128,7 +212,7 @@ impl Newton {
             let (mut starts, mut places): (Vec<usize>, Vec<usize>) =
                 ((0..=rows).collect(), (0..rows).collect());
             let mut values: Vec<f64> =
-                hessian.rows.iter().map(|mass| mass / hessian.coupling).collect();
+                hessian.rows.iter().map(|mass| mass.max(1e-300) / hessian.coupling).collect();
             let mut entries = self.entries.iter().peekable();
             for (column, &diagonal) in hessian.diagonal.iter().enumerate() {
                 while let Some(entry) = entries.next_if(|entry| entry.column as usize == column) {

@@ -5,8 +5,8 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Cost;
-use super::source::Visitor;
-use crate::brake::Brake;
+use super::kind::Visitor;
+use crate::control::Control;
 use crate::simd::{self, Aligned};
 
 /// The relative accuracy of a sum that is to count as exact.
@@ -25,13 +25,14 @@ const DESCENT_SPARING: usize = 5;
 pub(crate) struct Scan<'s> {
     pub v: &'s [f64],
     pub reg: f64,
-    /// An entry may be left out if its exponent, plus its column's lift, is more than this below
+    /// An entry may be left out if its exponent, plus its column's bias, is more than this below
     /// the row's largest exponent.
     pub cutoff: f64,
-    /// Keeps in the entries that matter to a light column, though not to their rows.
-    pub lift: Option<&'s [f64]>,
-    /// The cost's brake, which a trip fills in for the source to see.
-    pub brake: Option<&'s Brake<'s>>,
+    /// Added to each column's exponents before they are compared with the cutoff. It keeps in the
+    /// entries that matter to a light column, though not to their rows.
+    pub bias: Option<&'s [f64]>,
+    /// What may cut the trip short. The trip fills it in, for the kind of cost to see.
+    pub control: Option<&'s Control<'s>>,
 }
 
 /// One row of a trip. The slices are about the same columns.
@@ -43,7 +44,7 @@ pub(crate) struct Row<'r> {
     /// `vⱼ − (Cᵢⱼ − base)/γ`
     pub exponents: &'r mut [f64],
     /// Empty if the scan has none.
-    pub lift: &'r [f64],
+    pub bias: &'r [f64],
     /// This part's column sums, if they were asked for.
     pub sums: &'r mut [f64],
     /// The largest exponent.
@@ -100,22 +101,32 @@ impl RowSum {
 impl<'s> Scan<'s> {
     /// A trip whose row sums have at least this relative accuracy.
     pub fn new(v: &'s [f64], reg: f64, accuracy: f64) -> Self {
-        Self { v, reg, cutoff: (v.len() as f64 / accuracy).ln(), lift: None, brake: None }
+        Self { v, reg, cutoff: (v.len() as f64 / accuracy).ln(), bias: None, control: None }
     }
 
     /// A trip that leaves nothing out, with `γ = 1`.
     pub fn whole(v: &'s [f64]) -> Self {
-        Self { v, reg: 1.0, cutoff: f64::INFINITY, lift: None, brake: None }
+        Self { v, reg: 1.0, cutoff: f64::INFINITY, bias: None, control: None }
     }
 
-    /// Whether the remaining rows need not be visited. Sources ask every few dozen rows.
-    pub(super) fn is_halted(&self) -> bool {
-        self.brake.is_some_and(Brake::is_on)
+    /// Whether the remaining rows need not be visited. Kinds of cost ask every few dozen rows.
+    pub(crate) fn is_halted(&self) -> bool {
+        self.control.is_some_and(Control::is_stopped)
     }
 
     /// Returns `work`'s result for each row. Whatever it adds to a row's `sums` is totalled in
     /// `sums`, which is otherwise empty.
     pub fn map<T: Default + Send>(
+        &self,
+        cost: &Cost<'_>,
+        sums: &mut [f64],
+        work: impl Fn(&mut Row<'_>) -> T + Sync,
+    ) -> Vec<T> {
+        cost.control().count_passes(1.0);
+        self.map_rows(cost, sums, work)
+    }
+
+    fn map_rows<T: Default + Send>(
         &self,
         cost: &Cost<'_>,
         sums: &mut [f64],
@@ -127,7 +138,7 @@ impl<'s> Scan<'s> {
     }
 
     /// Returns each row's sum. If there are `sums`, writes to them the columns' sums when each row
-    /// has the weight that `weigh` gives it. The rows' costs are added up only if `priced`.
+    /// has the weight that `weigh` gives it. The rows' costs are added up only if `priced`. The caller counts the pass.
     pub fn sum(
         &self,
         cost: &Cost<'_>,
@@ -136,7 +147,7 @@ impl<'s> Scan<'s> {
         weigh: impl Fn(&RowSum) -> f64 + Sync,
     ) -> Vec<RowSum> {
         let Some(points) = cost.near_points() else {
-            return self.map(cost, sums, |row| {
+            return self.map_rows(cost, sums, |row| {
                 let sum = row.exponentiate();
                 let cost = if priced { row.weighted_cost(row.exponents) } else { 0.0 };
                 let total = RowSum { number: row.number, top: row.top, sum, cost };
@@ -144,7 +155,8 @@ impl<'s> Scan<'s> {
                 total
             });
         };
-        let (base, scan) = (cost.base() / self.reg, Scan { brake: cost.brake(), ..*self });
+        let (base, scan) =
+            (cost.base() / self.reg, Scan { control: cost.halting_control(), ..*self });
         in_parts(cost, DESCENT_SPARING, sums, |places, width, results| {
             let mut sums = vec![0.0; width];
             points.descent(&scan).sum(places, priced, &mut sums, &mut |total| {
@@ -170,13 +182,17 @@ impl<'s> Scan<'s> {
             work,
             columns: None,
             v: Aligned::default(),
-            lift: Vec::new(),
+            bias: Vec::new(),
             exponents: Aligned::default(),
             tile_sums: Aligned::default(),
             sums: vec![0.0; width],
         };
         if !places.is_empty() {
-            cost.source().visit(places, &Scan { brake: cost.brake(), ..*self }, &mut scanner);
+            cost.kind().visit(
+                places,
+                &Scan { control: cost.halting_control(), ..*self },
+                &mut scanner,
+            );
         }
         scanner.flush();
         scanner.sums
@@ -208,7 +224,7 @@ fn in_parts<T: Default + Send>(
 
 /// Cuts rows into parts by halving. The cuts depend on sizes alone, never on the thread count, so
 /// that sums have the same bits on any number of threads.
-pub(super) fn split(rows: usize, columns: usize, entries: usize) -> Vec<Range<usize>> {
+pub(crate) fn split(rows: usize, columns: usize, entries: usize) -> Vec<Range<usize>> {
     let columns = columns.max(1);
     // Adding up the parts' column sums must stay small beside the work on the entries.
     let affordable = (entries / (96 * columns)).max(2).min((MOST_PARTIAL_SUMS / columns).max(4));
@@ -220,7 +236,7 @@ pub(super) fn split(rows: usize, columns: usize, entries: usize) -> Vec<Range<us
     parts
 }
 
-pub(super) fn halves(span: Range<usize>) -> [Range<usize>; 2] {
+pub(crate) fn halves(span: Range<usize>) -> [Range<usize>; 2] {
     let middle = span.start + span.len() / 2;
     [span.start..middle, middle..span.end]
 }
@@ -240,7 +256,7 @@ struct Scanner<'s> {
     work: &'s mut dyn FnMut(&mut Row<'_>),
     columns: Option<Vec<u32>>,
     v: Aligned<f64>,
-    lift: Vec<f64>,
+    bias: Vec<f64>,
     exponents: Aligned<f64>,
     tile_sums: Aligned<f64>,
     sums: Vec<f64>,
@@ -261,11 +277,11 @@ impl Scanner<'_> {
 impl Visitor for Scanner<'_> {
     fn columns(&mut self, columns: Option<&[u32]>) {
         self.flush();
-        let (v, lift) = (self.scan.v, self.scan.lift.unwrap_or_default());
+        let (v, bias) = (self.scan.v, self.scan.bias.unwrap_or_default());
         let width = columns.map_or(v.len(), <[u32]>::len);
         self.exponents.resize(width);
         self.tile_sums.reset(if self.sums.is_empty() { 0 } else { width }, 0.0);
-        self.lift.clear();
+        self.bias.clear();
         if let Some(columns) = columns {
             columns.clone_into(self.columns.get_or_insert_default());
             self.v
@@ -273,13 +289,13 @@ impl Visitor for Scanner<'_> {
                 .iter_mut()
                 .zip(columns)
                 .for_each(|(out, &at)| *out = v[at as usize]);
-            if !lift.is_empty() {
-                self.lift.extend(columns.iter().map(|&at| lift[at as usize]));
+            if !bias.is_empty() {
+                self.bias.extend(columns.iter().map(|&at| bias[at as usize]));
             }
         } else {
             self.columns = None;
             self.v.resize(width).copy_from_slice(v);
-            self.lift.extend_from_slice(lift);
+            self.bias.extend_from_slice(bias);
         }
     }
 
@@ -291,7 +307,7 @@ impl Visitor for Scanner<'_> {
             columns: self.columns.as_deref(),
             costs,
             exponents: &mut self.exponents,
-            lift: &self.lift,
+            bias: &self.bias,
             sums: &mut self.tile_sums,
             top,
         });

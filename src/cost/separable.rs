@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use rayon::prelude::*;
 
 use super::cloud::Cloud;
-use super::source::Factored;
+use super::kind::Factored;
 use crate::simd::{self, AxisKernel, AxisScratch, Norm, WIDTH};
 
 /// Multiply-adds in an axis's product, below which it stays on one thread.
@@ -16,14 +16,14 @@ const PARALLEL_WORK: usize = 1 << 19;
 const TILE_SPREAD: f64 = 600.0;
 
 #[derive(PartialEq)]
-pub(super) struct Lattice {
+pub(crate) struct Cells {
     /// The cells' positions along each axis. Cells are numbered with the last axis fastest.
     pub axes: Vec<Vec<f64>>,
     /// The cells in use, in rising order. `None` is all of them.
     pub kept: Option<Vec<u32>>,
 }
 
-impl Lattice {
+impl Cells {
     pub fn cells(&self) -> usize {
         self.axes.iter().map(Vec::len).product()
     }
@@ -82,8 +82,8 @@ impl Lattice {
 }
 
 /// `exp(−C/γ)` for a cost that is a sum over axes: one small kernel for each.
-pub(super) struct Kronecker {
-    sides: [Arc<Lattice>; 2],
+pub(crate) struct Kronecker {
+    sides: [Arc<Cells>; 2],
     norm: Norm,
     reg: f64,
     /// The factors of `K` and of `Kᵀ`, each made on first use.
@@ -91,7 +91,7 @@ pub(super) struct Kronecker {
 }
 
 impl Kronecker {
-    pub fn new(sides: [Arc<Lattice>; 2], norm: Norm, reg: f64) -> Self {
+    pub fn new(sides: [Arc<Cells>; 2], norm: Norm, reg: f64) -> Self {
         Self { sides, norm, reg, factors: Default::default() }
     }
 
@@ -114,7 +114,7 @@ impl Kronecker {
         })
     }
 
-    fn ends(&self, transposed: bool) -> (&Lattice, &Lattice) {
+    fn ends(&self, transposed: bool) -> (&Cells, &Cells) {
         (&self.sides[usize::from(transposed)], &self.sides[usize::from(!transposed)])
     }
 
@@ -150,7 +150,7 @@ impl Factored for Kronecker {
 /// the axes are back in order.
 fn apply<'k>(
     factors: impl ExactSizeIterator<Item = &'k AxisKernel>,
-    (outputs, inputs): (&Lattice, &Lattice),
+    (outputs, inputs): (&Cells, &Cells),
     v: &[f64],
     out: &mut [f64],
     hard: bool,

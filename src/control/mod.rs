@@ -1,0 +1,16 @@
+//! What spans a solve: how it ends, its clock and interrupt, its count of passes, its team of
+//! processes, its memory, and the rule by which it gives up.
+
+pub(crate) mod check;
+mod handle;
+pub(crate) mod memory;
+mod stall;
+mod status;
+mod team;
+
+pub use handle::Control;
+pub(crate) use handle::Interrupt;
+pub(crate) use stall::{Stall, noise};
+pub use status::Status;
+pub(crate) use team::Communicator;
+pub use team::Team;

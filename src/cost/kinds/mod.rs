@@ -1,0 +1,8 @@
+//! The kinds of cost, one in each file.
+
+pub(super) mod dense;
+pub(super) mod function;
+pub(super) mod grid;
+pub(super) mod low_rank;
+pub(super) mod points;
+pub(super) mod sparse;

@@ -1,0 +1,7 @@
+//! Plans: factored, rounded onto exact marginals, and routed round forbidden pairs.
+
+pub(crate) mod network;
+pub(crate) mod plan;
+pub(crate) mod rounding;
+
+pub use plan::{Plan, PlanParts};

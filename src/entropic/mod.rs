@@ -1,0 +1,3 @@
+//! What every entropic problem shares.
+
+pub(crate) mod schedule;
