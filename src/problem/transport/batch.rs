@@ -76,7 +76,7 @@ impl<'a> Batch<'a> {
         // A group passes on one kernel. Its size must not depend on the threads, or the bits would.
         let large = rows.saturating_mul(columns) >= ONE_AT_A_TIME;
         let group = if large { jobs.len() } else { jobs.len().isqrt() };
-        let solve_group = |jobs: &mut [(&Transport<'a>, Engine<'_>)]| {
+        let groups = jobs.par_chunks_mut(group).map(|jobs| {
             let mut kernel = None;
             let solutions = jobs.iter_mut().map(|(problem, engine)| {
                 let instance = Instance::new(problem, reg)?;
@@ -84,9 +84,8 @@ impl<'a> Batch<'a> {
                 regularized::solve_sharing(instance, reg, warm, &mut kernel, engine)
             });
             solutions.collect::<Result<Vec<_>>>()
-        };
-        let groups: Vec<_> =
-            rayon::scope(|_| jobs.par_chunks_mut(group).map(solve_group).collect());
+        });
+        let groups: Vec<_> = rayon::scope(|_| groups.collect());
         Ok(groups.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 }
