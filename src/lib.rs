@@ -27,7 +27,7 @@
 
 mod control;
 pub mod cost;
-mod coupling;
+pub mod coupling;
 pub mod engine;
 mod entropic;
 mod error;

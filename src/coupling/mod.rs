@@ -1,5 +1,6 @@
-//! Plans: factored, rounded onto exact marginals, and routed round forbidden pairs.
+//! Plans: exact, factored, rounded onto exact marginals, and routed round forbidden pairs.
 
+pub mod exact;
 pub(crate) mod network;
 pub(crate) mod plan;
 pub(crate) mod rounding;

@@ -73,6 +73,24 @@ impl<'a> Plan<'a> {
         self.cost.shape()
     }
 
+    /// The plan's positive entries in CSR form, if it is kept as such, as an exact plan is.
+    pub fn entries(&self) -> Option<&CsMat<f64>> {
+        let PlanParts { row_masses, entries, remainder, .. } = &self.parts;
+        entries.as_ref().filter(|_| row_masses.is_empty() && remainder.is_none())
+    }
+
+    /// Each row's column, if the plan's [entries](Self::entries) match the two sides one to one. An
+    /// exact plan between equally many equal weights does.
+    pub fn permutation(&self) -> Option<Vec<usize>> {
+        let entries = self.entries().filter(|entries| entries.rows() == entries.cols())?;
+        let mut taken = vec![false; entries.cols()];
+        let only = |row: sprs::CsVecView<'_, f64>| match *row.indices() {
+            [column] if !std::mem::replace(&mut taken[column], true) => Some(column),
+            _ => None,
+        };
+        entries.outer_iterator().map(only).collect()
+    }
+
     /// One row.
     pub fn row(&self, row: usize) -> Result<Vec<f64>> {
         let mut out = vec![0.0; self.shape().1];
@@ -152,6 +170,10 @@ impl<'a> Plan<'a> {
                 .map(|(at, mass)| (at, mass * scale))
                 .collect()
         };
+        if let Some(entries) = self.entries() {
+            let row = |row: sprs::CsVecView<'_, f64>| keep(&mut row.indices().iter().copied(), row.data(), 1.0);
+            return Ok(from_rows(columns, entries.outer_iterator().map(row)));
+        }
         let lists: Vec<Vec<(usize, f64)>> =
             if parts.entries.is_none() && parts.remainder.is_none() && !parts.row_masses.is_empty()
             {

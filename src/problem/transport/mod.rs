@@ -7,6 +7,7 @@ pub(crate) mod certify;
 mod correction;
 mod divergence;
 pub(crate) mod dual;
+mod exact;
 mod gradient;
 mod instance;
 mod joint;

@@ -1,0 +1,163 @@
+//! Exact transport: an optimal vertex, with potentials that prove it over all pairs.
+//!
+//! The network simplex method runs on a few candidate pairs a point. A pass over all pairs then adds
+//! those of negative reduced cost, until there is none. So memory is linear in the number of points.
+//! The first basis and the first candidates come from the same problem on fewer points.
+//!
+//! [`Transport::exact`](crate::Transport::exact) is the plain way to use it. [`Simplex`] is for a
+//! plug-in that solves many similar problems on one engine.
+
+mod basis;
+mod candidates;
+mod crash;
+mod groups;
+mod instance;
+mod levels;
+mod line;
+mod outcome;
+mod pricing;
+mod rounds;
+mod support;
+mod tour;
+mod vertex;
+
+pub use vertex::Vertex;
+
+use std::time::Duration;
+
+use crate::cost::Cost;
+use crate::engine::Engine;
+use crate::{Error, Result, Status, check};
+use instance::Instance;
+use levels::Guess;
+use outcome::Outcome;
+use support::Support;
+
+thread_local! { pub static COUNTS: std::cell::Cell<[usize; 3]> = const { std::cell::Cell::new([0; 3]) }; } //KNOB
+macro_rules! knob { ($name:literal, $default:expr) => {{ static V: std::sync::OnceLock<f64> = std::sync::OnceLock::new(); *V.get_or_init(|| std::env::var($name).map_or($default, |v| v.parse().unwrap())) }} } //KNOB
+use knob; //KNOB
+
+/// After a halt, a lower bound is still worked on for this long.
+const GRACE: Duration = Duration::from_millis(300);
+
+/// The mass that a plan sends from a row to a column, and what a unit of it costs.
+#[derive(Clone, Copy, Debug)]
+struct Shipment {
+    row: u32,
+    column: u32,
+    mass: f64,
+    cost: f64,
+}
+
+/// A row, a column and the cost between them.
+type Pair = (u32, u32, f64);
+
+/// How far apart the bounds may stay, given the upper one. Both are for a unit of moved mass.
+pub(crate) type Goal<'g> = &'g (dyn Fn(f64) -> f64 + Sync);
+
+/// The goal of a solve that ends only at an optimal vertex.
+const OPTIMAL: Goal<'static> = &|_| f64::NEG_INFINITY;
+
+/// An exact transport solve, as one step of a larger one.
+///
+/// ```
+/// use slalom::coupling::exact::Simplex;
+/// use slalom::engine::Engine;
+/// use slalom::{Cost, Settings};
+///
+/// let (mut engine, weights) = (Engine::new(&Settings::default())?, [0.5, 0.5]);
+/// let swapped = Cost::from_fn(2, 2, |i, j| if i == j { 3.0 } else { 1.0 });
+/// let first = Simplex::new(&weights, &weights, &swapped)?.solve(&mut engine)?;
+/// assert_eq!((first.cost(), first.plan().get(0, 1)), (1.0, Some(&0.5)));
+///
+/// let dearer = Cost::from_fn(2, 2, |i, j| if i == j { 3.0 } else { 2.0 });
+/// let second = Simplex::new(&weights, &weights, &dearer)?.start(&first).solve(&mut engine)?;
+/// assert_eq!(second.cost(), 2.0);
+/// # Ok::<(), slalom::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Simplex<'a> {
+    cost: Cost<'a>,
+    weights: [&'a [f64]; 2],
+    totals: [f64; 2],
+    mass: Option<f64>,
+    vertex: Option<&'a Vertex>,
+    potential: Option<&'a [f64]>,
+    goal: Goal<'a>,
+}
+
+impl<'a> Simplex<'a> {
+    /// Moves the `source` weights onto the `target` weights, which are scaled to the same total.
+    pub fn new(source: &'a [f64], target: &'a [f64], cost: &Cost<'a>) -> Result<Self> {
+        check::length("source", cost.shape().0, source.len())?;
+        check::length("target", cost.shape().1, target.len())?;
+        let totals = [check::weights("source", source)?, check::weights("target", target)?];
+        let (cost, weights) = (cost.clone(), [source, target]);
+        Ok(Self { cost, weights, totals, mass: None, vertex: None, potential: None, goal: OPTIMAL })
+    }
+
+    /// Moves only this much mass. The weights are then upper limits, and neither side is scaled.
+    pub fn partial(self, mass: f64) -> Result<Self> {
+        Ok(Self { mass: Some(movable(mass, self.totals)?), ..self })
+    }
+
+    /// Starts from the answer to a similar problem of the same shape. If the weights are the same
+    /// too, its plan is the first basis.
+    pub fn start(self, vertex: &'a Vertex) -> Self {
+        Self { vertex: Some(vertex), ..self.start_near(vertex.potentials().1) }
+    }
+
+    /// Starts from a target potential, such as a regularised solve's.
+    pub fn start_near(self, potential: &'a [f64]) -> Self {
+        Self { potential: Some(potential), ..self }
+    }
+
+    /// Stops as soon as the bounds meet this goal, at a vertex that may not be optimal.
+    pub(crate) fn goal(self, goal: Goal<'a>) -> Self {
+        Self { goal, ..self }
+    }
+
+    /// Whether sorting solves the problem.
+    pub(crate) fn is_sorting(&self) -> bool {
+        self.mass.is_none() && line::points(&self.cost).is_some()
+    }
+
+    /// Solves within the engine's limits. A round of pricing is one of its iterations.
+    pub fn solve(&self, engine: &mut Engine<'_>) -> Result<Vertex> {
+        if let Some(potential) = self.potential {
+            check::length("warm_start", self.weights[1].len(), potential.len())?;
+            check::finite("warm_start", potential)?;
+        }
+        let (support, control) = (Support::new(self.weights, self.totals), engine.control().clone());
+        let cost = support.restrict(&self.cost).with_control(&control);
+        let instance = Instance::new(cost, support.gather_both(self.weights), self.mass)?;
+        let (mut outcome, status) = match line::points(&instance.cost) {
+            Some(points) if self.is_sorting() => (line::solve(&instance, points), Status::Converged),
+            _ => levels::solve(&instance, self.guess(&instance, &support), self.goal, engine)?,
+        };
+        if engine.halt().is_some() {
+            let cost = instance.cost.clone().with_control(&control.with_grace(GRACE));
+            outcome.prove_latest(&Instance { cost, ..instance.clone() });
+        }
+        let vertex = Vertex::measure(&instance, outcome, self.goal, status);
+        Ok(support.complete(vertex, &self.cost))
+    }
+
+    /// The start, on the support and in the instance's units.
+    fn guess(&self, instance: &Instance<'_>, support: &Support) -> Guess {
+        let plan = self.vertex.and_then(|vertex| instance.adopt(support.entries(vertex.plan())?));
+        let potential = self.potential.map(|given| instance.near(support.gather(1, given)));
+        Guess { plan, potential }
+    }
+}
+
+/// Checks a partial plan's `mass`. One that is above a total only by rounding becomes that total.
+pub(crate) fn movable(mass: f64, totals: [f64; 2]) -> Result<f64> {
+    check::positive("mass", mass)?;
+    let most = totals[0].min(totals[1]);
+    if mass > most * (1.0 + 1e-9) {
+        let reason = format!("{mass} is more than the {most} that the lighter side has");
+        return Err(Error::invalid("mass", reason));
+    }
+    Ok(mass.min(most))
+}

@@ -1,0 +1,44 @@
+//! The best that is known of a problem while it is being solved.
+
+use super::pricing::transform;
+use super::{Instance, Shipment};
+
+/// A plan with no cycle, and the best potentials with `fᵢ + gⱼ ≤ Cᵢⱼ` so far.
+pub(super) struct Outcome {
+    pub plan: Vec<Shipment>,
+    pub potentials: [Vec<f64>; 2],
+    /// Their dual value.
+    pub lower: f64,
+    /// The latest `g`, if any, which may be better than it has been proven to be.
+    pub latest: Vec<f64>,
+    /// Whether no pair has a negative reduced cost.
+    pub optimal: bool,
+}
+
+impl Outcome {
+    /// The least cost is a first lower bound, with constant potentials to prove it.
+    pub fn new(instance: &Instance<'_>, plan: Vec<Shipment>) -> Self {
+        let ((rows, columns), low) = (instance.shape(), instance.extent.low);
+        let potentials = [vec![low; rows], vec![0.0; columns]];
+        Self { plan, potentials, lower: low * instance.total, latest: Vec::new(), optimal: false }
+    }
+
+    /// Keeps feasible potentials if they prove more than the last.
+    pub fn offer_dual(&mut self, instance: &Instance<'_>, potentials: [Vec<f64>; 2]) {
+        let [f, g] = &potentials;
+        let lower = instance.weigh([f, g], |x| x - 2.0 * f64::EPSILON * x.abs());
+        if lower > self.lower && lower.is_finite() {
+            (self.lower, self.potentials) = (lower, potentials);
+        }
+    }
+
+    /// Offers the latest potential, if a pass can still be made.
+    pub fn prove_latest(&mut self, instance: &Instance<'_>) {
+        if !self.optimal
+            && !self.latest.is_empty()
+            && let Ok(f) = transform(instance, 0, &self.latest)
+        {
+            self.offer_dual(instance, [f, self.latest.clone()]);
+        }
+    }
+}
