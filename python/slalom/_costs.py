@@ -113,6 +113,10 @@ class Plan:
             values, *places = self._ready().sparse(_arrays.number("share", share), self._threads)
         return csr_array((values, *(at.astype(np.intp) for at in places)), self.cost.native.shape)
 
+    def permutation(self) -> NDArray[np.intp] | None:
+        columns = self._native.permutation(self._threads)
+        return None if columns is None else columns.astype(np.intp)
+
     def apply(self, values: object, transpose: object) -> Array:
         transpose = _arrays.flag("transpose", transpose)
         far, near = self.cost.shapes[:: -1 if transpose else 1]

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _arrays, _slalom
 from ._arrays import Array, Pair
@@ -45,7 +45,8 @@ class TransportResult(Result):
         lower: A proven lower bound on the unregularised optimum; None if `reg` was given.
         upper: A proven upper bound, likewise.
         mass: The plan's total.
-        reg: γ, as given or as last used for the bounds.
+        reg: γ, as given or as last used for the bounds; 0 if the plan is a vertex.
+        support: The number of positive entries of a plan that is kept as such, as an exact one is.
         divergence: The Sinkhorn divergence, if it was asked for.
         potentials: f and g, shaped like the weights, with Pᵢⱼ = aᵢ·bⱼ·exp((fᵢ + gⱼ − Cᵢⱼ)/γ).
         weight_gradients: With `gradients=True`, those with respect to `a` and `b`: of the
@@ -66,6 +67,7 @@ class TransportResult(Result):
     weight_gradients: Pair | None
     point_gradients: Pair | None
     _plan: Plan
+    support: int | None = None
 
     _shown = ("cost", "objective", "divergence", "lower", "upper", "marginal_error")
 
@@ -74,9 +76,20 @@ class TransportResult(Result):
         """The dense plan, with a row for each source point. It is built on first use."""
         return self._plan.dense()
 
-    def sparse_plan(self, share: float = 1e-9) -> Any:
-        """The entries above `share` of their row's mass, as a `scipy.sparse.csr_array`."""
-        return self._plan.sparse(share)
+    def sparse_plan(self, share: float | None = None) -> Any:
+        """The entries above `share` of their row's mass, as a `scipy.sparse.csr_array`.
+
+        By default that is all of an exact plan's entries, and otherwise those above 1e-9.
+        """
+        return self._plan.sparse((1e-9 if self.reg > 0 else 0.0) if share is None else share)
+
+    @cached_property
+    def permutation(self) -> NDArray[np.intp] | None:
+        """Each source point's target, if the plan matches the two sides one to one.
+
+        An exact plan between equally many equal weights does.
+        """
+        return self._plan.permutation()
 
     def apply(self, values: ArrayLike, *, transpose: bool = False) -> Array:
         """`plan @ values`, or `plan.T @ values`, without building the plan.
@@ -100,6 +113,7 @@ class Request(NamedTuple):
     divergence: bool
     weight_gradients: bool
     point_gradients: bool = False
+    exact: bool = False
 
 
 def accuracy(reg: object, eps: object) -> tuple[float | None, float | None]:
@@ -124,6 +138,7 @@ def request(
     normalize: object = False,
     divergence: object = False,
     gradients: object = False,
+    exact: object = False,
 ) -> Request:
     """Checks the types of these arguments, and that they go together."""
     if isinstance(unbalanced, bool):
@@ -134,7 +149,10 @@ def request(
         _arrays.flag("normalize", normalize),
         _arrays.flag("divergence", divergence),
         _arrays.flag("gradients", gradients),
+        exact=_arrays.flag("exact", exact),
     )
+    if checked.exact and (reg is not None or eps is not None):
+        raise ValueError("exact: does not go with reg or eps")
     if checked.divergence and reg is None:
         raise ValueError("divergence: needs a regularisation (reg)")
     return checked
@@ -167,6 +185,7 @@ def solve(
     *,
     reg: float | None = None,
     eps: float | None = None,
+    exact: bool = False,
     unbalanced: Penalties = None,
     normalize: bool = False,
     divergence: bool = False,
@@ -186,6 +205,7 @@ def solve(
         b: The target's weights, likewise. The two totals must agree to 1e-6.
         reg: γ, in the units of the cost.
         eps: The most that `upper − lower` may be.
+        exact: Find the least cost itself, and an optimal plan with at most n + m − 1 entries.
         unbalanced: ρ or (ρ₁, ρ₂). The marginals become the penalties ρ₁·KL(P1 ‖ a) and
             ρ₂·KL(Pᵀ1 ‖ b); `inf` keeps a side exact. It needs `reg`.
         normalize: Scale both sides' weights to a total of 1.
@@ -203,7 +223,7 @@ def solve(
         >>> result.plan.round(3).tolist()
         [[0.5, 0.25], [0.0, 0.25]]
     """
-    asked = request(reg, eps, unbalanced, normalize, divergence, gradients)
+    asked = request(reg, eps, unbalanced, normalize, divergence, gradients, exact)
     with NAMES:
         return transport(Cost.of_matrix("M", M), a, b, asked, options(settings))
 
@@ -217,6 +237,7 @@ def solve_sample(
     metric: Metric = "sqeuclidean",
     reg: float | None = None,
     eps: float | None = None,
+    exact: bool = False,
     unbalanced: Penalties = None,
     normalize: bool = False,
     divergence: bool = False,
@@ -238,7 +259,7 @@ def solve_sample(
         4.0
     """
     asked, chosen = (
-        request(reg, eps, unbalanced, normalize, divergence, gradients),
+        request(reg, eps, unbalanced, normalize, divergence, gradients, exact),
         options(settings),
     )
     asked = asked._replace(point_gradients=asked.weight_gradients)
@@ -264,6 +285,7 @@ def solve_grid(
     spacing: ArrayLike | None = None,
     reg: float | None = None,
     eps: float | None = None,
+    exact: bool = False,
     unbalanced: Penalties = None,
     normalize: bool = True,
     divergence: bool = False,
@@ -286,7 +308,7 @@ def solve_grid(
         >>> round(solve_grid([[1, 0], [0, 0]], [[0, 0], [0, 7]], reg=0.1).cost, 6)
         2.0
     """
-    asked = request(reg, eps, unbalanced, normalize, divergence, gradients)
+    asked = request(reg, eps, unbalanced, normalize, divergence, gradients, exact)
     source, target = _arrays.doubles("a", a), _arrays.doubles("b", b)
     check_not_clouds("a and b", (source, target), spacing, "slalom.solve_sample")
     with NAMES:

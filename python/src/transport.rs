@@ -18,6 +18,7 @@ type Pair = (Vec<f64>, Vec<f64>);
 pub struct Request {
     reg: Option<f64>,
     eps: Option<f64>,
+    exact: bool,
     unbalanced: Option<(f64, f64)>,
     normalize: bool,
     divergence: bool,
@@ -67,6 +68,7 @@ impl Request {
                 return Ok(answer!(self, found, Some(found.value()), found.solution().clone()));
             }
             Some(reg) => problem.solve(reg, settings)?,
+            None if self.exact => problem.exact(settings)?,
             None => problem.certify(self.eps.map_or_else(Gap::default, Gap::from), settings)?,
         };
         Answer::of(self, solution)
@@ -91,6 +93,7 @@ impl<'a> Answer<'a> {
             upper: solution.upper(),
             mass: solution.mass(),
             reg: solution.reg(),
+            support: solution.plan().entries().map(|entries| entries.nnz()),
             divergence: self.divergence,
             potentials: (source.to_pyarray(py), target.to_pyarray(py)),
             weight_gradients: self.weight_gradients.map(arrays),

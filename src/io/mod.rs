@@ -19,6 +19,7 @@
 mod atomic;
 mod chart;
 mod data;
+mod entries;
 mod error;
 mod market;
 mod npy;
@@ -33,6 +34,7 @@ mod write;
 pub use atomic::write_atomically;
 pub use chart::Chart;
 pub use data::{Array, Data, Stored};
+pub use entries::Listing;
 pub use error::{Error, Result};
 pub use read::{Decimal, Reader, Role, read_picture};
 pub use write::{Output, write_array};

@@ -48,18 +48,17 @@ impl Output {
         let refuse = |cause: &dyn Display| Err(Error::new(cause).in_file(path.display()));
         let format = match extension(path).as_str() {
             "npy" => Format::Npy,
-            "csv" => Format::Text(","),
-            "tsv" => Format::Text("\t"),
-            "txt" => Format::Text(" "),
             "mtx" => Format::Market,
             "png" => Format::Picture(ImageFormat::Png),
             "jpg" | "jpeg" => Format::Picture(ImageFormat::Jpeg),
             "tif" | "tiff" => Format::Picture(ImageFormat::Tiff),
-            _ => {
+            other => match delimiter(other) {
+                Some(delimiter) => Format::Text(delimiter),
+                None => {
                 return refuse(
                     &"the name must end in .npy, .csv, .tsv, .txt, .mtx, .png, .jpg or .tif",
                 );
-            }
+            }},
         };
         let sides = shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
         let fits = match format {
@@ -145,13 +144,22 @@ impl Output {
         write_atomically(&self.path, |stream| {
             let mut table =
                 csv::WriterBuilder::new().delimiter(delimiter.as_bytes()[0]).from_writer(stream);
-            let guard = |name: &str| if name.starts_with(['=', '+', '-', '@']) { "'" } else { "" };
-            table.write_record(names.iter().map(|name| format!("{}{name}", guard(name))))?;
+            table.write_record(names.iter().map(|name| plain_text(name)))?;
             let cell = |&x: &f64| if x.is_nan() { String::new() } else { Shortest(x).to_string() };
             values.chunks(width).try_for_each(|row| table.write_record(row.iter().map(cell)))?;
             table.flush()
         })
     }
+}
+
+/// What separates the cells of a text table with this extension.
+pub(super) fn delimiter(extension: &str) -> Option<&'static str> {
+    [("csv", ","), ("tsv", "\t"), ("txt", " ")].into_iter().find(|pair| pair.0 == extension).map(|pair| pair.1)
+}
+
+/// A name as a cell that no spreadsheet takes for a formula.
+pub(super) fn plain_text(name: &str) -> String {
+    format!("{}{name}", if name.starts_with(['=', '+', '-', '@']) { "'" } else { "" })
 }
 
 /// The extension in lower case, or nothing.

@@ -100,6 +100,9 @@ pub struct Ot {
     pub target: PathBuf,
     #[command(flatten)]
     pub accuracy: Accuracy,
+    /// Find the least cost itself, and a plan with fewer entries than there are points
+    #[arg(long, conflicts_with_all = ["reg", "eps", "unbalanced", "divergence", "mpi"])]
+    pub exact: bool,
     /// A cost matrix, with a row for each source weight. `inf` forbids a pair, as does its absence
     /// from a sparse matrix
     #[arg(long, value_name = "FILE", conflicts_with_all = ["metric", "grid", "points"])]
@@ -123,7 +126,8 @@ pub struct Ot {
     /// Also report the Sinkhorn divergence
     #[arg(long, requires = "reg", conflicts_with_all = ["eps", "cost"])]
     pub divergence: bool,
-    /// Write the plan, with a row for each source point. .mtx keeps only the entries that matter
+    /// Write the plan, with a row for each source point. .mtx and .npz keep only the entries that
+    /// matter. With --exact, a text file is a table of source, target and mass
     #[arg(long, value_name = "FILE")]
     pub plan: Option<PathBuf>,
     /// Write the source's potential followed by the target's, as one vector

@@ -19,16 +19,23 @@ pub struct Summary {
     report: Report,
     /// Each with its name, and whether people are shown it too.
     quantities: Vec<(&'static str, f64, bool)>,
+    counts: Vec<(&'static str, usize)>,
 }
 
 impl Summary {
     pub fn new(title: String, report: Report) -> Self {
-        Self { title, report, quantities: Vec::new() }
+        Self { title, report, quantities: Vec::new(), counts: Vec::new() }
     }
 
     /// Adds a quantity, if the solve has it.
     pub fn with(mut self, name: &'static str, value: impl Into<Option<f64>>) -> Self {
         self.quantities.extend(value.into().map(|value| (name, value, true)));
+        self
+    }
+
+    /// Adds a whole number, if the solve has it.
+    pub fn count(mut self, name: &'static str, count: Option<usize>) -> Self {
+        self.counts.extend(count.map(|count| (name, count)));
         self
     }
 
@@ -82,6 +89,7 @@ impl Summary {
         let Report { status, iterations, passes, seconds, .. } = self.report;
         let mut fields = vec![("status", status.name().into())];
         fields.extend(self.quantities.iter().map(|&(name, value, _)| (name, value.into())));
+        fields.extend(self.counts.iter().map(|&(name, count)| (name, count.into())));
         fields.extend([
             ("method", Value::from(common.method.name())),
             ("iterations", iterations.into()),
@@ -109,6 +117,8 @@ impl Summary {
             };
             lines.push(format!("  {:<16}{shown}", name.replace('_', " ")));
         }
+        let counts = self.counts.iter().filter(|_| status != Status::Infeasible);
+        lines.extend(counts.map(|(name, count)| format!("  {name:<16}{count}")));
         let ending = match status {
             Status::IterationLimit | Status::TimeLimit => format!("reached the {status}"),
             _ => status.to_string(),

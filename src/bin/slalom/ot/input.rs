@@ -12,6 +12,8 @@ use crate::files::{Files, as_cost, not_a_picture, sides};
 /// A transport problem as its files give it. Each pair is the source's, then the target's.
 pub struct Input {
     pub weights: [Vec<f64>; 2],
+    /// The points' names, where they have any.
+    labels: [Vec<String>; 2],
     geometry: Geometry,
 }
 
@@ -65,11 +67,13 @@ impl Input {
     fn with_cost(source: &Path, target: &Path, cost: &Path, files: &mut Files) -> Result<Self> {
         let (source, target) = (files.list(source)?, files.list(target)?);
         let cost = files.cost(cost, &source, Some(&target))?;
+        let labels = [(cost.row_names(), &source), (cost.column_names(), &target)]
+            .map(|(names, list)| if names.is_empty() { list.row_names() } else { names }.to_vec());
         let weights = [
             files.in_order(source, cost.row_names(), Data::into_masses)?,
             files.in_order(target, cost.column_names(), Data::into_masses)?,
         ];
-        Ok(Self { weights, geometry: Geometry::Matrix(Box::new(cost)) })
+        Ok(Self { weights, labels, geometry: Geometry::Matrix(Box::new(cost)) })
     }
 
     fn on_grids([source, target]: [Array; 2]) -> Self {
@@ -78,7 +82,7 @@ impl Input {
             // Then axes of length 1 mean nothing: a column of n is a vector of n.
             shapes.iter_mut().for_each(|shape| shape.retain(|&side| side > 1));
         }
-        Self { weights: [source.values, target.values], geometry: Geometry::Grids(shapes) }
+        Self { weights: [source.values, target.values], labels: Default::default(), geometry: Geometry::Grids(shapes) }
     }
 
     fn on_points(
@@ -102,13 +106,17 @@ impl Input {
                 (cloud.count, cloud.dimension) = (cloud.dimension, 1);
             }
         }
+        let labels = clouds.each_ref().map(|cloud| {
+            let names = cloud.data.row_names();
+            if names.len() == cloud.count { names.to_vec() } else { Vec::new() }
+        });
         let [source, target] = clouds;
         let dimension = source.dimension;
         let wanted = if arguments.points.target_columns.is_empty() { source.names() } else { &[] };
         let order = files.order(wanted, target.names(), target.data.file(), "columns")?;
         let (x, a) = source.split(weight_files[0], None, files)?;
         let (y, b) = target.split(weight_files[1], order, files)?;
-        Ok(Self { weights: [a, b], geometry: Geometry::Points([x, y], dimension) })
+        Ok(Self { weights: [a, b], labels, geometry: Geometry::Points([x, y], dimension) })
     }
 
     pub fn cost(&self, arguments: &Ot, origins: &Origins) -> Result<Cost<'_>> {
@@ -126,6 +134,10 @@ impl Input {
             }
         };
         measured.map_err(|error| origins.blame(error))
+    }
+
+    pub fn labels(&self) -> [&[String]; 2] {
+        [&self.labels[0], &self.labels[1]]
     }
 
     /// The problem in a few words.

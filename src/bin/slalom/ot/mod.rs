@@ -21,7 +21,9 @@ pub fn run(arguments: &Ot, group: &dyn Group) -> Result<Status> {
     let [rows, columns] = input.weights.each_ref().map(Vec::len);
     let start = arguments.warm_start.as_deref();
     let start = files.warm_start(start, rows + columns, "source and target points together")?;
-    let plan = files.output(arguments.plan.as_ref(), &[rows, columns])?;
+    let listing = plan::listing(arguments, &mut files)?;
+    let array = arguments.plan.as_ref().filter(|_| listing.is_none());
+    let plan = files.output(array, &[rows, columns])?;
     let potentials = files.output(arguments.potentials.as_ref(), &[rows + columns])?;
     let monitor = Monitor::new(common, "marginal error", &mut files)?;
 
@@ -41,6 +43,7 @@ pub fn run(arguments: &Ot, group: &dyn Group) -> Result<Status> {
         common,
         &monitor,
         &[&|| write(&potentials, &found), &|| {
+            listing.iter().try_for_each(|listing| plan::list(&whole, listing, input.labels(), common.tol))?;
             plan.iter().try_for_each(|output| plan::write(&whole, output, common.tol))
         }],
     )
@@ -67,6 +70,7 @@ fn solve<'a>(
             return Ok((solution.clone(), summarize(solution, summary)));
         }
         Some(reg) => problem.solve(reg, settings)?,
+        None if arguments.exact => problem.exact(settings)?,
         None => {
             problem.certify(arguments.accuracy.eps.map_or(Gap::default(), Gap::from), settings)?
         }
@@ -80,6 +84,7 @@ fn summarize(solution: &Solution<'_>, summary: Summary) -> Summary {
         .with("cost", solution.cost())
         .value(solution.objective(), solution.gap(), solution.lower().zip(solution.upper()))
         .with("marginal_error", solution.marginal_error())
+        .count("support", solution.plan().entries().map(|entries| entries.nnz()))
         .detail("mass", solution.mass(), rounded(solution.mass(), 7) != "1")
         .detail("reg", solution.reg(), false)
 }

@@ -1,11 +1,13 @@
 //! `--plan`: whether it can be held, and writing it.
 
-use slalom::io::Output;
+use slalom::io::{Listing, Output};
+use slalom::sprs::CsMat;
 use slalom::problem::transport::{Gap, Plan};
 use slalom::{Cost, Error, Settings, Transport};
 
 use crate::arguments::Ot;
 use crate::failure::{Failure, Result};
+use crate::files::Files;
 
 /// The most of the plan's mass that a sparse file leaves out, unless `--tol` is less.
 const DROPPED_MASS: f64 = 1e-7;
@@ -30,7 +32,7 @@ pub fn check(
         .each_ref()
         .map(|weights| (0..weights.len()).filter(|&at| weights[at] > 0.0).collect::<Vec<_>>());
     let most = pairs(heavy.each_ref().map(Vec::len));
-    if !output.is_sparse() || output.check_sparse(most, SPARSER).is_ok() {
+    if arguments.exact || !output.is_sparse() || output.check_sparse(most, SPARSER).is_ok() {
         return Ok(());
     }
     let picked = heavy.map(|heavy| {
@@ -68,11 +70,30 @@ pub fn write(plan: &Plan<'_>, output: &Output, tol: Option<f64>) -> Result<()> {
     if !output.is_sparse() {
         return Ok(output.write_rows(&|i, row| plan.write_rows(i, row))?);
     }
-    let sparse = plan.to_sparse(share(plan.shape().1, tol)).map_err(|mut error| {
+    Ok(output.write_sparse(entries(plan, tol)?.view())?)
+}
+
+/// The plan's file, if it is to list the entries: `.npz`, or a text table of an exact plan.
+pub fn listing(arguments: &Ot, files: &mut Files) -> Result<Option<Listing>> {
+    let Some(path) = arguments.plan.as_ref().filter(|path| Listing::suits(path, arguments.exact)) else {
+        return Ok(None);
+    };
+    files.claim(path)?;
+    Ok(Some(Listing::new(path)?))
+}
+
+pub fn list(plan: &Plan<'_>, listing: &Listing, labels: [&[String]; 2], tol: Option<f64>) -> Result<()> {
+    Ok(listing.write(entries(plan, tol)?.view(), ["source", "target", "mass"], labels)?)
+}
+
+/// All of a vertex's entries, and otherwise those that matter.
+fn entries(plan: &Plan<'_>, tol: Option<f64>) -> Result<CsMat<f64>> {
+    let (rows, columns) = plan.shape();
+    let is_vertex = plan.entries().is_some_and(|entries| entries.nnz() < rows + columns);
+    plan.to_sparse(if is_vertex { 0.0 } else { share(columns, tol) }).map_err(|mut error| {
         if let Error::TooLarge { alternative, .. } = &mut error {
             *alternative = SPARSER;
         }
         Failure::new(format_args!("--plan: {error}"))
-    })?;
-    Ok(output.write_sparse(sparse.view())?)
+    })
 }
