@@ -85,7 +85,11 @@ impl Plan {
         Ok((values.into_pyarray(py), columns.into_pyarray(py), starts.into_pyarray(py)))
     }
 
-    fn permutation<'py>(&self, py: Python<'py>, threads: usize) -> PyResult<Option<Array<'py, usize>>> {
+    fn permutation<'py>(
+        &self,
+        py: Python<'py>,
+        threads: usize,
+    ) -> PyResult<Option<Array<'py, usize>>> {
         let columns = self.run(py, threads, |plan, _| Ok(plan.permutation()))?;
         Ok(columns.map(|columns| columns.into_pyarray(py)))
     }

@@ -171,7 +171,9 @@ impl<'a> Plan<'a> {
                 .collect()
         };
         if let Some(entries) = self.entries() {
-            let row = |row: sprs::CsVecView<'_, f64>| keep(&mut row.indices().iter().copied(), row.data(), 1.0);
+            let row = |row: sprs::CsVecView<'_, f64>| {
+                keep(&mut row.indices().iter().copied(), row.data(), 1.0)
+            };
             return Ok(from_rows(columns, entries.outer_iterator().map(row)));
         }
         let lists: Vec<Vec<(usize, f64)>> =

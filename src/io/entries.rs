@@ -56,7 +56,11 @@ impl Listing {
                 labels[side].get(at).map_or_else(|| (at + 1).to_string(), |label| plain_text(label))
             };
             for (&value, (row, column)) in matrix {
-                table.write_record([label(0, row), label(1, column), Shortest(value).to_string()])?;
+                table.write_record([
+                    label(0, row),
+                    label(1, column),
+                    Shortest(value).to_string(),
+                ])?;
             }
             table.flush()
         })

@@ -55,10 +55,11 @@ impl Output {
             other => match delimiter(other) {
                 Some(delimiter) => Format::Text(delimiter),
                 None => {
-                return refuse(
-                    &"the name must end in .npy, .csv, .tsv, .txt, .mtx, .png, .jpg or .tif",
-                );
-            }},
+                    return refuse(
+                        &"the name must end in .npy, .csv, .tsv, .txt, .mtx, .png, .jpg or .tif",
+                    );
+                }
+            },
         };
         let sides = shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
         let fits = match format {
@@ -154,7 +155,10 @@ impl Output {
 
 /// What separates the cells of a text table with this extension.
 pub(super) fn delimiter(extension: &str) -> Option<&'static str> {
-    [("csv", ","), ("tsv", "\t"), ("txt", " ")].into_iter().find(|pair| pair.0 == extension).map(|pair| pair.1)
+    [("csv", ","), ("tsv", "\t"), ("txt", " ")]
+        .into_iter()
+        .find(|pair| pair.0 == extension)
+        .map(|pair| pair.1)
 }
 
 /// A name as a cell that no spreadsheet takes for a formula.

@@ -108,7 +108,7 @@ impl Basis {
         }
         self.crossings.clear();
         self.crossings.extend((0..count as u32).map(|node| [node, count as u32 + node]));
-        self.tour.lay_out(&position, count.ilog2() / 2 + super::knob!("SEG", 0.0) as u32);
+        self.tour.lay_out(&position, count.ilog2() / 2);
         (self.age, self.noise) = (0, 1e-29 * largest);
     }
 
@@ -152,7 +152,6 @@ impl Basis {
         let apex = self.find_cycle(ends);
         let (side, place, mass) = self.leaving_arc(apex);
         let Self { nodes, steps, crossings, paths, .. } = self;
-        super::COUNTS.with(|c| { let mut v = c.get(); v[0] += 1; v[1] += paths[0].len() + paths[1].len(); c.set(v) }); //KNOB
         let leaving = paths[side][place] as usize;
         let moved = nodes[leaving].size;
         for (path, growth) in [(side, moved.wrapping_neg()), (1 - side, moved)] {
@@ -169,7 +168,8 @@ impl Basis {
         let (joint, small) = ([ends[side], ends[1 - side]], 2 * (moved as usize) < nodes.len());
         let mut crossing = self.tour.rehang(crossings[leaving], joint, sign * reduced, small);
         // The arcs from the entering one up to the leaving one turn round.
-        let (mut node, mut step) = (Node { parent: joint[1], size: moved, flow: mass }, sign * cost);
+        let (mut node, mut step) =
+            (Node { parent: joint[1], size: moved, flow: mass }, sign * cost);
         for &at in &paths[side][..=place] {
             let old = std::mem::replace(&mut nodes[at as usize], node);
             node = Node { parent: at, size: old.size.wrapping_neg(), flow: old.flow };

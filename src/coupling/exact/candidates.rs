@@ -1,8 +1,14 @@
 //! The network simplex method on a list of candidate pairs.
 
+use super::Pair;
 use super::basis::Basis;
-use super::{Pair, knob};
 use crate::control::Control;
+
+/// Pivots between two fresh layouts of the tree, over the root of the number of nodes. Each pivot
+/// adds segments for later ones to visit, and a layout visits every node.
+const LIFETIME: f64 = 3.0;
+/// Pairs looked at for one pivot, over the root of their number. More find a better pivot.
+const BLOCK: f64 = 0.3;
 
 /// The candidate pairs, row by row.
 pub(super) struct Candidates {
@@ -62,8 +68,8 @@ impl Candidates {
     /// potentials fresh.
     pub fn optimize(&self, basis: &mut Basis, control: &Control<'_>) {
         let (rows, columns) = self.shape;
-        let lifetime = (knob!("LIFE", 3.0) * ((rows + columns) as f64).sqrt()) as usize + 16;
-        let block = (knob!("BLOCK", 0.3) * (self.len() as f64).sqrt()) as usize + 8;
+        let lifetime = (LIFETIME * ((rows + columns) as f64).sqrt()) as usize + 16;
+        let block = (BLOCK * (self.len() as f64).sqrt()) as usize + 8;
         let mut cursor = (0, 0);
         loop {
             while basis.age() < lifetime
@@ -102,7 +108,6 @@ impl Candidates {
                 finished => (row + usize::from(finished), end),
             };
         }
-        super::COUNTS.with(|c| { let mut v = c.get(); v[2] += seen; c.set(v) }); //KNOB
         *cursor = (row, start);
         best
     }

@@ -17,7 +17,12 @@ pub(super) fn greedy(instance: &Instance<'_>, pairs: &[Pair]) -> Vec<Shipment> {
         }
     }
     let rest = north_west(&supply, &demand).filter(|step| step.2 > 0.0);
-    plan.extend(rest.map(|(row, column, mass)| Shipment { row, column, mass, cost: instance.price(row, column) }));
+    plan.extend(rest.map(|(row, column, mass)| Shipment {
+        row,
+        column,
+        mass,
+        cost: instance.price(row, column),
+    }));
     plan
 }
 

@@ -146,8 +146,10 @@ fn bisect(points: &mut [Described], weights: &[f64], size: usize, sizes: &mut Ve
     let mean = mean_of(&|point| point.0);
     let squares = |point: &Described| std::array::from_fn(|at| (point.0[at] - mean[at]).powi(2));
     if count <= size {
-        let offness = |point: &Described| squares(point).iter().sum::<f64>() / weights[point.1 as usize];
-        let leader = (0..count).min_by(|&a, &b| offness(&points[a]).total_cmp(&offness(&points[b])));
+        let offness =
+            |point: &Described| squares(point).iter().sum::<f64>() / weights[point.1 as usize];
+        let leader =
+            (0..count).min_by(|&a, &b| offness(&points[a]).total_cmp(&offness(&points[b])));
         points.swap(0, leader.unwrap_or(0));
         return sizes.push(count);
     }

@@ -5,8 +5,8 @@
 
 use super::basis::two_sum;
 use super::{Goal, Shipment};
-use crate::{Error, Result};
 use crate::cost::{Cost, Extent};
+use crate::{Error, Result};
 
 /// A shipment below this share of the mass may be no more than the weights' own rounding.
 const DUST: f64 = 1e-14;
@@ -77,7 +77,9 @@ impl<'a> Instance<'a> {
         let (mut extent, units) = (cost.extent()?, Units::choose(&weights));
         let total_of = |weights: &[f64]| sum(weights.iter().copied());
         let convert = |weights: &mut [f64], units: Units| {
-            weights.iter_mut().for_each(|weight| *weight = units.to_own(*weight).max(f64::MIN_POSITIVE));
+            weights
+                .iter_mut()
+                .for_each(|weight| *weight = units.to_own(*weight).max(f64::MIN_POSITIVE));
             total_of(weights)
         };
         let source = convert(&mut weights[0], units);
@@ -127,8 +129,11 @@ impl<'a> Instance<'a> {
 
     /// The plan with these rows, columns and masses in the caller's units, if it meets the marginals.
     pub fn adopt(&self, entries: Vec<(u32, u32, f64)>) -> Option<Vec<Shipment>> {
-        let shipment = |(row, column, mass)| {
-            Shipment { row, column, mass: self.units.to_own(mass), cost: self.price(row, column) }
+        let shipment = |(row, column, mass)| Shipment {
+            row,
+            column,
+            mass: self.units.to_own(mass),
+            cost: self.price(row, column),
         };
         let plan: Vec<_> = entries.into_iter().map(shipment).collect();
         (self.miss(&plan) <= 4.0 * ALL_DUST).then_some(plan)
@@ -183,7 +188,8 @@ impl<'a> Instance<'a> {
     /// paper miss by 1e-16, and that must not be sent at a cost of 1e30, or be called infeasible.
     pub fn blank_dust(&self, plan: &mut [Shipment]) {
         let is_dust = |arc: &&mut Shipment| {
-            let ends = || self.weights[0][arc.row as usize].min(self.weights[1][arc.column as usize]);
+            let ends =
+                || self.weights[0][arc.row as usize].min(self.weights[1][arc.column as usize]);
             let barred = arc.cost >= self.toll || arc.cost > self.extent.ceiling;
             arc.mass > 0.0 && arc.mass <= DUST * self.total && (barred || arc.mass < 1e-6 * ends())
         };

@@ -4,12 +4,18 @@ use super::crash::greedy;
 use super::groups::Groups;
 use super::pricing::{Prices, price, transform};
 use super::rounds::Rounds;
-use super::{Goal, Instance, OPTIMAL, Outcome, Pair, Shipment, knob};
+use super::{Goal, Instance, OPTIMAL, Outcome, Pair, Shipment};
 use crate::engine::Engine;
 use crate::{Error, Result, Status};
 
 /// Points that coincide are merged if that leaves at most this share of the pairs.
 const WORTH_MERGING: f64 = 0.8;
+/// A problem with fewer points on each side is solved sooner than a good start is found for it.
+const COARSEN_FROM: usize = 200;
+/// The most points that merge into one. More make the smaller problem cheaper, and a worse start.
+const GROUP: usize = 5;
+/// A point's first candidates. More save rounds, and slow the search for a pivot.
+const FIRST_PAIRS: usize = 7;
 
 /// What is known beforehand.
 #[derive(Default)]
@@ -42,20 +48,20 @@ impl<'m, 'a> Merged<'m, 'a> {
     /// Merges the points that coincide, if many do.
     fn distinct(fine: &'m Instance<'a>) -> Option<Self> {
         let points = fine.cost.points()?;
-        let groups =
-            [0, 1].map(|side| Groups::equal(points, side, &fine.weights[side][..fine.points(side)]));
+        let groups = [0, 1]
+            .map(|side| Groups::equal(points, side, &fine.weights[side][..fine.points(side)]));
         (share_of_pairs(fine, &groups) <= WORTH_MERGING).then(|| Self::new(fine, groups))
     }
 
     /// Merges like points of each side that has many, unless neither has.
     fn coarse(fine: &'m Instance<'a>) -> Option<Self> {
         let longest = fine.points(0).max(fine.points(1));
-        if longest < knob!("FROM", 200.0) as usize {
+        if longest < COARSEN_FROM {
             return None;
         }
         let groups = |side: usize| match &fine.weights[side][..fine.points(side)] {
             weights if 4 * weights.len() < longest => Some(Groups::singles(weights)),
-            weights => Groups::alike(&fine.cost, side, weights, knob!("GROUP", 5.0) as usize),
+            weights => Groups::alike(&fine.cost, side, weights, GROUP),
         };
         Some(Self::new(fine, [groups(0)?, groups(1)?]))
     }
@@ -64,7 +70,9 @@ impl<'m, 'a> Merged<'m, 'a> {
     fn split(&self, plan: Vec<Shipment>) -> Vec<Shipment> {
         let ([rows, columns], fine) = (&self.groups, self.fine);
         let flip = |plan: Vec<Shipment>| {
-            plan.into_iter().map(|arc| Shipment { row: arc.column, column: arc.row, ..arc }).collect()
+            plan.into_iter()
+                .map(|arc| Shipment { row: arc.column, column: arc.row, ..arc })
+                .collect()
         };
         let plan = rows.split(plan, &fine.weights[0], |row, group| {
             fine.price(row, columns.leaders[group as usize])
@@ -120,9 +128,7 @@ fn solve_level(
     if plan.is_none()
         && let Some(merged) = Merged::coarse(instance)
     {
-        let rough = |upper: f64| knob!("ROUGH", 0.0) * upper.abs();
-        let _ = OPTIMAL;
-        let (outcome, ended) = solve_level(&merged.instance, Guess::default(), &rough, engine)?;
+        let (outcome, ended) = solve_level(&merged.instance, Guess::default(), OPTIMAL, engine)?;
         plan = Some(merged.split(outcome.plan));
         // The leaders may lack pairs that their groups have.
         status = if ended == Status::Infeasible { status } else { ended };
@@ -151,7 +157,9 @@ fn solve_level(
     let mut outcome = Outcome::new(instance, plan);
     outcome.offer_dual(instance, potentials.clone());
     if status.may_continue() {
-        status = engine.run_stages(&mut Rounds::new(instance, goal, &mut outcome, &potentials, pairs))?.1;
+        status = engine
+            .run_stages(&mut Rounds::new(instance, goal, &mut outcome, &potentials, pairs))?
+            .1;
     }
     Ok((outcome, status))
 }
@@ -159,12 +167,11 @@ fn solve_level(
 /// Feasible potentials near `f`, and the pairs of least reduced cost in each column and each row.
 fn candidates(instance: &Instance<'_>, mut f: Vec<f64>) -> Result<([Vec<f64>; 2], Vec<Pair>)> {
     f.iter_mut().filter(|f| !f.is_finite()).for_each(|f| *f = instance.extent.high);
-    let count = knob!("K", 7.0) as usize;
-    let Prices { transform: g, pairs: by_column } = price(instance, 1, None, &f, count)?;
+    let Prices { transform: g, pairs: by_column } = price(instance, 1, None, &f, FIRST_PAIRS)?;
     if g.iter().any(|g| !g.is_finite()) {
         return Ok(([f, g], Vec::new()));
     }
-    let Prices { transform: f, mut pairs } = price(instance, 0, None, &g, count)?;
+    let Prices { transform: f, mut pairs } = price(instance, 0, None, &g, FIRST_PAIRS)?;
     pairs.extend(by_column);
     let [rows, columns] = [0, 1].map(|side| 0..instance.points(side) as u32);
     if let Some(slack) = instance.slack(0) {

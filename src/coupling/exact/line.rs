@@ -12,7 +12,8 @@ pub(super) fn points<'c>(cost: &'c Cost<'_>) -> Option<&'c Points> {
 
 pub(super) fn solve(instance: &Instance<'_>, points: &Points) -> Outcome {
     let order = [0, 1].map(|side| {
-        let places = (0..instance.weights[side].len()).map(|at| (points.point(side, at)[0], at as u32));
+        let places =
+            (0..instance.weights[side].len()).map(|at| (points.point(side, at)[0], at as u32));
         let mut places: Vec<_> = places.collect();
         places.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         places.into_iter().map(|place| place.1).collect::<Vec<_>>()
@@ -54,7 +55,8 @@ fn climb<'s>(
     let mut steps = steps.peekable();
     let Some(mut last) = steps.next() else { return };
     while let Some(step) = steps.next() {
-        let (ends, new) = ([step.row as usize, step.column as usize], usize::from(step.row == last.row));
+        let (ends, new) =
+            ([step.row as usize, step.column as usize], usize::from(step.row == last.row));
         let mut potential = step.cost - potentials[1 - new][ends[1 - new]];
         // An empty corner may as well be the opposite one, or anything between. Across a wide gap,
         // that keeps the potentials small.

@@ -33,10 +33,6 @@ use levels::Guess;
 use outcome::Outcome;
 use support::Support;
 
-thread_local! { pub static COUNTS: std::cell::Cell<[usize; 3]> = const { std::cell::Cell::new([0; 3]) }; } //KNOB
-macro_rules! knob { ($name:literal, $default:expr) => {{ static V: std::sync::OnceLock<f64> = std::sync::OnceLock::new(); *V.get_or_init(|| std::env::var($name).map_or($default, |v| v.parse().unwrap())) }} } //KNOB
-use knob; //KNOB
-
 /// After a halt, a lower bound is still worked on for this long.
 const GRACE: Duration = Duration::from_millis(300);
 
@@ -128,11 +124,14 @@ impl<'a> Simplex<'a> {
             check::length("warm_start", self.weights[1].len(), potential.len())?;
             check::finite("warm_start", potential)?;
         }
-        let (support, control) = (Support::new(self.weights, self.totals), engine.control().clone());
+        let (support, control) =
+            (Support::new(self.weights, self.totals), engine.control().clone());
         let cost = support.restrict(&self.cost).with_control(&control);
         let instance = Instance::new(cost, support.gather_both(self.weights), self.mass)?;
         let (mut outcome, status) = match line::points(&instance.cost) {
-            Some(points) if self.is_sorting() => (line::solve(&instance, points), Status::Converged),
+            Some(points) if self.is_sorting() => {
+                (line::solve(&instance, points), Status::Converged)
+            }
             _ => levels::solve(&instance, self.guess(&instance, &support), self.goal, engine)?,
         };
         if engine.halt().is_some() {

@@ -38,7 +38,12 @@ pub(super) fn transform(instance: &Instance<'_>, side: usize, other: &[f64]) -> 
 }
 
 /// Completes a c-transform between the points other than the slacks.
-fn with_slacks(instance: &Instance<'_>, side: usize, mut least: Vec<f64>, other: &[f64]) -> Vec<f64> {
+fn with_slacks(
+    instance: &Instance<'_>,
+    side: usize,
+    mut least: Vec<f64>,
+    other: &[f64],
+) -> Vec<f64> {
     let (points, slack) = other.split_at(instance.points(1 - side));
     if let [slack] = slack {
         least.iter_mut().for_each(|least| *least = least.min(-slack));
@@ -74,7 +79,10 @@ pub(super) fn price(
     let mut pairs = Vec::with_capacity(rows.iter().map(|row| row.1.len()).sum());
     for (row, point) in rows.iter().zip(0..) {
         let allowed = row.1.iter().filter(|pair| pair.1 < instance.toll);
-        pairs.extend(allowed.map(|&(at, cost)| if side == 0 { (point, at, cost) } else { (at, point, cost) }));
+        pairs.extend(
+            allowed
+                .map(|&(at, cost)| if side == 0 { (point, at, cost) } else { (at, point, cost) }),
+        );
     }
     let least = rows.iter().map(|row| row.0).collect();
     Ok(Prices { transform: with_slacks(instance, side, least, other), pairs })

@@ -4,12 +4,14 @@ use super::basis::Basis;
 use super::candidates::Candidates;
 use super::instance::size;
 use super::pricing::{Prices, price};
-use super::{Goal, Instance, Outcome, Pair, knob};
+use super::{Goal, Instance, Outcome, Pair};
 use crate::engine::{Assessment, Engine, Stages};
 use crate::{Result, Status};
 
 /// Potentials this much larger than the plan's costs are short of digits to prove it.
 const SWAMPED: f64 = 1e3;
+/// The candidates that a round adds for a point with a violation.
+const MORE_PAIRS: usize = 5;
 
 pub(super) struct Rounds<'r, 'a> {
     instance: &'r Instance<'a>,
@@ -54,9 +56,7 @@ impl Stages for Rounds<'_, '_> {
 
     fn solve(&mut self, engine: &mut Engine<'_>) -> Result<Status> {
         loop {
-            let began = std::time::Instant::now(); //KNOB
             self.candidates.optimize(&mut self.basis, engine.control());
-            if knob!("V", 0.0) > 0.0 { eprint!("  {:?} arcs {} {:?} {:.2}ms at {:.2} ", self.instance.shape(), self.candidates.len(), super::COUNTS.take(), began.elapsed().as_secs_f64()*1e3, engine.control().seconds()*1e3); } //KNOB
             self.outcome.plan = self.basis.plan();
             self.instance.sweep_dust(&mut self.outcome.plan);
             // One arc of huge cost that carries nothing makes every potential beyond it huge. Without
@@ -74,15 +74,11 @@ impl Stages for Rounds<'_, '_> {
 
     fn assess(&mut self, status: Status, _: &mut Engine<'_>) -> Result<Option<Assessment<()>>> {
         let (instance, mut potentials) = (self.instance, self.potentials());
-        let ((rows, columns), count) = (instance.shape(), knob!("K2", 5.0) as usize);
+        let (rows, columns) = instance.shape();
         // The side with many more points has the fewer partners each.
         let side = usize::from(columns > 2 * rows);
         let (own, other) = (&potentials[side], &potentials[1 - side]);
-        let Prices { transform, mut pairs } = price(instance, side, Some(own), other, count)?;
-        let violated = pairs.len();
-        if violated as f64 > knob!("COLS", 1e9) * own.len() as f64 {
-            pairs.extend(price(instance, 1 - side, Some(other), own, count)?.pairs);
-        }
+        let Prices { transform, pairs } = price(instance, side, Some(own), other, MORE_PAIRS)?;
         let fresh = pairs.iter().any(|&(row, column, cost)| {
             let (row, column) = (row as usize, column as usize);
             let (f, g) = (potentials[0][row], potentials[1][column]);
@@ -97,7 +93,6 @@ impl Stages for Rounds<'_, '_> {
         self.outcome.offer_dual(instance, potentials);
         let upper = instance.upper(&self.outcome.plan);
         let gap = (upper - self.outcome.lower).max(0.0);
-        if knob!("V", 0.0) > 0.0 { eprintln!("viol {violated} upper {:.6e} gap {:.2e}", upper/instance.total, gap/upper); } //KNOB
         let tol = if self.outcome.optimal { gap } else { instance.allowed(self.goal, upper) };
         let given = |value: f64| instance.units.to_given(value);
         Ok(Some(Assessment::new((), given(gap), given(tol)).value(given(upper))))

@@ -47,7 +47,11 @@ impl<'a> Transport<'a> {
         })
     }
 
-    fn simplex<'s>(&'s self, [source, target]: &'s [Vec<f64>; 2], engine: &Engine<'s>) -> Result<Simplex<'s>> {
+    fn simplex<'s>(
+        &'s self,
+        [source, target]: &'s [Vec<f64>; 2],
+        engine: &Engine<'s>,
+    ) -> Result<Simplex<'s>> {
         let simplex = Simplex::new(source, target, &self.cost)?;
         Ok(match engine.warm_start() {
             Some(both) if both.len() == source.len() + target.len() => {

@@ -82,7 +82,11 @@ impl Input {
             // Then axes of length 1 mean nothing: a column of n is a vector of n.
             shapes.iter_mut().for_each(|shape| shape.retain(|&side| side > 1));
         }
-        Self { weights: [source.values, target.values], labels: Default::default(), geometry: Geometry::Grids(shapes) }
+        Self {
+            weights: [source.values, target.values],
+            labels: Default::default(),
+            geometry: Geometry::Grids(shapes),
+        }
     }
 
     fn on_points(

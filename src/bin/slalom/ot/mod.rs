@@ -43,7 +43,9 @@ pub fn run(arguments: &Ot, group: &dyn Group) -> Result<Status> {
         common,
         &monitor,
         &[&|| write(&potentials, &found), &|| {
-            listing.iter().try_for_each(|listing| plan::list(&whole, listing, input.labels(), common.tol))?;
+            listing
+                .iter()
+                .try_for_each(|listing| plan::list(&whole, listing, input.labels(), common.tol))?;
             plan.iter().try_for_each(|output| plan::write(&whole, output, common.tol))
         }],
     )

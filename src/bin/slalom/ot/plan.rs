@@ -1,8 +1,8 @@
 //! `--plan`: whether it can be held, and writing it.
 
 use slalom::io::{Listing, Output};
-use slalom::sprs::CsMat;
 use slalom::problem::transport::{Gap, Plan};
+use slalom::sprs::CsMat;
 use slalom::{Cost, Error, Settings, Transport};
 
 use crate::arguments::Ot;
@@ -75,14 +75,20 @@ pub fn write(plan: &Plan<'_>, output: &Output, tol: Option<f64>) -> Result<()> {
 
 /// The plan's file, if it is to list the entries: `.npz`, or a text table of an exact plan.
 pub fn listing(arguments: &Ot, files: &mut Files) -> Result<Option<Listing>> {
-    let Some(path) = arguments.plan.as_ref().filter(|path| Listing::suits(path, arguments.exact)) else {
+    let Some(path) = arguments.plan.as_ref().filter(|path| Listing::suits(path, arguments.exact))
+    else {
         return Ok(None);
     };
     files.claim(path)?;
     Ok(Some(Listing::new(path)?))
 }
 
-pub fn list(plan: &Plan<'_>, listing: &Listing, labels: [&[String]; 2], tol: Option<f64>) -> Result<()> {
+pub fn list(
+    plan: &Plan<'_>,
+    listing: &Listing,
+    labels: [&[String]; 2],
+    tol: Option<f64>,
+) -> Result<()> {
     Ok(listing.write(entries(plan, tol)?.view(), ["source", "target", "mass"], labels)?)
 }
 
