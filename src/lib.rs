@@ -29,7 +29,7 @@ mod control;
 pub mod cost;
 pub mod coupling;
 pub mod engine;
-mod entropic;
+pub mod entropic;
 mod error;
 #[cfg(feature = "cli")]
 pub mod io;

@@ -13,6 +13,10 @@ pub(crate) type Interrupt<'a> = Arc<dyn Fn() -> bool + Send + Sync + 'a>;
 /// in any order. Every number up to 16 divides it.
 const PARTS: f64 = 720_720.0 * 16.0;
 
+/// After a halt, the answer is still measured for this long, or for this share of a time limit.
+const GRACE: Duration = Duration::from_millis(400);
+const GRACE_SHARE: f64 = 0.06;
+
 /// A solve's clock, interrupt and pass counter, from [`Engine::control`](crate::engine::Engine::control).
 ///
 /// Give it to a kernel or a counted operator, and their passes are counted in the solve's report
@@ -79,6 +83,12 @@ impl<'a> Control<'a> {
         Self { share: self.share * share, ..self.clone() }
     }
 
+    /// A handle for measuring the answer. It stops 0.4 s after an interrupt, and after a time limit
+    /// that much or 6% of the limit.
+    pub fn for_measuring(&self) -> Self {
+        self.with_grace(GRACE)
+    }
+
     /// A handle that stops this much later, for work that measures the answer of an ended solve.
     pub(crate) fn with_grace(&self, grace: Duration) -> Self {
         Self { grace, ..self.clone() }
@@ -120,7 +130,13 @@ impl<'a> Control<'a> {
             }
         }
         let &(status, since) = solve.request.get()?;
-        (since.elapsed() >= self.grace).then_some(status)
+        let grace = match solve.time_limit {
+            Some(limit) if status == Status::TimeLimit && !self.grace.is_zero() => {
+                self.grace.max(limit.mul_f64(GRACE_SHARE))
+            }
+            _ => self.grace,
+        };
+        (since.elapsed() >= grace).then_some(status)
     }
 
     pub(super) fn record_vote(&self, status: Status) {

@@ -3,6 +3,7 @@
 use super::Scan;
 use super::kind::{CostKind, Visitor};
 use super::scan::{for_each, split};
+use crate::control::Control;
 use crate::simd;
 
 /// Costs beyond an empty stretch of this many powers of two mean "forbidden", not "scale".
@@ -44,7 +45,10 @@ impl Extent {
 }
 
 /// Returns the extent, or what is wrong with the first bad entry.
-pub(crate) fn measure(kind: &dyn CostKind) -> Result<Extent, String> {
+pub(crate) fn measure(
+    kind: &dyn CostKind,
+    control: Option<&Control<'_>>,
+) -> Result<Extent, String> {
     let (rows, columns) = kind.shape();
     if rows.max(columns) > u32::MAX as usize {
         return Err(format!("{rows} by {columns} is beyond the limit of {} a side", u32::MAX));
@@ -52,19 +56,26 @@ pub(crate) fn measure(kind: &dyn CostKind) -> Result<Extent, String> {
     let known = if rows == 0 || columns == 0 { Some((0.0, 0.0, false)) } else { kind.bounds() };
     let (low, high, forbids) = match known {
         Some(bounds) => bounds,
-        None => read_bounds(kind)?,
+        None => read_bounds(kind, control)?,
     };
     let (low, high) = if low <= high { (low, high) } else { (0.0, 0.0) };
     if !(high - low).is_finite() {
         return Err("the entries' range overflows; scale them down".to_owned());
     }
     let extent = Extent { low, high, range: high - low, ceiling: f64::MAX, forbids };
-    Ok(if known.is_none() && may_have_gap(kind, extent) { below_gap(kind, extent) } else { extent })
+    Ok(if known.is_none() && may_have_gap(kind, extent) {
+        below_gap(kind, extent, control)
+    } else {
+        extent
+    })
 }
 
-fn read_bounds(kind: &dyn CostKind) -> Result<(f64, f64, bool), String> {
+fn read_bounds(
+    kind: &dyn CostKind,
+    control: Option<&Control<'_>>,
+) -> Result<(f64, f64, bool), String> {
     let (width, start) = (kind.shape().1, (f64::INFINITY, f64::NEG_INFINITY, false, None));
-    let parts = fold(kind, start, |(low, high, forbids, fault), row, columns, costs| {
+    let parts = fold(kind, control, start, |(low, high, forbids, fault), row, columns, costs| {
         *forbids |= costs.len() < width;
         let (least, most, finite) = simd::extremes(costs);
         if finite && least > f64::NEG_INFINITY {
@@ -104,9 +115,9 @@ fn may_have_gap(kind: &dyn CostKind, extent: Extent) -> bool {
 }
 
 /// Leaves out of the range whatever lies above the highest gap.
-fn below_gap(kind: &dyn CostKind, extent: Extent) -> Extent {
+fn below_gap(kind: &dyn CostKind, extent: Extent, control: Option<&Control<'_>>) -> Extent {
     let octave = |spread: f64| (spread.to_bits() >> 52) as usize & 2047;
-    let parts = fold(kind, vec![0.0f64; 2048], |tops, _, _, costs| {
+    let parts = fold(kind, control, vec![0.0f64; 2048], |tops, _, _, costs| {
         for spread in costs.iter().map(|cost| cost - extent.low) {
             let top = &mut tops[octave(spread)];
             *top = if spread > *top { spread } else { *top };
@@ -131,6 +142,7 @@ fn below_gap(kind: &dyn CostKind, extent: Extent) -> Extent {
 /// Folds every row into one state for each part.
 fn fold<S: Clone + Send>(
     kind: &dyn CostKind,
+    control: Option<&Control<'_>>,
     start: S,
     step: impl Fn(&mut S, usize, Option<&[u32]>, &[f64]) + Sync,
 ) -> Vec<S> {
@@ -146,7 +158,7 @@ fn fold<S: Clone + Send>(
     let (rows, columns) = kind.shape();
     let parts = split(rows, columns, rows.saturating_mul(columns));
     let mut parts: Vec<_> = parts.into_iter().map(|places| (places, start.clone())).collect();
-    let everything = Scan::whole(&[]);
+    let everything = Scan { control, ..Scan::whole(&[]) };
     for_each(&mut parts, |(places, state)| {
         kind.visit(places.clone(), &everything, &mut Folder(state, &step, None))
     });

@@ -103,8 +103,20 @@ impl<'a> Cost<'a> {
 
     /// Checks the entries, once, and says how large they are.
     pub(crate) fn extent(&self) -> Result<Extent> {
-        let extent = self.extent.get_or_init(|| extent::measure(self.kind()));
+        if self.extent.get().is_none() {
+            let extent = extent::measure(self.kind(), self.halting_control());
+            self.finished()?;
+            self.extent.get_or_init(|| extent);
+        }
+        let extent = self.extent.get().expect("it has just been set");
         extent.clone().map_err(|reason| Error::invalid("cost", reason))
+    }
+
+    /// Whether [`extent`](Self::extent) takes too little time to need a solve's limits.
+    pub(crate) fn is_quick_to_check(&self) -> bool {
+        self.kind.is_stored()
+            || self.entries() <= CACHED_ENTRIES as f64
+            || self.kind.bounds().is_some()
     }
 
     /// What is taken off every entry before it is divided by `γ`, so that a large common part costs

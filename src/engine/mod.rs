@@ -193,6 +193,11 @@ impl<'a> Engine<'a> {
         Report { status, error, iterations, passes, seconds }
     }
 
+    /// The report of an answer whose `error` has been measured afresh, which alone decides convergence.
+    pub(crate) fn verdict(&self, status: Status, error: f64, meets_tol: bool) -> Report {
+        Report { error, ..self.report(status.measured(meets_tol && status != Status::Infeasible)) }
+    }
+
     /// The counts so far, for the observer.
     fn iteration(&self) -> Iteration<'static> {
         Iteration {

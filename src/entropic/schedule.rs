@@ -1,20 +1,34 @@
 //! How the entropic problems lower `γ`: on the way to a given one, or until two bounds meet.
 
-/// The most that the first `γ` may be, as a share of the cost's range. There a cold start is as good
-/// as any.
-pub(crate) const FIRST_REG: f64 = 0.02;
-/// `γ` falls by this from stage to stage. More means fewer and longer stages.
-pub(crate) const COOLING: f64 = 3.0;
-/// The error at which a stage hands over to the next.
-pub(crate) const STAGE_TOL: f64 = 1e-2;
-/// A warm start with a larger error than this is taken up at a larger `γ`.
+use super::Gap;
+pub(crate) use super::anneal::{COOLING, FIRST_REG, MARGIN, STAGE_TOL, accuracy};
+pub(crate) use super::bounds::LEAST_REG;
+pub(crate) use super::certify::LEAST_TOL;
 pub(crate) const WARM_ENOUGH: f64 = 0.3;
-/// The least error that a round of certifying asks for.
-pub(crate) const LEAST_TOL: f64 = 1e-13;
+pub(crate) const GRACE: std::time::Duration = std::time::Duration::from_millis(300);
+pub(crate) const PATIENCE: usize = 8;
+const NEAR_ZERO: f64 = 1e-6;
+pub(crate) fn verdict(
+    engine: &crate::engine::Engine<'_>,
+    status: crate::Status,
+    error: f64,
+) -> crate::Report {
+    engine.verdict(status, error, error <= engine.tol())
+}
+impl Gap {
+    /// The width allowed for each unit of `mass`, when `upper` and `range` are also for one unit.
+    pub(crate) fn allowed(self, upper: f64, range: f64, mass: f64) -> f64 {
+        match self {
+            Self::Absolute(eps) => eps / mass,
+            Self::Relative(share) => (share * upper.abs().min(f64::MAX)).max(NEAR_ZERO * range),
+        }
+    }
 
-/// The relative accuracy that a stage with this tolerance needs of its passes.
-pub(crate) fn accuracy(tol: f64) -> f64 {
-    1e-2 * tol.min(STAGE_TOL)
+    /// What the paper's methods aim at, for costs of this `size`. They take `γ` from the gap, so one
+    /// that floating point cannot resolve would get them nowhere, and the default stands in for it.
+    pub(crate) fn attainable(self, size: f64, mass: f64) -> Self {
+        if self.allowed(size, size, mass) < LEAST_REG * size { Self::default() } else { self }
+    }
 }
 
 /// Each stage's `γ` and tolerance, from below `hottest` down to `reg` and `tol`.

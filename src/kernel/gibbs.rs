@@ -84,6 +84,11 @@ impl<'a> Kernel<'a> {
             let reason = format!("must be from 0 to below 1, not {accuracy}");
             return Err(Error::invalid("accuracy", reason));
         }
+        if (reg, accuracy.max(EXACT)) == (self.reg, self.accuracy)
+            && matches!(self.form, Form::Stored(_))
+        {
+            return Ok(());
+        }
         let kind = self.cost.kind();
         let by_entries = !self.keeps_factors && kind.prefers_entries(reg);
         self.form = match std::mem::replace(&mut self.form, Form::OnTheFly) {

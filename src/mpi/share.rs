@@ -5,8 +5,8 @@ use sprs::TriMat;
 use super::Ranks;
 use crate::control::Communicator;
 use crate::cost::{Cost, Points};
+use crate::coupling::Plan;
 use crate::engine::Team;
-use crate::problem::transport::Plan;
 use crate::{Result, Transport, check};
 
 /// Compact patches of points for each rank. More even out the work where the density varies; fewer

@@ -5,7 +5,7 @@ use super::instance::Instance;
 use super::joint::Joint;
 use crate::coupling::plan::write_rows;
 use crate::engine::{Engine, Problem};
-use crate::problem::transport::average::Average;
+use crate::entropic::average::Average;
 use crate::{Result, Status, check, simd};
 
 /// Gives the averages' stopping error, when also shown the current `v`.

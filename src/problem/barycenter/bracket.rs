@@ -6,8 +6,8 @@ use super::repair::repair;
 use crate::control::Control;
 use crate::cost::Cost;
 use crate::coupling::rounding::{Measured, ROUNDING, Rounded, Rounding};
-use crate::problem::transport::Gap;
-use crate::problem::transport::average::Average;
+use crate::entropic::Gap;
+use crate::entropic::average::Average;
 use crate::{Result, simd};
 
 /// Plans that all meet one barycenter.

@@ -8,10 +8,10 @@ use super::instance::Instance;
 use super::solution::Solution;
 use crate::cost::EXACT;
 use crate::engine::Engine;
+use crate::entropic::Gap;
+use crate::entropic::average::Average;
 use crate::entropic::schedule::{FIRST_REG, LEAST_TOL, Round, STAGE_TOL};
-use crate::problem::transport::Gap;
-use crate::problem::transport::average::Average;
-use crate::problem::transport::certify::{GRACE, LEAST_REG, PATIENCE};
+use crate::entropic::schedule::{GRACE, LEAST_REG, PATIENCE};
 use crate::{Report, Result, Status};
 
 impl Bracket<'_, '_> {

@@ -11,9 +11,9 @@ use crate::control::Communicator;
 use crate::control::Control;
 use crate::cost::Cost;
 use crate::engine::Problem;
+use crate::entropic::weights::excess;
 use crate::kernel::{Kernel, Marginals, RowMasses, SharedKernel};
 use crate::operator::PARALLEL_ENTRIES;
-use crate::problem::transport::dual::excess;
 use crate::simd::{self, bulk};
 use crate::{Error, Result};
 

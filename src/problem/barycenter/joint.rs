@@ -8,8 +8,8 @@ use std::sync::{Mutex, PoisonError};
 
 use super::dual::Dual;
 use crate::engine::Problem;
+use crate::entropic::weights::excess;
 use crate::kernel::RowMasses;
-use crate::problem::transport::dual::excess;
 use crate::{Result, simd};
 
 pub(super) struct Joint<'j, 'i, 'a> {

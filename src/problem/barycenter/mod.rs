@@ -18,7 +18,7 @@ pub use solution::Solution;
 use crate::control::Communicator;
 use crate::cost::Cost;
 use crate::engine::{Engine, Team};
-use crate::problem::transport::Gap;
+use crate::entropic::Gap;
 use crate::{Error, Result, Settings, Status, check};
 use instance::Instance;
 

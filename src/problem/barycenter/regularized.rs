@@ -6,11 +6,11 @@ use super::debias::{Sharpening, self_cost};
 use super::instance::Instance;
 use super::solution::Solution;
 use crate::cost::EXACT;
+use crate::coupling::PlanParts;
 use crate::coupling::plan::from_rows;
 use crate::coupling::rounding::{Measured, distance};
 use crate::engine::Engine;
-use crate::problem::transport::PlanParts;
-use crate::problem::transport::regularized::verdict;
+use crate::entropic::schedule::verdict;
 use crate::{Error, Result, Status, simd};
 
 /// Stages stop a little short of the tolerance, to leave room for what their passes leave out.

@@ -3,7 +3,7 @@
 use super::instance::Instance;
 use crate::Report;
 use crate::coupling::plan::from_rows;
-use crate::problem::transport::{Plan, PlanParts};
+use crate::coupling::{Plan, PlanParts};
 
 /// The answer to a [`Barycenter`](super::Barycenter) problem. Every number is measured on the plans
 /// that it holds, whatever the status.

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use crate::coupling::Plan;
 use crate::operator::PARALLEL_ENTRIES;
-use crate::problem::transport::Plan;
 use crate::{Result, simd};
 
 /// A tensor's shape. Its rows are numbered over all axes but the last.

@@ -7,11 +7,12 @@ use super::Multimarginal;
 use super::solution::{Coupling, Solution};
 use crate::cost::Cost;
 use crate::coupling::rounding::distance;
+use crate::coupling::{Plan, PlanParts};
 use crate::engine::Engine;
+use crate::entropic::Pair;
+use crate::entropic::schedule::verdict;
 use crate::kernel::RowMasses;
-use crate::problem::transport::regularized::verdict;
-use crate::problem::transport::{Plan, PlanParts, on_pool};
-use crate::{Result, Status, Transport, simd};
+use crate::{Result, Status, simd};
 
 /// The answer for totals of 1.
 pub(super) fn solve<'a>(
@@ -35,8 +36,8 @@ pub(super) fn solve<'a>(
                 .map(|(f, later)| f - later)
                 .collect::<Vec<_>>()
         });
-        let pair = Transport::new(marginals[at], marginals[at + 1], link.clone())?.normalize();
-        let solution = on_pool(link, || pair.solve_on(engine, reg, tol, start.as_deref()))?;
+        let pair = Pair::new(marginals[at], marginals[at + 1], link.clone())?.normalize();
+        let solution = pair.solve(reg, tol, start.as_deref(), engine)?;
         simd::axpy(1.0, solution.potentials().0, &mut potentials[at]);
         simd::axpy(1.0, solution.potentials().1, &mut potentials[at + 1]);
         status = status.worse(solution.report().status);

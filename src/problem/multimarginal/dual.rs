@@ -10,10 +10,11 @@ use faer::{Mat, MatMut, Par};
 
 use super::axes::{Axes, pairs};
 use crate::cost::Cost;
+use crate::coupling::{Plan, PlanParts};
 use crate::engine::Problem;
+use crate::entropic::weights::excess;
+use crate::entropic::weights::logs;
 use crate::kernel::{Kernel, Marginals, RowMasses};
-use crate::problem::transport::dual::excess;
-use crate::problem::transport::{Plan, PlanParts, logs};
 use crate::{Result, simd};
 
 /// The most variables for which the dense Hessian is factored, so that a time limit can be kept.

@@ -10,8 +10,8 @@ pub use solution::Solution;
 
 use crate::cost::Cost;
 use crate::engine::Engine;
+use crate::entropic::weights::same_total;
 use crate::operator::{Element, Matrix};
-use crate::problem::transport::same_total;
 use crate::{Error, Result, Settings, check};
 
 /// The problem of coupling `n ≥ 2` marginals `a₀, a₁, …` at least cost.

@@ -1,8 +1,8 @@
 //! What a multimarginal solve returns.
 
 use super::axes::{Axes, pairs};
+use crate::coupling::Plan;
 use crate::operator::LinearOperator;
-use crate::problem::transport::Plan;
 use crate::{Error, Report, Result, check, simd};
 
 /// The answer to a [`Multimarginal`](super::Multimarginal) problem. Every number is measured on the

@@ -5,11 +5,13 @@ use super::axes::Axes;
 use super::dual::Dual;
 use super::solution::{Coupling, Solution};
 use crate::cost::Cost;
+use crate::coupling::{Plan, PlanParts};
 use crate::engine::{Engine, Problem};
+use crate::entropic::on_pool;
 use crate::entropic::schedule::{COOLING, FIRST_REG, STAGE_TOL, WARM_ENOUGH, accuracy, stages};
+use crate::entropic::schedule::{MARGIN, verdict};
+use crate::entropic::weights::{LEAST_SHARE, logs};
 use crate::kernel::RowMasses;
-use crate::problem::transport::regularized::{MARGIN, verdict};
-use crate::problem::transport::{LEAST_SHARE, Plan, PlanParts, logs, on_pool};
 use crate::{Result, Status, simd};
 
 /// The answer for totals of 1.

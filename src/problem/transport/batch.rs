@@ -2,11 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::instance::Instance;
-use super::{Solution, Transport, regularized};
-use crate::control::Communicator;
+use super::Solution;
 use crate::cost::Cost;
 use crate::engine::Engine;
+use crate::entropic::Pair;
+use crate::entropic::pair::instance::Instance;
+use crate::entropic::pair::regularized;
 use crate::{Error, Result, Settings};
 
 /// From this many entries on, one solve keeps the threads busy, and a kernel for each would only
@@ -31,35 +32,35 @@ const ONE_AT_A_TIME: usize = 1 << 22;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Batch<'a> {
-    problems: Vec<Transport<'a>>,
+    problems: Vec<Pair<'a>>,
 }
 
 impl<'a> Batch<'a> {
-    /// Each pair holds source and target weights, as for [`Transport::new`].
+    /// Each pair holds source and target weights, as for [`Transport::new`](super::Transport::new).
     pub fn new(pairs: &[(&'a [f64], &'a [f64])], cost: impl Into<Cost<'a>>) -> Result<Self> {
         let given = cost.into();
-        let mut problems: Vec<Transport<'a>> = Vec::new();
+        let mut problems: Vec<Pair<'a>> = Vec::new();
         for (number, (source, target)) in pairs.iter().enumerate() {
             let cost = problems.first().map_or(&given, |first| &first.cost).clone();
-            let problem = Transport::among(Communicator::default(), source, target, cost)
-                .map_err(|error| in_pair(number, error))?;
-            problems.push(Transport { given: given.clone(), ..problem });
+            let problem =
+                Pair::new(source, target, cost).map_err(|error| in_pair(number, error))?;
+            problems.push(Pair { given: given.clone(), ..problem });
         }
         Ok(Self { problems })
     }
 
-    /// [`Transport::normalize`] for every pair.
+    /// [`Transport::normalize`](super::Transport::normalize) for every pair.
     pub fn normalize(self) -> Self {
-        Self { problems: self.problems.into_iter().map(Transport::normalize).collect() }
+        Self { problems: self.problems.into_iter().map(Pair::normalize).collect() }
     }
 
-    /// [`Transport::unbalanced`] for every pair.
+    /// [`Transport::unbalanced`](super::Transport::unbalanced) for every pair.
     pub fn unbalanced(self, source: f64, target: f64) -> Result<Self> {
         let problems = self.problems.into_iter().map(|problem| problem.unbalanced(source, target));
         Ok(Self { problems: problems.collect::<Result<_>>()? })
     }
 
-    /// [`Transport::solve`] for every pair, in their order.
+    /// [`Transport::solve`](super::Transport::solve) for every pair, in their order.
     ///
     /// The clock runs for the batch as a whole. The other limits, the warm start and the observer
     /// apply to each pair, and the observer may hear from several in turn.
@@ -79,7 +80,13 @@ impl<'a> Batch<'a> {
         let groups = jobs.par_chunks_mut(group).map(|jobs| {
             let mut kernel = None;
             let solutions = jobs.iter_mut().map(|(problem, engine)| {
-                let instance = Instance::new(problem, reg)?;
+                let instance = match (Instance::new(problem, reg, engine.control()), engine.halt())
+                {
+                    (Err(Error::Halted), Some(status)) => {
+                        return Ok(Solution::empty(problem, reg, engine.report(status)));
+                    }
+                    (instance, _) => instance?,
+                };
                 let warm = instance.warm_start(engine.warm_start())?;
                 regularized::solve_sharing(instance, reg, warm, &mut kernel, engine)
             });

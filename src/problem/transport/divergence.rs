@@ -1,9 +1,11 @@
 //! The Sinkhorn divergence: regularised transport, less what each measure costs against itself.
 
-use super::instance::Instance;
-use super::{Plan, PlanParts, Solution, Transport, regularized, symmetric};
+use super::{Plan, PlanParts, Solution, Transport, symmetric};
 use crate::cost::{Cost, EXACT};
 use crate::engine::Engine;
+use crate::entropic::Pair;
+use crate::entropic::pair::instance::Instance;
+use crate::entropic::pair::regularized;
 use crate::{Error, Report, Result, Settings, Status, simd};
 
 /// If the measures' own potentials leave less than this error between them, the solve starts there.
@@ -57,9 +59,10 @@ impl<'a> Divergence<'a> {
         let costs = self.solution.problem.own_costs()?;
         let gradient = |side: usize| {
             let plan = Plan { cost: costs[side].clone(), parts: self.own[side].0.clone() };
-            let mut gradient = self.solution.plan.pull(side == 0, points, [side, 1 - side])?;
+            let mut gradient =
+                self.solution.plan.point_gradient(side == 0, points, [side, 1 - side])?;
             for by_rows in [true, false] {
-                let own = plan.pull(by_rows, points, [side; 2])?;
+                let own = plan.point_gradient(by_rows, points, [side; 2])?;
                 simd::axpy(-0.5, &own, &mut gradient);
             }
             Ok::<_, Error>(gradient)
@@ -87,6 +90,12 @@ impl<'a> Transport<'a> {
     /// # Ok::<(), slalom::Error>(())
     /// ```
     pub fn divergence(&self, reg: f64, settings: &Settings<'_>) -> Result<Divergence<'a>> {
+        self.pair.divergence(reg, &mut Engine::shared(settings, self.pair.comm)?)
+    }
+}
+
+impl<'a> Pair<'a> {
+    fn divergence(&self, reg: f64, engine: &mut Engine<'_>) -> Result<Divergence<'a>> {
         if !self.comm.is_serial() {
             return Err(Error::invalid("divergence", "it cannot be shared among processes"));
         }
@@ -95,35 +104,36 @@ impl<'a> Transport<'a> {
         // Séjourné et al., 2019). Those of all four metrics are.
         let definite = (self.given.points().is_some() || self.given.native_reg() == Some(reg))
             && self.penalties[0] == self.penalties[1];
-        self.run(settings, |engine| {
+        crate::check::positive("reg", reg)?;
+        self.check_totals()?;
+        let own = [
+            self.against_itself(0, source_cost, reg, definite, engine)?,
+            self.against_itself(1, target_cost, reg, definite, engine)?,
+        ];
+        let solution = self.run(reg, engine, |instance, engine| {
             self.cost.check_reg(reg)?;
-            let instance = Instance::new(self, reg)?;
             let mut warm = instance.warm_start(engine.warm_start())?;
-            let own = [
-                self.against_itself(0, source_cost, reg, definite, engine)?,
-                self.against_itself(1, target_cost, reg, definite, engine)?,
-            ];
             if definite && warm.is_none() {
                 warm = nearby_start(&instance, &own, reg, engine);
             }
-            let solution = regularized::solve(instance, reg, engine.tol(), warm, engine)?;
+            regularized::solve(instance, reg, engine.tol(), warm, engine)
+        })?;
 
-            let all = [&own[0], &own[1], &solution];
-            let [source, target, between] = all.map(|solution| solution.objective - solution.gap);
-            let totals = self.wanted_totals();
-            let value =
-                between - source / 2.0 - target / 2.0 + reg / 2.0 * (totals[0] - totals[1]).powi(2);
-            if !value.is_finite() {
-                return Err(Error::NotFinite { what: "the divergence" });
-            }
-            let statuses = all.iter().map(|solution| solution.report.status);
-            let status = statuses.fold(Status::Converged, Status::worse);
-            let error = all.iter().map(|solution| solution.report.error).fold(0.0, f64::max);
-            let report = Report { error, ..engine.report(status) };
-            let value = if definite { value.max(0.0) } else { value };
-            let own = own.map(|own| (own.plan.parts.clone(), own.weight_slopes()));
-            Ok(Divergence { value, solution, own, report })
-        })
+        let all = [&own[0], &own[1], &solution];
+        let [source, target, between] = all.map(|solution| solution.objective - solution.gap);
+        let totals = self.wanted_totals();
+        let value =
+            between - source / 2.0 - target / 2.0 + reg / 2.0 * (totals[0] - totals[1]).powi(2);
+        if !value.is_finite() {
+            return Err(Error::NotFinite { what: "the divergence" });
+        }
+        let statuses = all.iter().map(|solution| solution.report.status);
+        let status = statuses.fold(Status::Converged, Status::worse);
+        let error = all.iter().map(|solution| solution.report.error).fold(0.0, f64::max);
+        let report = Report { error, ..engine.report(status) };
+        let value = if definite { value.max(0.0) } else { value };
+        let own = own.map(|own| (own.plan.parts.clone(), own.weight_slopes()));
+        Ok(Divergence { value, solution, own, report })
     }
 
     fn own_costs(&self) -> Result<[Cost<'_>; 2]> {
@@ -152,7 +162,7 @@ impl<'a> Transport<'a> {
         engine: &mut Engine<'_>,
     ) -> Result<Solution<'s>> {
         let weights = [self.source, self.target][side];
-        let problem = Transport {
+        let problem = Pair {
             source: weights,
             target: weights,
             cost: cost.cached(),
@@ -161,15 +171,16 @@ impl<'a> Transport<'a> {
             rescaled: Some(self.wanted_totals()[side]),
             ..*self
         };
-        problem.cost.check_reg(reg)?;
-        let instance = Instance::new(&problem, reg)?;
-        let warm = (definite
-            && !instance.extent.has_forbidden()
-            && !instance.level.target.is_empty()
-            && instance.support[0] == instance.support[1])
-            .then(|| symmetric::potential(&instance.level, reg, engine))
-            .transpose()?;
-        regularized::solve(instance, reg, engine.tol(), warm, engine)
+        problem.run(reg, engine, |instance, engine| {
+            problem.cost.check_reg(reg)?;
+            let warm = (definite
+                && !instance.extent.has_forbidden()
+                && !instance.level.target.is_empty()
+                && instance.support[0] == instance.support[1])
+                .then(|| symmetric::potential(&instance.level, reg, engine))
+                .transpose()?;
+            regularized::solve(instance, reg, engine.tol(), warm, engine)
+        })
     }
 }
 

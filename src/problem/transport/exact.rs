@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use super::{Plan, PlanParts, Solution, Transport};
 use crate::coupling::exact::{Simplex, Vertex};
 use crate::engine::Engine;
+use crate::entropic::{Pair, on_pool};
 use crate::{Error, Report, Result, Settings, Status};
 
 impl<'a> Transport<'a> {
@@ -25,6 +26,12 @@ impl<'a> Transport<'a> {
     /// # Ok::<(), slalom::Error>(())
     /// ```
     pub fn exact(&self, settings: &Settings<'_>) -> Result<Solution<'a>> {
+        self.pair.exact(&mut Engine::new(settings)?)
+    }
+}
+
+impl<'a> Pair<'a> {
+    fn exact(&self, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
         if !self.is_balanced() {
             return Err(Error::invalid("unbalanced", "needs a regularisation (reg)"));
         }
@@ -32,7 +39,7 @@ impl<'a> Transport<'a> {
             return Err(Error::invalid("exact", "cannot be shared among processes"));
         }
         self.check_totals()?;
-        self.run(settings, |engine| {
+        on_pool(&self.cost, || {
             let weights = self.wanted_weights();
             let vertex = self.simplex(&weights, engine)?.solve(engine)?;
             Ok(self.at_vertex(vertex, engine))
@@ -70,6 +77,7 @@ impl<'a> Transport<'a> {
         let parts = PlanParts { entries: Some(plan), ..Default::default() };
         Solution {
             problem: self.clone(),
+            measured: true,
             plan: Plan { cost: self.cost.clone(), parts },
             potentials,
             isolated: Default::default(),

@@ -2,8 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::{Plan, Solution, Transport};
+use super::{Plan, Solution};
 use crate::cost::{EXACT, Metric, Points, Scan};
+use crate::entropic::Pair;
 use crate::operator::{LinearOperator, PARALLEL_ENTRIES};
 use crate::{Error, Result, simd};
 
@@ -12,7 +13,7 @@ impl Solution<'_> {
     /// given. They are as accurate as the potentials.
     ///
     /// With exact marginals they hold for changes that keep the two totals equal, or for any change
-    /// after [`normalize`](Transport::normalize). Unregularised, they are a subgradient. An entry is
+    /// after [`normalize`](crate::Transport::normalize). Unregularised, they are a subgradient. An entry is
     /// infinite if its point is on an exact side and has no allowed pair.
     pub fn weight_gradients(&self) -> (Vec<f64>, Vec<f64>) {
         self.problem.through_normalization(self.weight_slopes())
@@ -33,8 +34,8 @@ impl Solution<'_> {
     /// ```
     pub fn point_gradients(&self) -> Result<(Vec<f64>, Vec<f64>)> {
         let points = self.problem.points()?;
-        let source = self.plan.pull(true, points, [0, 1])?;
-        let mut target = self.plan.pull(false, points, [1, 0])?;
+        let source = self.plan.point_gradient(true, points, [0, 1])?;
+        let mut target = self.plan.point_gradient(false, points, [1, 0])?;
         self.problem.comm.sum_all(&mut target);
         Ok((source, target))
     }
@@ -58,7 +59,7 @@ impl Solution<'_> {
     }
 }
 
-impl Transport<'_> {
+impl Pair<'_> {
     pub(super) fn points(&self) -> Result<&Points> {
         let reason = "gradients with respect to positions need points with a built-in metric";
         self.given.points().ok_or_else(|| Error::invalid("cost", reason))
@@ -80,7 +81,7 @@ impl Transport<'_> {
 impl Plan<'_> {
     /// `Σⱼ Pᵢⱼ·∇C(xᵢ, yⱼ)` for each row of the plan, or of its transpose. `xᵢ` and `yⱼ` come from
     /// these `sides` of `points`.
-    pub(super) fn pull(
+    pub(super) fn point_gradient(
         &self,
         by_rows: bool,
         points: &Points,
@@ -97,16 +98,17 @@ impl Plan<'_> {
 
         if !parts.row_masses.is_empty() {
             let (masses, scales) = self.factored_side(by_rows)?;
-            let pulls = Scan::new(&scales, parts.reg, EXACT).map(&cost, &mut [], |row| {
-                let (scale, mut pull) = (masses[row.number] / row.exponentiate(), vec![0.0; width]);
+            let gradients = Scan::new(&scales, parts.reg, EXACT).map(&cost, &mut [], |row| {
+                let (scale, mut gradient) =
+                    (masses[row.number] / row.exponentiate(), vec![0.0; width]);
                 for (at, &weight) in row.exponents.iter().enumerate() {
                     if weight > EXACT / columns as f64 {
-                        add(row.number, row.column(at), scale * weight, &mut pull);
+                        add(row.number, row.column(at), scale * weight, &mut gradient);
                     }
                 }
-                pull
+                gradient
             });
-            out = pulls.concat();
+            out = gradients.concat();
         }
         for (&mass, (i, j)) in parts.entries.iter().flatten() {
             let (row, column) = if by_rows { (i, j) } else { (j, i) };

@@ -4,10 +4,10 @@
 //! `½·Σ r + ⟨a, exp(−q·x) − 1⟩/q`. For a positive semidefinite kernel its Hessian lies between
 //! `diag(r)` and `2·diag(r)`, so a few steps solve it at any `γ`, with no annealing.
 
-use super::dual::excess;
-use super::instance::Level;
 use crate::Result;
 use crate::engine::{Engine, Problem};
+use crate::entropic::pair::instance::Level;
+use crate::entropic::weights::excess;
 use crate::kernel::{Kernel, Marginals, RowMasses};
 use crate::simd::{self, bulk};
 

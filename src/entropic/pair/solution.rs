@@ -2,29 +2,30 @@
 
 use std::sync::OnceLock;
 
-use super::Transport;
+use super::Pair;
 use super::instance::Instance;
 use crate::coupling::plan::{Plan, PlanParts, from_rows};
 use crate::{Report, simd};
 
-/// The answer to a [`Transport`] problem. Every number is measured on the plan
-/// that it holds, whatever the status.
+/// The answer to a [`Transport`](crate::Transport) problem. Every number is measured on the plan that
+/// it holds, whatever the status, unless [`is_measured`](Self::is_measured) says otherwise.
 #[derive(Clone, Debug)]
 pub struct Solution<'a> {
-    pub(super) problem: Transport<'a>,
-    pub(super) plan: Plan<'a>,
-    pub(super) potentials: [Vec<f64>; 2],
+    pub(crate) problem: Pair<'a>,
+    pub(crate) plan: Plan<'a>,
+    pub(crate) potentials: [Vec<f64>; 2],
     /// Each side's points that have no allowed pair, whose potential stands for infinity.
-    pub(super) isolated: [Vec<usize>; 2],
+    pub(crate) isolated: [Vec<usize>; 2],
     /// Left for later only where it takes far longer than the solve.
-    pub(super) cost: OnceLock<f64>,
-    pub(super) objective: f64,
-    pub(super) gap: f64,
-    pub(super) mass: f64,
-    pub(super) marginal_error: f64,
-    pub(super) bounds: Option<(f64, f64)>,
-    pub(super) reg: f64,
-    pub(super) report: Report,
+    pub(crate) cost: OnceLock<f64>,
+    pub(crate) objective: f64,
+    pub(crate) gap: f64,
+    pub(crate) mass: f64,
+    pub(crate) marginal_error: f64,
+    pub(crate) bounds: Option<(f64, f64)>,
+    pub(crate) reg: f64,
+    pub(crate) measured: bool,
+    pub(crate) report: Report,
 }
 
 impl<'a> Solution<'a> {
@@ -58,7 +59,7 @@ impl<'a> Solution<'a> {
         self.marginal_error
     }
 
-    /// A proven lower bound on the unregularised optimum, from [`certify`](Transport::certify).
+    /// A proven lower bound on the unregularised optimum, from [`certify`](crate::Transport::certify).
     pub fn lower(&self) -> Option<f64> {
         self.bounds.map(|bounds| bounds.0)
     }
@@ -86,6 +87,13 @@ impl<'a> Solution<'a> {
         &self.plan
     }
 
+    /// False if a limit left no time for the pass that measures the answer. The plan, the target
+    /// potential and any bounds hold all the same. But the marginal error is then a bound, the cost and
+    /// the objective are estimates from a few rows, and a regularised source potential is a constant.
+    pub fn is_measured(&self) -> bool {
+        self.measured
+    }
+
     /// How the solve ended, and what it took.
     pub fn report(&self) -> &Report {
         &self.report
@@ -94,7 +102,7 @@ impl<'a> Solution<'a> {
 
 impl<'a> Instance<'a> {
     /// A plan on the support with a total of 1, as a plan on all points with a total of `mass`.
-    pub(super) fn plan(&self, parts: PlanParts, mass: f64) -> Plan<'a> {
+    pub(crate) fn plan(&self, parts: PlanParts, mass: f64) -> Plan<'a> {
         let scaled = |values: &[f64]| {
             self.spread(0, values, 0.0).into_iter().map(|value| mass * value).collect::<Vec<_>>()
         };

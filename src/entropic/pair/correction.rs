@@ -23,7 +23,7 @@ const DAMPING: f64 = 1e-6;
 const OUTLIER: f64 = 100.0;
 
 /// A plan `exp(uᵢ + vⱼ − Cᵢⱼ/γ)`, as the two ways to average over it.
-pub(super) struct Coupling<'a> {
+pub(crate) struct Coupling<'a> {
     kernel: Kernel<'a>,
     /// `u` and `v`.
     scales: [Vec<f64>; 2],
@@ -75,7 +75,7 @@ impl<'a> Coupling<'a> {
     }
 }
 
-pub(super) struct Correction<'a> {
+pub(crate) struct Correction<'a> {
     /// From the merged rows to the columns as they are.
     bridge: Coupling<'a>,
     /// The coarse problem's plan, and its dual evaluated there.

@@ -2,13 +2,15 @@
 
 use std::sync::OnceLock;
 
-use super::anneal::Annealing;
-use super::instance::{Instance, logs};
+use super::Pair;
+use super::annealing::Annealing;
+use super::instance::Instance;
 use super::solution::Solution;
 use crate::cost::Cost;
-use crate::coupling::plan::PlanParts;
 use crate::coupling::rounding::distance;
+use crate::coupling::{Plan, PlanParts};
 use crate::engine::Engine;
+use crate::entropic::weights::logs;
 use crate::kernel::Measurement;
 use crate::{Error, Report, Result, Status, simd};
 
@@ -24,8 +26,7 @@ fn divergence(p: f64, q: f64) -> f64 {
     }
 }
 
-/// What the objective has beside the terms in the plan: `γ·Σa·Σb`, and the penalties on one side's
-/// marginal `sums`, which are on its support.
+/// The penalty on one side's marginal `sums`, which are on its support.
 fn penalty(instance: &Instance<'_>, side: usize, sums: &[f64]) -> f64 {
     let (penalty, weights) = (instance.level.penalties[side], &instance.weights[side]);
     if penalty.is_infinite() {
@@ -41,35 +42,43 @@ fn penalty(instance: &Instance<'_>, side: usize, sums: &[f64]) -> f64 {
 }
 
 /// Measures the plan at the annealing's potential on the whole kernel, with sums of this relative
-/// accuracy. The report awaits a verdict.
-pub(super) fn measure<'a>(
+/// accuracy. Also returns the error that the tolerance bounds; the report awaits that verdict.
+pub(crate) fn measure<'a>(
     instance: &Instance<'a>,
     annealing: &mut Annealing<'_>,
     reg: f64,
     accuracy: f64,
     engine: &mut Engine<'_>,
-) -> Result<Solution<'a>> {
+) -> Result<(Solution<'a>, f64)> {
     let level = &instance.level;
     let (v, dual, comm) =
         (level.to_point(&annealing.potential, reg), &mut annealing.dual, level.comm);
-    dual.retune(reg, accuracy)?;
+    dual.set_reg(reg, accuracy)?;
     let control = dual.kernel.cost().control().clone();
-    dual.kernel.set_control(&control.with_grace(std::time::Duration::MAX));
-    let Measurement { log_rows, sums, mean_costs: costs, .. } = dual.measure(&v)?;
+    dual.kernel.set_control(&control.for_measuring());
+    let (Measurement { log_rows, sums, mean_costs: costs, .. }, measured) = match dual.measure(&v) {
+        Err(Error::Halted) => (dual.estimate(&v), false),
+        found => (found?, true),
+    };
     dual.kernel.set_control(&control);
     let (shares, scale) = (dual.row_shares(), dual.scale());
     let mass =
         if level.penalties[0].is_infinite() { level.totals[0] } else { scale.log_mass.exp() };
     let [source_total, target_total] =
         [comm.sum([instance.weights[0].iter().sum()])[0], instance.weights[1].iter().sum()];
-    let error = distance(dual.column_targets(), sums.iter().copied())
-        * (mass / (source_total / 2.0 + target_total / 2.0));
+    let relative = match annealing.reached {
+        _ if measured => distance(dual.column_targets(), sums.iter().copied()),
+        // A stage's passes are far more accurate than the error that they find.
+        Some((at, error)) if at == reg => (2.0 * error).min(2.0),
+        _ => 2.0,
+    };
+    let error = relative * (mass / (source_total / 2.0 + target_total / 2.0));
 
     // P = a⊗b·exp((f + g − C)/γ), with the rows' sums as they are.
     let g: Vec<f64> = annealing.potential.iter().map(|g| g + reg * scale.shift).collect();
     let log_total = level.totals[1].ln() + scale.shift;
-    let firmness = level.penalties.map(|penalty| 1.0 / (1.0 + reg / penalty));
-    let f: Vec<f64> = log_rows.iter().map(|log| -reg * firmness[0] * (log + log_total)).collect();
+    let damping = level.penalties.map(|penalty| 1.0 / (1.0 + reg / penalty));
+    let f: Vec<f64> = log_rows.iter().map(|log| -reg * damping[0] * (log + log_total)).collect();
 
     let masses = |shares: &[f64]| shares.iter().map(|share| mass * share).collect::<Vec<_>>();
     let (row_masses, column_masses, wanted) =
@@ -93,12 +102,20 @@ pub(super) fn measure<'a>(
     }
 
     let (potentials, isolated) = instance.complete([&f, &g], |cost, side| {
-        soft_transform(instance, cost, side, [&f, &g], reg, firmness[side])
+        soft_transform(
+            instance,
+            &cost.clone().with_control(&control.for_measuring()),
+            side,
+            [&f, &g],
+            reg,
+            damping[side],
+        )
     });
     let parts = PlanParts { reg, row_masses: shares, log_scales: v, ..Default::default() };
     let cost = cost.map_or_else(OnceLock::new, |_| OnceLock::from(total_cost));
     let (plan, report) = (instance.plan(parts, mass), engine.report(Status::Stalled));
-    Ok(Solution {
+    let solution = Solution {
+        measured,
         problem: instance.problem.clone(),
         plan,
         potentials,
@@ -111,7 +128,10 @@ pub(super) fn measure<'a>(
         bounds: None,
         reg,
         report,
-    })
+    };
+    // Heavy points that move nothing must not excuse the mass that does move.
+    let judged = if mass > 0.0 { error.max(relative) } else { error };
+    Ok((solution, if measured { judged } else { f64::INFINITY }))
 }
 
 /// The potential that points on `side` would have, given the other side's.
@@ -121,7 +141,7 @@ fn soft_transform(
     side: usize,
     potentials: [&[f64]; 2],
     reg: f64,
-    firmness: f64,
+    damping: f64,
 ) -> Vec<f64> {
     let (level, other) = (&instance.level, 1 - side);
     let mut v = logs([&level.source, &level.target][other]);
@@ -133,30 +153,34 @@ fn soft_transform(
     if side == 1 {
         level.comm.log_sum(&mut out);
     }
-    out.iter().map(|log| -reg * firmness * (log + level.totals[other].ln())).collect()
+    out.iter().map(|log| -reg * damping * (log + level.totals[other].ln())).collect()
 }
 
-/// The plan that moves nothing: all there is to show for an infeasible problem, and the answer when
-/// every pair is forbidden and both sides are soft.
-pub(super) fn empty<'a>(instance: &Instance<'a>, reg: f64, report: Report) -> Solution<'a> {
-    let totals = instance.weights.each_ref().map(|weights| weights.iter().sum::<f64>());
-    let exact =
-        |side: usize| if instance.level.penalties[side].is_infinite() { totals[side] } else { 0.0 };
-    let error = 2.0 * (exact(0) + exact(1)) / (totals[0] + totals[1]);
-    Solution {
-        problem: instance.problem.clone(),
-        plan: instance.plan(PlanParts::default(), 0.0),
-        isolated: instance.weights.each_ref().map(|weights| (0..weights.len()).collect()),
-        potentials: instance.weights.each_ref().map(|weights| vec![0.0; weights.len()]),
-        cost: OnceLock::from(0.0),
-        objective: reg * totals[0] * totals[1]
-            + penalty(instance, 0, &[])
-            + penalty(instance, 1, &[]),
-        gap: 0.0,
-        mass: 0.0,
-        marginal_error: error,
-        bounds: None,
-        reg,
-        report: Report { error, ..report },
+impl<'a> Solution<'a> {
+    /// The plan that moves nothing: all there is to show for an infeasible problem or one that had no
+    /// time to start, and the answer when every pair is forbidden and both sides are soft.
+    pub(crate) fn empty(problem: &Pair<'a>, reg: f64, report: Report) -> Self {
+        let (totals, sizes) =
+            (problem.wanted_totals(), [problem.source.len(), problem.target.len()]);
+        let (mut missed, mut objective) = (0.0, reg * totals[0] * totals[1]);
+        for (penalty, total) in problem.penalties.into_iter().zip(totals) {
+            if penalty.is_infinite() { missed += total } else { objective += penalty * total }
+        }
+        let error = 2.0 * missed / (totals[0] + totals[1]);
+        Self {
+            problem: problem.clone(),
+            plan: Plan { cost: problem.cost.clone(), parts: PlanParts::default() },
+            isolated: sizes.map(|size| (0..size).collect()),
+            potentials: sizes.map(|size| vec![0.0; size]),
+            cost: OnceLock::from(0.0),
+            objective,
+            gap: 0.0,
+            mass: 0.0,
+            marginal_error: error,
+            bounds: None,
+            reg,
+            measured: true,
+            report: Report { error, ..report },
+        }
     }
 }

@@ -1,20 +1,19 @@
 //! A transport problem in the form that the solvers take: positive weights that total 1.
 
-use super::Transport;
+use super::Pair;
 use crate::control::Communicator;
 use crate::cost::{Cost, Extent};
 use crate::coupling::network;
-use crate::engine::Engine;
+use crate::engine::{Control, Engine};
+use crate::entropic::weights::{LEAST_SHARE, logs};
 use crate::{Error, Result, Status, check, simd};
 
-/// A smaller share of the mass is lost in any sum, and its reciprocal may overflow.
-pub(crate) const LEAST_SHARE: f64 = 1e-290;
 /// No mass moves by choice at a cost of this many times the penalties and `γ`.
 const PROHIBITIVE: f64 = 1e6;
 
 /// Weights and a cost: the problem itself, or a coarser copy.
 #[derive(Clone)]
-pub(super) struct Level<'a> {
+pub(crate) struct Level<'a> {
     pub cost: Cost<'a>,
     pub source: Vec<f64>,
     pub target: Vec<f64>,
@@ -47,15 +46,9 @@ impl<'a> Level<'a> {
     }
 }
 
-pub(crate) fn logs(values: &[f64]) -> Vec<f64> {
-    let mut logs = values.to_vec();
-    simd::ln(&mut logs);
-    logs
-}
-
-pub(super) struct Instance<'a> {
+pub(crate) struct Instance<'a> {
     pub level: Level<'a>,
-    pub problem: Transport<'a>,
+    pub problem: Pair<'a>,
     /// The weights of every point, scaled as the caller asked.
     pub weights: [Vec<f64>; 2],
     /// The rows and the columns that `level` has.
@@ -66,10 +59,13 @@ pub(super) struct Instance<'a> {
 }
 
 impl<'a> Instance<'a> {
-    /// `reg` is the largest `γ` at which an unbalanced problem will be answered.
-    pub fn new(problem: &Transport<'a>, reg: f64) -> Result<Self> {
-        let Transport { penalties, comm, .. } = *problem;
+    /// `reg` is the largest `γ` at which an unbalanced problem will be answered. Fails with
+    /// [`Error::Halted`] if even the time for measuring an answer has run out.
+    pub fn new(problem: &Pair<'a>, reg: f64, control: &Control<'_>) -> Result<Self> {
+        let Pair { penalties, comm, .. } = *problem;
         problem.check_totals()?;
+        let control = control.for_measuring();
+        control.check()?;
         let wanted = problem.wanted_totals();
         let given = [problem.source, problem.target];
         let shares = [0, 1].map(|side| {
@@ -81,13 +77,13 @@ impl<'a> Instance<'a> {
                 .collect::<Vec<_>>()
         });
 
-        let own = problem.cost.extent()?;
+        let own = problem.cost.clone().with_control(&control).extent()?;
         let idle = if problem.source.is_empty() { f64::NEG_INFINITY } else { 0.0 };
-        let [low, high, bars] =
+        let [low, high, forbids] =
             comm.max([idle - own.low, idle + own.high, f64::from(own.has_forbidden())]);
         let extent =
             if comm.is_serial() { own } else { Extent { low: -low, high, ..own }.literal() };
-        if !comm.is_serial() && bars > 0.0 {
+        if !comm.is_serial() && forbids > 0.0 {
             return Err(Error::invalid("cost", "forbidden pairs cannot be shared among processes"));
         }
 
@@ -100,7 +96,9 @@ impl<'a> Instance<'a> {
             && (extent.forbids || extent.high > prohibitive)
         {
             let zeros = support.each_ref().map(|side| vec![0.0; side.len()]);
-            let cheapest = [cost.transform(&zeros[1]), cost.transposed().transform(&zeros[0])];
+            let timed = cost.clone().with_control(&control);
+            let cheapest = [timed.transform(&zeros[1]), timed.transposed().transform(&zeros[0])];
+            timed.finished()?;
             // An exact side's points pay whatever they must, so no cost up to that is prohibitive.
             let exact = (0..2).filter(|&side| penalties[side].is_infinite());
             let unavoidable =

@@ -8,15 +8,15 @@
 //! common shift of the potentials solved for, so both marginals still total 1.
 
 use super::correction::Correction;
-use super::instance::{Level, logs};
+use super::instance::Level;
 use crate::Result;
-use crate::control::Communicator;
-use crate::control::Control;
+use crate::control::{Communicator, Control};
 use crate::engine::Problem;
+use crate::entropic::weights::{excess, logs, sample_rows};
 use crate::kernel::{Kernel, Marginals, Measurement, RowMasses};
 use crate::simd::{self, bulk};
 
-pub(super) struct Dual<'a> {
+pub(crate) struct Dual<'a> {
     pub level: Level<'a>,
     pub kernel: Kernel<'a>,
     pub marginals: Marginals,
@@ -36,7 +36,7 @@ pub(super) struct Dual<'a> {
 }
 
 /// Where the unbalanced problem's answer lies, beside the point that the engine sees.
-pub(super) struct Scale {
+pub(crate) struct Scale {
     /// The logarithm of the plan's mass.
     pub log_mass: f64,
     /// What to add to `v − ln b` for the target potential over `γ`.
@@ -67,7 +67,7 @@ impl<'a> Dual<'a> {
     }
 
     /// Moves to another `γ`. Passes are then accurate to `accuracy`.
-    pub fn retune(&mut self, reg: f64, accuracy: f64) -> Result<()> {
+    pub fn set_reg(&mut self, reg: f64, accuracy: f64) -> Result<()> {
         let [source, target] = self.level.penalties;
         self.softness = [reg / (source + reg), reg / target];
         self.offset = None;
@@ -102,7 +102,7 @@ impl<'a> Dual<'a> {
     /// Measures the plan at `v` in one pass. Its sums total 1, and are
     /// those of the whole team.
     pub fn measure(&mut self, v: &[f64]) -> Result<Measurement> {
-        self.aim(v, &mut vec![0.0; v.len()]);
+        self.set_targets(v, &mut vec![0.0; v.len()]);
         let (p, level) = (self.softness[0], &self.level);
         let mut found = self.kernel.measure(v, row_masses(level, &self.log_source, p, 0.0))?;
         if p > 0.0 {
@@ -114,9 +114,30 @@ impl<'a> Dual<'a> {
         Ok(found)
     }
 
+    /// Stands in for [`measure`](Self::measure) when there is no time for a pass: every row gets the
+    /// means of a few, and the columns get the sums that they should have.
+    pub fn estimate(&mut self, v: &[f64]) -> Measurement {
+        let (mut costs, mut weights) = (vec![0.0; v.len()], vec![0.0; v.len()]);
+        self.set_targets(v, &mut weights);
+        let (Level { cost, source, .. }, reg) = (&self.level, self.kernel.reg());
+        let (mut log_row, mut mean_cost) = (0.0, 0.0);
+        for (row, share) in sample_rows(source, v.len()) {
+            cost.fill(row..row + 1, &mut costs);
+            let top = simd::exponents(&mut weights, &costs, v, 0.0, 1.0 / reg).max(f64::MIN);
+            let sum = simd::exp_sum(&mut weights, top, -600.0).max(1.0);
+            let terms = weights.iter().zip(&costs).filter(|term| *term.0 > 0.0);
+            mean_cost += share * terms.map(|(weight, cost)| weight * cost).sum::<f64>() / sum;
+            log_row += share * (top + sum.ln());
+        }
+        (self.means[0], self.marginals.log_rows) = (log_row, vec![log_row; source.len()]);
+        let (log_rows, sums) = (self.marginals.log_rows.clone(), self.target.clone());
+        let mean_costs = Some(vec![mean_cost; source.len()]);
+        Measurement { log_rows, sums, shift: 0.0, mean_costs, transform: None }
+    }
+
     /// Finds the column sums that `v` calls for, and their term of the value. Returns whether that
     /// is in range.
-    fn aim(&mut self, v: &[f64], scratch: &mut [f64]) -> bool {
+    fn set_targets(&mut self, v: &[f64], scratch: &mut [f64]) -> bool {
         let (q, level) = (self.softness[1], &self.level);
         bulk::combine(scratch, &level.log_target, v, |log, v| log - v);
         self.means[1] = bulk::dot(&level.target, scratch);
@@ -163,30 +184,13 @@ fn soft_mean(weights: &[f64], values: &[f64], power: f64, comm: Communicator<'_>
     high + sum.ln() / power
 }
 
-/// `Σ weightⱼ·(exp(xⱼ) − 1 − xⱼ)` for `x = factor·ratios`, with all its digits when `x` is small.
-/// `direct(j)` is `weightⱼ·(exp(xⱼ) − 1)`.
-pub(crate) fn excess(
-    weights: &[f64],
-    ratios: &[f64],
-    factor: f64,
-    direct: impl Fn(usize) -> f64 + Sync,
-) -> f64 {
-    bulk::sum_chunks(weights.len(), |span| {
-        let term = |at: usize| match factor * ratios[at] {
-            x if x.abs() < 1e-3 => weights[at] * x * x * (0.5 + x * (1.0 / 6.0 + x * (1.0 / 24.0))),
-            x => direct(at) - weights[at] * x,
-        };
-        span.map(term).sum()
-    })
-}
-
 impl Problem for Dual<'_> {
     fn blocks(&self) -> Vec<usize> {
         vec![self.target.len()]
     }
 
     fn evaluate(&mut self, v: &[f64], gradient: &mut [f64]) -> Result<f64> {
-        if !self.aim(v, gradient) {
+        if !self.set_targets(v, gradient) {
             return Ok(f64::INFINITY);
         }
         let (p, level) = (self.softness[0], &self.level);
@@ -276,7 +280,7 @@ impl Problem for Dual<'_> {
                 held[column] += (1.0 - p) * mass * (mass / rows[row]);
             });
         }
-        let firmness = q + damping.max(1e-13);
+        let ridge = q + damping.max(1e-13);
         let curvature = |at: usize| {
             let (target, ratio) =
                 (self.target[at], self.log_target[at] - self.marginals.log_columns[at]);
@@ -286,14 +290,14 @@ impl Problem for Dual<'_> {
                 let free = if held[at] > 0.0 { (1.0 - held[at] / sum).max(0.0) } else { 1.0 };
                 sum += free * (-gradient[at] / ratio - sum);
             }
-            (sum + firmness * target).max(1e-300)
+            (sum + ridge * target).max(1e-300)
         };
         let diagonal: Vec<f64> = (0..gradient.len()).map(curvature).collect();
         let found = hessian.newton(&diagonal, 1.0 - p, gradient, direction)?;
         // By the maximum principle no entry of the exact direction is above this. Conjugate gradients
         // are blind to light columns, and can leave them far beyond it.
         let wants = gradient.iter().zip(&self.target).map(|(slope, target)| -slope / target);
-        let most = wants.fold(0.0, f64::max) / firmness;
+        let most = wants.fold(0.0, f64::max) / ridge;
         direction.iter_mut().for_each(|entry| *entry = entry.min(most));
         Ok(found)
     }

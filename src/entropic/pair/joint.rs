@@ -1,13 +1,14 @@
 //! The transport dual as the paper has it, in the two blocks `u` and `v`:
 //! `φ(u, v) = ln Σᵢⱼ exp(uᵢ + vⱼ − Cᵢⱼ/γ) − ⟨u, a⟩ − ⟨v, b⟩`.
 
-use super::dual::excess;
-use super::instance::logs;
-use crate::engine::Problem;
+use super::instance::Level;
+use crate::engine::{Engine, Problem};
+use crate::entropic::average::{self, Average, Plans, Term};
+use crate::entropic::weights::{excess, logs};
 use crate::kernel::{Kernel, Marginals, RowMasses};
-use crate::{Result, simd};
+use crate::{Error, Result, Status, simd};
 
-pub(super) struct Joint<'j, 'a> {
+pub(crate) struct Joint<'j, 'a> {
     kernel: &'j mut Kernel<'a>,
     rows: usize,
     /// The source weights and then the target weights, as the variables lie.
@@ -50,9 +51,36 @@ impl<'j, 'a> Joint<'j, 'a> {
         Ok(u.chain(v.iter().copied()).collect())
     }
 
-    /// The row sums of the plan at the point evaluated last.
-    pub fn row_sums(&self) -> Vec<f64> {
-        self.log_sums[..self.rows].iter().map(|log| log.exp()).collect()
+    /// Runs a primal-dual method from `v`, which it moves, and returns the average of its plans.
+    /// `judge` gives an average's stopping error, when also shown the current `v`.
+    pub fn average(
+        level: &Level<'_>,
+        reg: f64,
+        v: &mut [f64],
+        tol: f64,
+        engine: &mut Engine<'_>,
+        judge: &mut dyn FnMut(&Average, &[f64]) -> f64,
+    ) -> Result<(Average, Status)> {
+        if !level.is_balanced() || !level.comm.is_serial() {
+            let reason = "the paper's averaged plan needs a balanced problem in one process";
+            return Err(Error::invalid("method", reason));
+        }
+        let (mut kernel, rows) = (level.cost.kernel(reg)?, level.source.len());
+        kernel.set_control(engine.control());
+        let mut joint = Joint::new(&mut kernel, &level.source, &level.target);
+        let mut point = [&vec![0.0; rows], &*v].concat();
+        let judge = &mut |averages: &[Average], point: &[f64]| judge(&averages[0], &point[rows..]);
+        let (mut averages, status) =
+            average::run(&mut joint, &mut point, tol, level.comm, engine, judge)?;
+        v.copy_from_slice(&point[rows..]);
+        Ok((averages.remove(0), status))
+    }
+}
+
+impl Plans for Joint<'_, '_> {
+    fn plans(&self) -> Vec<Term<'_>> {
+        let log_sums = self.log_sums.split_at(self.rows).into();
+        vec![Term { kernel: self.kernel, span: self.rows..self.weights.len(), log_sums }]
     }
 }
 

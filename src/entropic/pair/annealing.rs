@@ -1,0 +1,147 @@
+//! The dual with its potential, and where annealing starts: at a large `γ`, or from a coarser copy.
+
+use super::correction::{Correction, Coupling};
+use super::dual::Dual;
+use super::instance::Level;
+use super::joint::Joint;
+use crate::engine::{Control, Engine, Problem};
+use crate::entropic::anneal::{FIRST_REG, STAGE_TOL, accuracy};
+use crate::entropic::weights::logs;
+use crate::entropic::{Anneal, Annealer};
+use crate::{Error, Result, Status};
+
+/// The error to which a coarse copy is solved at the final `γ`, about what merging leaves anyway.
+const COARSE_TOL: f64 = 1e-3;
+/// A side needs this many points for a coarse copy to pay.
+const COARSEN_FROM: f64 = 2500.0;
+/// With this many columns, and this many times those of the coarsest copy, the copies also correct
+/// each step.
+const CORRECT_FROM: usize = 6000;
+const CORRECTION_RATIO: usize = 4;
+
+pub(crate) struct Annealing<'a> {
+    pub dual: Dual<'a>,
+    /// The target potential, in the units of the cost.
+    pub potential: Vec<f64>,
+    /// The `γ` of the last run, and the error that its passes found.
+    pub reached: Option<(f64, f64)>,
+}
+
+impl<'a> Annealing<'a> {
+    pub fn new(
+        level: Level<'a>,
+        potential: Vec<f64>,
+        reg: f64,
+        control: &Control<'a>,
+    ) -> Result<Self> {
+        Ok(Self { dual: Dual::new(level, reg, control)?, potential, reached: None })
+    }
+
+    /// Prepares the way down to `reg`, for costs with this `range`. A limit that stops a coarse copy
+    /// stops the next stage too.
+    pub fn start(
+        level: Level<'a>,
+        range: f64,
+        reg: f64,
+        warm: Option<Vec<f64>>,
+        control: &Control<'a>,
+        engine: &mut Engine<'_>,
+    ) -> Result<(Self, Annealer)> {
+        let native = level.cost.native_reg().filter(|&native| native == reg);
+        let mut annealer = Annealer::below(native.unwrap_or(FIRST_REG * range));
+        let (is_warm, columns) = (warm.is_some(), level.target.len());
+        let mut this = Self::new(level, warm.unwrap_or_else(|| vec![0.0; columns]), reg, control)?;
+        if is_warm {
+            annealer.resume(&mut this, reg)?;
+        } else if !engine.method().is_primal_dual() {
+            match this.start_coarse(&mut annealer, range, reg, engine) {
+                Err(Error::Halted) => {}
+                outcome => outcome?,
+            }
+        }
+        Ok((this, annealer))
+    }
+
+    /// Solves a copy with merged points as far down as it resembles the problem, and carries its
+    /// potential over by one soft c-transform.
+    fn start_coarse(
+        &mut self,
+        annealer: &mut Annealer,
+        range: f64,
+        reg: f64,
+        engine: &mut Engine<'_>,
+    ) -> Result<()> {
+        let (level, control) = (&self.dual.level, self.dual.kernel.cost().control());
+        let [rows] = level.comm.sum([level.source.len() as f64]);
+        let large = rows.min(level.target.len() as f64) >= COARSEN_FROM && !control.is_stopped();
+        let coarse = large.then(|| level.cost.coarsen(&level.source, &level.target)).flatten();
+        let [grain] =
+            level.comm.max([coarse.as_ref().map_or(f64::INFINITY, |coarse| coarse.grain)]);
+        let Some(coarse) = coarse.filter(|_| grain < annealer.ceiling()) else { return Ok(()) };
+
+        let (coarse_reg, tol) = if grain <= reg { (reg, COARSE_TOL) } else { (grain, STAGE_TOL) };
+        let part = control.part(level.comm.sum([coarse.source.len() as f64])[0] / rows);
+        let copy = level.with_weights(coarse.cost, coarse.source, coarse.target);
+        let (mut inner, mut cooling) =
+            Annealing::start(copy, range, coarse_reg, None, &part, engine)?;
+        let status = cooling.cool(&mut inner, coarse_reg, tol, engine)?;
+        inner.dual.kernel.set_control(&part.for_measuring());
+        inner.set_reg(coarse_reg, accuracy(tol))?;
+        inner.marginal_error()?;
+        inner.dual.kernel.set_control(&part);
+        let mut u = logs(&inner.dual.row_shares());
+        crate::simd::axpy(-1.0, &inner.dual.marginals.log_rows, &mut u);
+        let bridge = coarse.bridge.with_comm(level.comm).with_control(&part);
+        let bridge = Coupling::new(&bridge, coarse_reg, u, accuracy(tol))?;
+        let factor = -coarse_reg / (1.0 + coarse_reg / level.penalties[1]);
+        self.potential = bridge.log_columns().iter().map(|log| factor * log).collect();
+        *annealer = Annealer::below(if coarse_reg == reg { reg } else { 0.99 * coarse_reg });
+
+        let coarsest =
+            inner.dual.correction.as_ref().map_or(inner.potential.len(), |inner| inner.coarsest());
+        let pays = level.target.len() >= CORRECT_FROM.max(CORRECTION_RATIO * coarsest);
+        if pays && level.is_balanced() && status.may_continue() {
+            let correction = Correction::new(bridge, &level.log_target, inner.dual)?;
+            self.dual.correction = Some(Box::new(correction));
+        }
+        Ok(())
+    }
+
+    /// `v`, at the kernel's `γ`.
+    pub fn point(&self) -> Vec<f64> {
+        self.dual.level.to_point(&self.potential, self.dual.kernel.reg())
+    }
+}
+
+impl Anneal for Annealing<'_> {
+    fn set_reg(&mut self, reg: f64, accuracy: f64) -> Result<()> {
+        self.dual.set_reg(reg, accuracy)
+    }
+
+    fn run(&mut self, tol: f64, engine: &mut Engine<'_>) -> Result<Status> {
+        let (mut point, reg) = (self.point(), self.dual.kernel.reg());
+        let Dual { level, kernel, .. } = &mut self.dual;
+        // The paper's methods get the paper's two blocks, where there is such a form.
+        let status =
+            if engine.method().is_primal_dual() && level.is_balanced() && level.comm.is_serial() {
+                let mut joint = Joint::new(kernel, &level.source, &level.target);
+                let Ok(mut both) = joint.with_exact_rows(&point) else {
+                    return Ok(engine.halt().unwrap_or(Status::Interrupted));
+                };
+                let status = engine.run(&mut joint, &mut both, tol)?;
+                point = both.split_off(level.source.len());
+                status
+            } else {
+                engine.run(&mut self.dual, &mut point, tol)?
+            };
+        self.potential = self.dual.level.to_potential(&point, reg);
+        self.reached = Some((reg, engine.report(status).error));
+        Ok(status)
+    }
+
+    fn marginal_error(&mut self) -> Result<f64> {
+        let (point, mut gradient) = (self.point(), vec![0.0; self.potential.len()]);
+        self.dual.evaluate(&point, &mut gradient)?;
+        self.dual.error(&point, &gradient)
+    }
+}

@@ -1,0 +1,57 @@
+//! Sums over a measure's weights.
+
+use crate::simd::{self, bulk};
+
+/// A smaller share of the mass is lost in any sum, and its reciprocal may overflow.
+pub(crate) const LEAST_SHARE: f64 = 1e-290;
+/// Totals this close, relatively, are taken to be equal.
+const SAME_TOTAL: f64 = 1e-6;
+/// A sample of a cost's rows reads about this many entries, in this many rows at most.
+const SAMPLE_ENTRIES: usize = 1 << 21;
+const SAMPLE_ROWS: usize = 64;
+
+pub(crate) fn logs(values: &[f64]) -> Vec<f64> {
+    let mut logs = values.to_vec();
+    simd::ln(&mut logs);
+    logs
+}
+
+pub(crate) fn same_total(one: f64, other: f64) -> bool {
+    (one - other).abs() <= SAME_TOTAL * one.max(other)
+}
+
+/// `Σ x ln x`
+pub(crate) fn negentropy(masses: &[f64]) -> f64 {
+    masses.iter().filter(|&&mass| mass > 0.0).map(|mass| mass * mass.ln()).sum()
+}
+
+/// `Σ weightⱼ·(exp(xⱼ) − 1 − xⱼ)` for `x = factor·ratios`, with all its digits when `x` is small.
+/// `direct(j)` is `weightⱼ·(exp(xⱼ) − 1)`.
+pub(crate) fn excess(
+    weights: &[f64],
+    ratios: &[f64],
+    factor: f64,
+    direct: impl Fn(usize) -> f64 + Sync,
+) -> f64 {
+    bulk::sum_chunks(weights.len(), |span| {
+        let term = |at: usize| match factor * ratios[at] {
+            x if x.abs() < 1e-3 => weights[at] * x * x * (0.5 + x * (1.0 / 6.0 + x * (1.0 / 24.0))),
+            x => direct(at) - weights[at] * x,
+        };
+        span.map(term).sum()
+    })
+}
+
+/// A few rows of a cost with this many `columns`, at evenly spaced quantiles of their `weights`.
+/// Each comes with the share of the mass that it stands for.
+pub(crate) fn sample_rows(weights: &[f64], columns: usize) -> Vec<(usize, f64)> {
+    let count = (SAMPLE_ENTRIES / columns.max(1)).clamp(4, SAMPLE_ROWS) as f64;
+    let (total, mut sum, mut drawn) = (weights.iter().sum::<f64>(), 0.0, 0.0);
+    let draw = |(row, weight): (usize, &f64)| {
+        sum += weight;
+        let draws = (sum / total * count).round() - drawn;
+        drawn += draws;
+        (draws > 0.0).then_some((row, draws / count))
+    };
+    weights.iter().enumerate().filter_map(draw).collect()
+}
