@@ -40,7 +40,7 @@ pub enum Error {
         target_total: f64,
     },
     /// The request needs more memory than can be had.
-    #[error("{what} needs {:.1} GiB of memory; {alternative}", bytes / 1073741824.0)]
+    #[error("{what} needs {} of memory; {alternative}", crate::memory::describe(*bytes))]
     #[non_exhaustive]
     TooLarge {
         /// What was to be stored.

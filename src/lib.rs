@@ -41,6 +41,7 @@ pub mod problem;
 mod simd;
 
 use control::check;
+pub use control::memory;
 pub use cost::{Cost, Grid, Metric, Points};
 pub use engine::{Method, Report, Settings, Status};
 pub use error::{Error, Result};

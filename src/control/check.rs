@@ -51,18 +51,9 @@ pub(crate) fn weights(argument: &'static str, values: &[f64]) -> Result<f64> {
     }
 }
 
-/// Refuses to store `entries` numbers if they are beyond the process's memory, or the allocator will
-/// not promise the room. Nothing is touched, so the check takes no time.
+/// Refuses to store `entries` numbers of 8 bytes if they are beyond the [`memory`] budget.
 pub(crate) fn room(what: &str, entries: f64, alternative: &'static str) -> Result<()> {
-    let mut probe = Vec::<f64>::new();
-    let granted =
-        8.0 * entries <= *memory::LIMIT && probe.try_reserve_exact(entries as usize).is_ok();
-    // Without this the optimiser may drop the unused allocation and assume that it succeeded.
-    std::hint::black_box(&probe);
-    if granted {
-        return Ok(());
-    }
-    Err(Error::TooLarge { what: what.to_owned(), bytes: 8.0 * entries, alternative })
+    memory::require(what, 8.0 * entries, alternative)
 }
 
 /// Finds the option that `name` names, or lists those that there are.

@@ -3,7 +3,7 @@
 
 pub(crate) mod check;
 mod handle;
-pub(crate) mod memory;
+pub mod memory;
 mod stall;
 mod status;
 mod team;
