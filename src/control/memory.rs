@@ -93,7 +93,8 @@ fn physical_limit(root: &Path) -> f64 {
     let memory = (kibibytes(&machine, "MemTotal:").unwrap_or(f64::INFINITY))
         .min(tightest("", "memory.max"))
         .min(tightest("memory", "memory.limit_in_bytes"));
-    let swap = kibibytes(&machine, "SwapTotal:").unwrap_or(0.0).min(tightest("", "memory.swap.max"));
+    let swap =
+        kibibytes(&machine, "SwapTotal:").unwrap_or(0.0).min(tightest("", "memory.swap.max"));
     (memory + swap).min(tightest("memory", "memory.memsw.limit_in_bytes"))
 }
 

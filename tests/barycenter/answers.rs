@@ -2,7 +2,7 @@
 
 use slalom::{Barycenter, Cost, Grid, Matrix, Method, Metric, Points, Settings, Status};
 
-use crate::plain::{Plain, bell, distance, pictures, unit};
+use super::plain::{Plain, bell, distance, pictures, unit};
 
 const WEIGHTS: [f64; 3] = [0.5, 0.2, 0.3];
 

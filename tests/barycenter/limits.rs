@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use slalom::{Barycenter, Grid, Matrix, Method, Result, Settings, Status};
 
-use crate::plain::{Plain, distance, pictures};
+use super::plain::{Plain, distance, pictures};
 
 #[track_caller]
 fn assert_blames<T: std::fmt::Debug>(result: Result<T>, argument: &str, words: &str) {

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use slalom::{Barycenter, Cost, Grid, Method, Settings, Status};
 
-use crate::plain::{Plain, distance, unit};
+use super::plain::{Plain, distance, unit};
 use crate::seeds::for_seeds;
 
 fn power_of_ten(random: &mut Rng, least: f64, most: f64) -> f64 {

@@ -6,7 +6,7 @@ use std::sync::{Barrier, Mutex};
 use slalom::engine::Team;
 use slalom::{Barycenter, Error, Grid, Method, Settings, Status};
 
-use crate::plain::{Plain, bell, distance, pictures};
+use super::plain::{Plain, bell, distance, pictures};
 
 struct Member<'m> {
     rank: usize,

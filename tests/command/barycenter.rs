@@ -2,7 +2,7 @@
 
 use slalom::io::{Output, Reader, Role, read_picture, write_array};
 
-use crate::{Desk, assert_brackets, assert_near, number};
+use super::{Desk, assert_brackets, assert_near, number};
 
 const ENDS: &[(&str, &str)] = &[("left.csv", "3\n0\n0\n0\n0\n"), ("right.csv", "0,0,0,0,7\n")];
 

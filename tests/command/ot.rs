@@ -5,7 +5,7 @@ use std::process::Stdio;
 
 use slalom::io::write_array;
 
-use crate::{Desk, assert_brackets, assert_near, number, report};
+use super::{Desk, assert_brackets, assert_near, number, report};
 
 pub const TWO_BY_TWO: &[(&str, &str)] = &[("half.csv", "0.5\n0.5\n"), ("cost.csv", "0,2\n2,0\n")];
 

@@ -4,8 +4,8 @@ use std::process::Stdio;
 
 use slalom::io::write_array;
 
-use crate::ot::TWO_BY_TWO;
-use crate::{Desk, assert_near, number, report};
+use super::ot::TWO_BY_TWO;
+use super::{Desk, assert_near, number, report};
 
 const POINTS: usize = 300;
 

@@ -1,6 +1,6 @@
 //! `slalom solve`.
 
-use crate::{Desk, assert_near, number};
+use super::{Desk, assert_near, number};
 
 /// The row and column sums of a 2 × 2 table.
 const MARGINS: &[(&str, &str)] = &[

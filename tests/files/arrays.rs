@@ -5,7 +5,7 @@ use std::io::{Cursor, Write};
 use slalom::io::{Reader, Role, Stored};
 use slalom::operator::LinearOperator;
 
-use crate::{array, assert_refused, read};
+use super::{array, assert_refused, read};
 
 pub fn npy(
     element: &str,

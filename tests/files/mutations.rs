@@ -9,7 +9,7 @@ use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 use slalom::io::{Reader, Role};
 
-use crate::{arrays, pictures, read, tables};
+use super::{arrays, pictures, read, tables};
 
 /// Far longer than any of these files takes, even on a busy machine.
 const HANG: Duration = Duration::from_secs(60);

@@ -5,7 +5,7 @@ use std::io::Cursor;
 use image::{DynamicImage, GrayImage, ImageFormat, RgbaImage};
 use slalom::io::{Array, Reader, Role};
 
-use crate::{array, assert_refused, read};
+use super::{array, assert_refused, read};
 
 pub fn ramp() -> DynamicImage {
     GrayImage::from_fn(16, 8, |x, y| [(10 * x + 5 * y) as u8].into()).into()

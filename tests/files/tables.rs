@@ -2,8 +2,8 @@
 
 use slalom::io::{Decimal, Reader, Role};
 
-use crate::arrays::zip;
-use crate::{array, assert_refused, read};
+use super::arrays::zip;
+use super::{array, assert_refused, read};
 
 const NUMBERS: [f64; 6] = [1234.5, -2.0, 0.25, 7.0, 3.0, 0.5];
 

@@ -5,9 +5,9 @@ use slalom::operator::LinearOperator;
 use slalom::problem::constrained::*;
 use slalom::{Method, Settings, Status};
 
-use crate::random::is_proof;
-use crate::support::*;
-use crate::synthetic;
+use super::random::is_proof;
+use super::support::*;
+use super::synthetic;
 
 pub fn solve(
     objective: impl Objective,

@@ -7,8 +7,8 @@ use slalom::operator::{LinearOperator, Matrix, MatrixFree};
 use slalom::problem::constrained::*;
 use slalom::{Error, Method, Result, Settings, Status};
 
-use crate::constrained::{margins, solve};
-use crate::support::*;
+use super::constrained::{margins, solve};
+use super::support::*;
 
 const B: [f64; 5] = [2.5, 3.5, 1.0, 2.0, 3.0];
 

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use slalom::operator::{LinearOperator, Matrix, MatrixFree, Stack, check_adjoint};
 
-use crate::support::*;
+use super::support::*;
 
 #[track_caller]
 fn assert_acts_like(operator: &dyn LinearOperator, matrix: &Dense) {

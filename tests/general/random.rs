@@ -8,7 +8,7 @@ use proptest::test_runner::RngSeed;
 use slalom::problem::constrained::*;
 use slalom::{Settings, Status};
 
-use crate::support::*;
+use super::support::*;
 
 const TOL: f64 = 1e-9;
 

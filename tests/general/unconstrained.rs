@@ -6,8 +6,8 @@ use slalom::problem::factorization::Factorization;
 use slalom::problem::least_squares::LeastSquares;
 use slalom::{Method, Settings, Status};
 
-use crate::support::*;
-use crate::synthetic::play_counts;
+use super::support::*;
+use super::synthetic::play_counts;
 
 #[test]
 fn least_squares_solves_the_normal_equations() {

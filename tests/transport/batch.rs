@@ -4,8 +4,8 @@ use fastrand::Rng;
 use slalom::problem::transport::Batch;
 use slalom::{Points, Status, Transport};
 
-use crate::case::{Case, hard_weights};
-use crate::*;
+use super::case::{Case, hard_weights};
+use super::*;
 
 fn slices(pairs: &[[Vec<f64>; 2]]) -> Vec<(&[f64], &[f64])> {
     pairs.iter().map(|[a, b]| (&a[..], &b[..])).collect()

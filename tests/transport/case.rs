@@ -5,8 +5,8 @@ use slalom::kernel::LowRank;
 use slalom::problem::transport::Solution;
 use slalom::{Cost, Grid, Metric, Points, Transport};
 
-use crate::reference::{self, cells, distances, marginals};
-use crate::{assert_all_near, assert_near, distance, dot, normalized, pick, rows, uniform};
+use super::reference::{self, cells, distances, marginals};
+use super::{assert_all_near, assert_near, distance, dot, normalized, pick, rows, uniform};
 
 pub const EXACT: [f64; 2] = [f64::INFINITY; 2];
 

@@ -7,8 +7,8 @@ use std::time::Duration;
 use fastrand::Rng;
 use slalom::{Cost, Method, Status, Transport};
 
-use crate::case::Case;
-use crate::*;
+use super::case::Case;
+use super::*;
 
 fn hard_case() -> Case {
     let rng = &mut Rng::with_seed(1);

@@ -3,9 +3,9 @@
 use fastrand::Rng;
 use slalom::{Cost, Grid, Matrix, Method, Metric, Points, Transport};
 
-use crate::case::{Case, EXACT};
-use crate::reference::{cells, distances, least_cost, marginals};
-use crate::*;
+use super::case::{Case, EXACT};
+use super::reference::{cells, distances, least_cost, marginals};
+use super::*;
 
 fn moderate(rng: &mut Rng, kind: &'static str) -> Case {
     let case = Case::of_kind(rng, kind, (13, 17), 1.0);

@@ -4,9 +4,9 @@ use fastrand::Rng;
 use slalom::kernel::LowRank;
 use slalom::{Cost, Grid, Method, Metric, Points, Status, Transport};
 
-use crate::case::{Case, EXACT, hard_weights, sparse};
-use crate::reference::{cells, distances};
-use crate::*;
+use super::case::{Case, EXACT, hard_weights, sparse};
+use super::reference::{cells, distances};
+use super::*;
 
 /// The definition, from three plain solves with the costs `ab`, `aa` and `bb`.
 fn expected(a: &[f64], b: &[f64], costs: [&[f64]; 3], reg: f64, penalties: [f64; 2]) -> f64 {

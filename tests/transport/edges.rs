@@ -3,8 +3,8 @@
 use slalom::problem::transport::Gap;
 use slalom::{Error, Method, Status, Transport};
 
-use crate::case::Case;
-use crate::*;
+use super::case::Case;
+use super::*;
 
 const NO: f64 = f64::INFINITY;
 const HALVES: [f64; 2] = [0.5, 0.5];

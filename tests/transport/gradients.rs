@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use slalom::{Metric, Points, Transport};
 
-use crate::case::EXACT;
-use crate::*;
+use super::case::EXACT;
+use super::*;
 
 /// Large enough that the objective is not too curved for differences where a weight is zero.
 const REG: f64 = 0.4;

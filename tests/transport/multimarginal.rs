@@ -4,9 +4,9 @@ use fastrand::Rng;
 use slalom::problem::multimarginal::Multimarginal;
 use slalom::{Cost, Grid, Method, Status};
 
-use crate::case::Case;
-use crate::reference::{indices, marginals};
-use crate::*;
+use super::case::Case;
+use super::reference::{indices, marginals};
+use super::*;
 
 fn sides(rng: &mut Rng, shape: &[usize]) -> Vec<Vec<f64>> {
     shape.iter().map(|&side| weights(rng, side)).collect()

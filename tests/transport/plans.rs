@@ -4,8 +4,8 @@ use slalom::operator::LinearOperator;
 use slalom::problem::transport::Plan;
 use slalom::{Error, Method, Points, Transport};
 
-use crate::case::Case;
-use crate::*;
+use super::case::Case;
+use super::*;
 
 #[test]
 fn all_views_agree() {

@@ -4,9 +4,9 @@ use fastrand::Rng;
 use slalom::problem::transport::Gap;
 use slalom::{Cost, Method, Settings, Status, Transport};
 
-use crate::case::{Case, EXACT};
-use crate::reference::least_cost;
-use crate::*;
+use super::case::{Case, EXACT};
+use super::reference::least_cost;
+use super::*;
 
 /// Solves, and expects convergence unless forbidden pairs leave no plan.
 fn assert_solved(case: &Case, tolerance: f64, settings: Settings<'_>) {

@@ -20,9 +20,9 @@ pub fn metric(metric: Metric, x: &[f64], y: &[f64]) -> f64 {
         Metric::Cityblock => gaps.sum(),
         _ => {
             // Lagrange's identity gives sin², which keeps its digits at small angles.
-            let lengths = crate::dot(x, x) * crate::dot(y, y);
+            let lengths = super::dot(x, x) * super::dot(y, y);
             let pairs = (0..x.len()).flat_map(|i| (0..i).map(move |j| x[i] * y[j] - x[j] * y[i]));
-            let cosine = crate::dot(x, y) / lengths.sqrt();
+            let cosine = super::dot(x, y) / lengths.sqrt();
             let sine_squared = pairs.map(|area| area * area).sum::<f64>() / lengths;
             if cosine > 0.9 { sine_squared / (1.0 + cosine) } else { 1.0 - cosine }
         }
@@ -73,7 +73,7 @@ pub fn sinkhorn(a: &[f64], b: &[f64], cost: &[f64], reg: f64, penalties: [f64; 2
             let terms = (0..a.len()).map(|i| a[i].ln() + f[i] - cost[i * width + j] / reg);
             *g = factors[1] * log_sum_exp(terms);
         }
-        if crate::distance(&before, &g) < 1e-13 * width as f64 {
+        if super::distance(&before, &g) < 1e-13 * width as f64 {
             let entry = |(at, cost): (usize, &f64)| {
                 let (i, j) = (at / width, at % width);
                 a[i] * b[j] * (f[i] + g[j] - cost / reg).exp()
@@ -91,7 +91,7 @@ pub fn objective(plan: &[f64], sides: &[&[f64]], cost: &[f64], reg: f64, penalti
         logs.iter().flat_map(|log| side.iter().map(move |weight| log + weight.ln())).collect()
     });
     let entropy: f64 = plan.iter().zip(priors).map(|(&mass, prior)| kl(mass, prior)).sum();
-    let mut total = crate::dot(plan, cost) + reg * entropy;
+    let mut total = super::dot(plan, cost) + reg * entropy;
     for ((sums, side), penalty) in marginals(plan, &shape).iter().zip(sides).zip(penalties) {
         if penalty.is_finite() {
             total += penalty * sums.iter().zip(*side).map(|(&p, q)| kl(p, q.ln())).sum::<f64>();

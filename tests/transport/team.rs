@@ -9,8 +9,8 @@ use fastrand::Rng;
 use slalom::engine::Team;
 use slalom::{Error, Matrix, Method, Points, Status, Transport};
 
-use crate::case::{Case, EXACT};
-use crate::*;
+use super::case::{Case, EXACT};
+use super::*;
 
 /// Sends its values to every member, and combines everyone's in the order of their ranks.
 struct Member {

@@ -4,11 +4,11 @@ use fastrand::Rng;
 use slalom::problem::multimarginal::{Multimarginal, Solution};
 use slalom::{Method, Status};
 
-use crate::case::hard_weights;
-use crate::multimarginal::{link_costs, slices, summed};
-use crate::properties::strange;
-use crate::reference::{indices, marginals, objective};
-use crate::*;
+use super::case::hard_weights;
+use super::multimarginal::{link_costs, slices, summed};
+use super::properties::strange;
+use super::reference::{indices, marginals, objective};
+use super::*;
 
 /// Checks every number of an answer on its dense plan, and that the plan has the optimal form.
 fn verify(solution: &Solution<'_>, sides: &[&[f64]], tensor: &[f64], reg: f64, tol: f64) {

@@ -11,13 +11,11 @@ mod multimarginal;
 mod plans;
 mod properties;
 mod reference;
-#[path = "../support/seeds.rs"]
-mod seeds;
 mod team;
 mod tensors;
 
+use crate::seeds::for_seeds;
 use fastrand::Rng;
-use seeds::for_seeds;
 use slalom::{Matrix, Settings};
 
 #[track_caller]

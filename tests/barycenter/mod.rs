@@ -4,6 +4,4 @@ mod answers;
 mod limits;
 mod plain;
 mod properties;
-#[path = "../support/seeds.rs"]
-mod seeds;
 mod team;

@@ -1,0 +1,4 @@
+//! The command and its file formats.
+
+mod command;
+mod files;
