@@ -7,6 +7,8 @@ mod costs;
 mod divergence;
 mod edges;
 mod gradients;
+mod hostile;
+mod limits;
 mod multimarginal;
 mod plans;
 mod properties;
