@@ -105,7 +105,8 @@ fn solve(a: &[f64], b: &[f64], cost: &Cost<'_>, reg: f64, tol: f64) -> Result<(f
 
 fn main() -> Result<()> {
     let (size, reg, tol, mut random) = (2000, 2e-4, 1e-6, fastrand::Rng::with_seed(1));
-    let [x, y] = [1, 2].map(|power| Vec::from_iter((0..3 * size).map(|_| random.f64().powi(power))));
+    let [x, y] =
+        [1, 2].map(|power| Vec::from_iter((0..3 * size).map(|_| random.f64().powi(power))));
     let (x, y) = (Matrix::row_major(&x, size, 3)?, Matrix::row_major(&y, size, 3)?);
     let (cost, weights) = (Cost::from(Points::new(x, y)?), vec![1.0 / size as f64; size]);
     let built_in = || {

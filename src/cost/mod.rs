@@ -115,7 +115,7 @@ impl<'a> Cost<'a> {
     /// Whether [`extent`](Self::extent) takes too little time to need a solve's limits.
     pub(crate) fn is_quick_to_check(&self) -> bool {
         self.kind.is_stored()
-            || self.entries() <= CACHED_ENTRIES as f64
+            || self.entries() <= 2.0 * CACHED_ENTRIES as f64
             || self.kind.bounds().is_some()
     }
 

@@ -53,7 +53,8 @@ fn any_cost<'a>(rng: &mut Rng, [x, y]: &[Vec<f64>; 2], entries: &'a mut Vec<f64>
     if rng.bool() {
         return Points::new(rows(x, 2), rows(y, 2)).unwrap().metric(metric).unwrap().into();
     }
-    let (price, rate) = (entries[entries.len() - 1] * 10f64.powi(rng.i32(3..10)), pick(rng, &[0.0, 0.1, 0.9]));
+    let (price, rate) =
+        (entries[entries.len() - 1] * 10f64.powi(rng.i32(3..10)), pick(rng, &[0.0, 0.1, 0.9]));
     for (at, entry) in entries.iter_mut().enumerate() {
         if at % (count + 1) != 0 && rng.f64() < rate {
             *entry = entry.max(price);
@@ -78,7 +79,8 @@ fn the_default_is_within_one_per_cent_of_the_optimum() {
         let (optimum, paid) = (mass * least_assignment(&entries, count), dot(&plan, &entries));
         assert!(report.converged(), "{lower} {optimum} {upper}: {report:?}");
         assert!(lower <= optimum * (1.0 + 1e-9) && optimum <= upper * (1.0 + 1e-9));
-        let least_step = entries.iter().filter(|&&cost| cost > 0.0).fold(f64::MAX, |a, &b| b.min(a));
+        let least_step =
+            entries.iter().filter(|&&cost| cost > 0.0).fold(f64::MAX, |a, &b| b.min(a));
         let most = if optimum > 0.0 { optimum / 0.99 } else { 1e-2 * mass * least_step };
         assert!(paid <= most, "{paid} against {optimum}");
         for sum in marginals(&plan, &[count, count]).concat() {
@@ -94,13 +96,18 @@ fn a_regularised_plan_meets_its_marginals_beside_any_outlier() {
         let ([x, y], mass) = (clouds(rng, count), 10f64.powi(rng.i32(-8..=8)));
         let mut entries = distances(Metric::Euclidean, &x, &y, 2);
         entries.sort_by(f64::total_cmp);
-        let reg = pick(rng, &[1e-2, 1e-1]) * entries[entries.len() / 2].max(1e-4 * entries[entries.len() - 1]);
+        let reg = pick(rng, &[1e-2, 1e-1])
+            * entries[entries.len() / 2].max(1e-4 * entries[entries.len() - 1]);
         let [a, b] = [(); 2].map(|()| Vec::from_iter(weights(rng, count).iter().map(|w| mass * w)));
-        let cost = Points::new(rows(&x, 2), rows(&y, 2)).unwrap().metric(Metric::Euclidean).unwrap();
-        let Ok(solutions) = Batch::new(&[(&a, &b), (&b, &a)], cost).unwrap().solve(reg, &tol(1e-6)) else {
+        let cost =
+            Points::new(rows(&x, 2), rows(&y, 2)).unwrap().metric(Metric::Euclidean).unwrap();
+        let Ok(solutions) = Batch::new(&[(&a, &b), (&b, &a)], cost).unwrap().solve(reg, &tol(1e-6))
+        else {
             return assert_eq!(reg, 0.0);
         };
-        for (solution, wanted) in solutions.iter().zip([[&a[..], &b].concat(), [&b[..], &a].concat()]) {
+        for (solution, wanted) in
+            solutions.iter().zip([[&a[..], &b].concat(), [&b[..], &a].concat()])
+        {
             assert!(solution.report().converged(), "{:?}", solution.report());
             let sums = marginals(&solution.plan().to_dense().unwrap(), &[count, count]);
             assert_all_near(&sums.concat(), &wanted, 1.01e-6 * mass);

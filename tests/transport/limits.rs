@@ -68,7 +68,8 @@ fn a_kernel_counts_each_trip_over_its_entries() {
         reads.fetch_add(1, Relaxed);
         (i * j % 7) as f64
     });
-    let (engine, mut kernel) = (Engine::new(&Settings::default()).unwrap(), cost.kernel(1.0).unwrap());
+    let (engine, mut kernel) =
+        (Engine::new(&Settings::default()).unwrap(), cost.kernel(1.0).unwrap());
     kernel.set_control(engine.control());
     reads.store(0, Relaxed);
     let (a, v, mut sums) = ([1.0 / 30.0; 30], [0.0; 40], Marginals::default());
