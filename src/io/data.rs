@@ -3,8 +3,8 @@
 use sprs::{CsMat, TriMat};
 
 use super::{Error, Result};
-use crate::check;
 use crate::operator::Matrix;
+use crate::{check, memory};
 
 /// A dense array of any dimension.
 #[derive(Debug, Clone, PartialEq)]
@@ -54,7 +54,8 @@ pub struct Data {
     /// Whether the first axis changes fastest, as in Fortran.
     pub(super) column_major: bool,
     pub(super) origin: Origin,
-    pub(super) row_names: Vec<String>,
+    /// Columns of labels, the likeliest first.
+    pub(super) row_labels: Vec<Vec<String>>,
     pub(super) column_names: Vec<String>,
     pub(super) notes: Vec<String>,
 }
@@ -67,7 +68,7 @@ impl Data {
             values,
             column_major: false,
             origin: Origin::Array,
-            row_names: Vec::new(),
+            row_labels: Vec::new(),
             column_names: Vec::new(),
             notes: Vec::new(),
         }
@@ -90,7 +91,12 @@ impl Data {
 
     /// The labels of a table's rows or a vector's entries. Empty if it has none.
     pub fn row_names(&self) -> &[String] {
-        &self.row_names
+        self.row_labels().next().unwrap_or_default()
+    }
+
+    /// The [`row_names`](Self::row_names), followed by a vector's other columns of labels.
+    pub fn row_labels(&self) -> impl Iterator<Item = &[String]> {
+        self.row_labels.iter().map(Vec::as_slice)
     }
 
     /// The names of a table's columns of numbers. Empty if it has no header.
@@ -150,7 +156,12 @@ impl Data {
         let dense = match &self.values {
             Values::Double(values) => Matrix::row_major(values, slow, fast),
             Values::Single(values) => Matrix::row_major(values, slow, fast),
-            Values::Sparse(entries) => return Ok(Stored::Sparse(entries.to_csr())),
+            Values::Sparse(entries) => {
+                // The rows' starts, a sorted copy of the entries, and the matrix.
+                let bytes = 8.0 * rows as f64 + 40.0 * entries.nnz() as f64;
+                require(bytes).map_err(|error| error.in_file(&self.file))?;
+                return Ok(Stored::Sparse(entries.to_csr()));
+            }
         };
         let dense = dense.map_err(|error| Error::new(error).in_file(&self.file))?;
         Ok(Stored::Dense(if self.column_major { dense.transposed() } else { dense }))
@@ -160,8 +171,8 @@ impl Data {
     pub fn into_array(self) -> Result<Array> {
         let values = match self.values {
             Values::Double(values) if !self.column_major => values,
-            Values::Double(ref values) => self.row_major(values),
-            Values::Single(ref values) => self.row_major(values),
+            Values::Double(ref values) => self.row_major(values)?,
+            Values::Single(ref values) => self.row_major(values)?,
             Values::Sparse(ref entries) => {
                 let size = entries.rows() as f64 * entries.cols() as f64;
                 check::room(
@@ -221,9 +232,10 @@ impl Data {
         self.shape.iter().product()
     }
 
-    fn row_major<T: Copy + Into<f64>>(&self, values: &[T]) -> Vec<f64> {
+    fn row_major<T: Copy + Into<f64>>(&self, values: &[T]) -> Result<Vec<f64>> {
+        require(8.0 * values.len() as f64).map_err(|error| error.in_file(&self.file))?;
         if !self.column_major {
-            return values.iter().map(|&value| value.into()).collect();
+            return Ok(values.iter().map(|&value| value.into()).collect());
         }
         let stored_at = |mut at: usize| {
             self.shape.iter().rev().fold(0, |stored, &side| {
@@ -232,7 +244,7 @@ impl Data {
                 stored * side + index
             })
         };
-        (0..values.len()).map(|at| values[stored_at(at)].into()).collect()
+        Ok((0..values.len()).map(|at| values[stored_at(at)].into()).collect())
     }
 
     /// The index on each axis of the entry that is stored at `at`.
@@ -252,6 +264,7 @@ impl Data {
                 cell_name(lines[i], columns[j], *sheet)
             }
             (Origin::Picture, &[y, x]) => format!("the pixel at x = {x}, y = {y}"),
+            (Origin::Picture, &[z, y, x]) => format!("page {}, x = {x}, y = {y}", z + 1),
             _ => format!("entry {index:?}, counted from 0"),
         }
     }
@@ -267,10 +280,25 @@ pub(super) fn cell_name(line: usize, column: usize, sheet: bool) -> String {
     format!("cell {}{line}", letters.iter().rev().collect::<String>())
 }
 
-/// Makes room for `more` values, or says that memory has run out where `Vec` would abort.
+const WAY_OUT: &str = "raise the limit, or use a smaller input";
+
+/// Refuses a file whose contents need `bytes` beyond the [`memory`] budget.
+pub(super) fn require(bytes: f64) -> Result<()> {
+    memory::require("reading it", bytes, WAY_OUT).map_err(Error::new)
+}
+
+/// Makes room for `more` values, within the [`memory`] budget. The room doubles while it can.
+#[inline]
 pub(super) fn reserve<T>(values: &mut Vec<T>, more: usize) -> Result<()> {
-    values.try_reserve(more).map_err(|_| {
-        let gib = (values.len() as f64 + more as f64) * size_of::<T>() as f64 / f64::from(1 << 30);
-        Error::new(format_args!("its numbers need {gib:.1} GiB of memory, which is not available"))
-    })
+    if more <= values.capacity() - values.len() {
+        return Ok(());
+    }
+    let bytes = |count: usize| count as f64 * size_of::<T>() as f64;
+    let length = values.len();
+    let steps = [length, length / 8, length / 64].map(|step| step.max(more));
+    if steps.iter().any(|&step| memory::fits(bytes(step)) && values.try_reserve_exact(step).is_ok()) {
+        return Ok(());
+    }
+    let (what, bytes) = ("reading it".into(), bytes(length) + bytes(more));
+    Err(Error::new(crate::Error::TooLarge { what, bytes, alternative: WAY_OUT }))
 }

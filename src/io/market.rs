@@ -4,7 +4,7 @@ use std::io::Write;
 
 use sprs::{CsMatView, TriMat};
 
-use super::data::{Data, Values};
+use super::data::{Data, Values, require};
 use super::error::quoted;
 use super::table::parse_number;
 use super::write::{Rows, Shortest};
@@ -70,6 +70,9 @@ pub(super) fn read(text: &str) -> Result<Data> {
     let (rows, columns, count) =
         sizes(line, &form).map_err(|cause| Error::on_line(number, cause))?;
 
+    // The text bounds the number of entries. Vectors that grow may have twice the room they need.
+    let (most, bytes) = if form.sparse { (text.len() / 4, 48.0) } else { (text.len() / 2, 16.0) };
+    require(count.min(most) as f64 * bytes * if form.mirror.is_some() { 2.0 } else { 1.0 })?;
     let mut entries = TriMat::new((rows, columns));
     let mut values = Vec::new();
     let mut triangles = [false; 2];

@@ -31,7 +31,7 @@ mod tagged;
 mod workbook;
 mod write;
 
-pub use atomic::write_atomically;
+pub use atomic::{destination, write_atomically};
 pub use chart::Chart;
 pub use data::{Array, Data, Stored};
 pub use entries::Listing;

@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr, WriterBuilder};
 
-use super::data::{Data, Values, reserve};
+use super::data::{Data, Values, require, reserve};
 use super::error::guarded;
 use super::{Error, Result};
 
@@ -112,6 +112,7 @@ impl Body<'_> {
         &mut self,
         from_little_endian: impl Fn([u8; WIDTH]) -> T,
     ) -> Result<Vec<T>> {
+        require(self.count as f64 * size_of::<T>() as f64)?;
         let mut values = Vec::new();
         let mut buffer = vec![[0; WIDTH]; BATCH.min(self.count)];
         while values.len() < self.count {

@@ -5,8 +5,8 @@ use std::io::{Cursor, Read};
 use sprs::TriMat;
 use zip::ZipArchive;
 
-use super::data::{Data, Values};
-use super::error::{listed, quoted};
+use super::data::{Data, Values, require};
+use super::error::{counted, listed, quoted};
 use super::market::LONGEST_SIDE;
 use super::{Array, Error, Result, npy};
 
@@ -82,7 +82,8 @@ impl Archive<'_> {
             _ => return Err(Error::new("the sparse array is neither a vector nor a matrix")),
         };
         let Array { shape, mut values } = self.array("data")?;
-        let [i, j] = match (format.as_str(), &shape[..]) {
+        require(32.0 * values.len() as f64)?;
+        let [mut i, mut j] = match (format.as_str(), &shape[..]) {
             ("csr", &[count]) => self.compressed(rows, columns, count)?,
             ("csc", &[count]) => self.compressed(columns, rows, count).map(|[j, i]| [i, j])?,
             ("coo", &[count]) if sides.len() == 1 => {
@@ -124,8 +125,23 @@ impl Archive<'_> {
         if i.len() != values.len() || j.len() != values.len() {
             return Err(mismatch());
         }
+        // Diagonals and blocks are filled up with zeros, which the matrix never had as entries.
+        let is_filled = format == "dia" || (format == "bsr" && shape[1..] != [1, 1]);
+        let zeros = values.iter().filter(|&&value| is_filled && value == 0.0).count();
+        let mut notes = Vec::new();
+        if zeros > 0 {
+            for indices in [&mut i, &mut j] {
+                let mut values = values.iter();
+                indices.retain(|_| values.next() != Some(&0.0));
+            }
+            values.retain(|&value| value != 0.0);
+            notes.push(format!(
+                "took {} of the {format} format for missing entries; save a cost with free pairs as csr",
+                counted(zeros, "zero")
+            ));
+        }
         let entries = TriMat::from_triplets((rows, columns), i, j, values);
-        Ok(Data::new(sides, Values::Sparse(entries)))
+        Ok(Data { notes, ..Data::new(sides, Values::Sparse(entries)) })
     }
 }
 

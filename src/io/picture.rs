@@ -4,7 +4,7 @@ use std::io::{Cursor, Write};
 
 use image::{DynamicImage, GrayImage, ImageDecoder, ImageFormat, ImageReader, Limits};
 
-use super::data::{Data, Origin, Values, reserve};
+use super::data::{Data, Origin, Values, require, reserve};
 use super::error::guarded;
 use super::{Error, Result, Role, tagged};
 
@@ -15,11 +15,12 @@ const MOST_PIXELS_A_BYTE: u64 = 8 * 1032;
 
 /// Grey level times opacity for each pixel, in the file's own units.
 pub(super) struct Pixels {
-    /// Height, then width.
-    pub shape: [usize; 2],
+    /// The pages if there are several, then height, then width.
+    pub shape: Vec<usize>,
     pub values: Vec<f64>,
     /// The level of a mass of 1.
     pub white: f64,
+    pub notes: Vec<String>,
 }
 
 /// The grey level of a colour (ITU-R BT.601). Whole shares keep a grey pixel's level exact.
@@ -35,18 +36,18 @@ pub(super) fn format(bytes: &[u8]) -> Option<ImageFormat> {
 }
 
 /// Reads masses from 0 to 1, or for a matrix the levels as they are stored.
-pub(super) fn read(bytes: &[u8], format: ImageFormat, invert: bool, role: Role) -> Result<Data> {
-    let Pixels { shape, mut values, white } = guarded("picture", || match format {
-        ImageFormat::Tiff => tagged::read(bytes, invert),
-        _ => pixels(decode(bytes, format)?, invert),
+pub(super) fn read(bytes: Vec<u8>, format: ImageFormat, invert: bool, role: Role) -> Result<Data> {
+    let Pixels { shape, mut values, white, mut notes } = guarded("picture", || match format {
+        ImageFormat::Tiff => tagged::read(bytes, invert, role),
+        ImageFormat::Jpeg => pixels(&decode(first_jpeg(&bytes)?, format)?, None, invert),
+        _ => pixels(&decode(&bytes, format)?, grey_png_bits(&bytes), invert),
     })?;
-    let mut notes = Vec::new();
     if role != Role::Matrix {
         values.iter_mut().for_each(|level| *level /= white);
     } else if white > 1.0 {
         notes.push(format!("read its grey levels, from 0 to {white}, as the numbers"));
     }
-    Ok(Data { origin: Origin::Picture, notes, ..Data::new(shape.to_vec(), Values::Double(values)) })
+    Ok(Data { origin: Origin::Picture, notes, ..Data::new(shape, Values::Double(values)) })
 }
 
 pub(super) fn unreadable(error: impl std::fmt::Display) -> Error {
@@ -62,13 +63,31 @@ pub(super) fn check_size(width: u32, height: u32, most: u64) -> Result<()> {
     Err(Error::new(format_args!("the header claims {width} x {height} pixels, {cause}")))
 }
 
+/// A JPEG file up to its end marker. Phones put videos and further pictures after that, and the
+/// decoder would paint what is missing before it grey.
+fn first_jpeg(bytes: &[u8]) -> Result<&[u8]> {
+    let mut at = 0;
+    loop {
+        at += match bytes.get(at..).unwrap_or_default() {
+            [0xff, 0xd9, ..] => return Ok(&bytes[..at + 2]),
+            // A segment with a length, which may hold a whole thumbnail.
+            &[0xff, 0xc0..=0xcf | 0xda..=0xfe, high, low, ..] => {
+                2 + usize::from(u16::from_be_bytes([high, low]))
+            }
+            [] => return Err(Error::new("the file is cut short")),
+            _ => 1,
+        };
+    }
+}
+
+/// The depth of a grey PNG. The decoder stretches 1, 2 and 4 bits to 8.
+fn grey_png_bits(bytes: &[u8]) -> Option<u8> {
+    let &[bits, kind] = bytes.get(24..26)? else { return None };
+    (kind == 0).then_some(bits)
+}
+
 /// Decodes a picture, and turns it the way that its camera asks.
 fn decode(bytes: &[u8], format: ImageFormat) -> Result<DynamicImage> {
-    // The JPEG decoder paints what is missing grey, so look for the end marker after the last scan.
-    let mut markers = bytes.windows(2).rev().filter(|pair| matches!(pair, [0xff, 0xd9 | 0xda]));
-    if format == ImageFormat::Jpeg && markers.next() != Some(&[0xff, 0xd9]) {
-        return Err(Error::new("the file is cut short"));
-    }
     let mut reader = ImageReader::with_format(Cursor::new(bytes), format);
     let mut limits = Limits::default();
     limits.max_alloc = Some(16 * MOST_PIXELS);
@@ -76,6 +95,8 @@ fn decode(bytes: &[u8], format: ImageFormat) -> Result<DynamicImage> {
     let mut decoder = reader.into_decoder().map_err(unreadable)?;
     let (width, height) = decoder.dimensions();
     check_size(width, height, MOST_PIXELS_A_BYTE * bytes.len() as u64)?;
+    // The numbers, and the decoded picture beside its turned copy or the decoder's own.
+    require(8.0 * f64::from(width) * f64::from(height) + 2.0 * decoder.total_bytes() as f64)?;
     let orientation = decoder.orientation();
     let mut picture = DynamicImage::from_decoder(decoder).map_err(unreadable)?;
     if let Ok(orientation) = orientation {
@@ -84,17 +105,25 @@ fn decode(bytes: &[u8], format: ImageFormat) -> Result<DynamicImage> {
     Ok(picture)
 }
 
-fn pixels(picture: DynamicImage, invert: bool) -> Result<Pixels> {
-    let (shape, colour) = ([picture.height() as usize, picture.width() as usize], picture.color());
-    let white = if colour.bytes_per_pixel() > colour.channel_count() { 65535.0 } else { 255.0 };
-    let level = |[red, green, blue, alpha]: [f64; 4]| {
-        let grey = luma([red, green, blue]) / (65535.0 / white);
-        (if invert { white - grey } else { grey }) * (alpha / 65535.0)
+/// The levels run up to what `bits` can hold, or else to what the decoded samples can.
+fn pixels(picture: &DynamicImage, bits: Option<u8>, invert: bool) -> Result<Pixels> {
+    let (shape, colour) = (vec![picture.height() as usize, picture.width() as usize], picture.color());
+    let width = colour.bytes_per_pixel() / colour.channel_count();
+    let [full, white] = [None, bits].map(|bits| f64::from(bits.unwrap_or(8 * width)).exp2() - 1.0);
+    let level = |pixel: &[u8]| {
+        let sample = |at: usize| match width {
+            1 => f64::from(pixel[at]),
+            _ => f64::from(u16::from_ne_bytes([pixel[2 * at], pixel[2 * at + 1]])),
+        };
+        let grey = if colour.has_color() { luma([0, 1, 2].map(sample)) } else { sample(0) };
+        let last = usize::from(colour.channel_count()) - 1;
+        let opacity = if colour.has_alpha() { sample(last) / full } else { 1.0 };
+        (if invert { full - grey } else { grey }) / (full / white) * opacity
     };
     let mut values = Vec::new();
     reserve(&mut values, shape[0] * shape[1])?;
-    values.extend(picture.into_rgba16().pixels().map(|pixel| level(pixel.0.map(f64::from))));
-    Ok(Pixels { shape, values, white })
+    values.extend(picture.as_bytes().chunks_exact(colour.bytes_per_pixel().into()).map(level));
+    Ok(Pixels { shape, values, white, notes: Vec::new() })
 }
 
 /// Writes 8-bit grey, from black at 0 (or the least value, if that is negative) to white.

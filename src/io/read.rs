@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{BufReader, Cursor, Read};
 use std::path::Path;
+use std::time::Duration;
 
 use super::data::{Array, Data, reserve};
 use super::write::extension;
@@ -49,6 +50,7 @@ pub struct Reader {
     pub(super) columns: Vec<String>,
     pub(super) weight_column: Option<String>,
     pub(super) rows: Option<usize>,
+    pub(super) duration_unit: Option<Duration>,
     pub(super) invert: bool,
 }
 
@@ -91,6 +93,11 @@ impl Reader {
     /// How many rows the other inputs call for, which tells a header of numbers from data.
     pub fn expect_rows(self, rows: impl Into<Option<usize>>) -> Self {
         Self { rows: rows.into(), ..self }
+    }
+
+    /// The unit in which to read a workbook's durations and times. Without one they are no numbers.
+    pub fn duration_unit(self, unit: impl Into<Option<Duration>>) -> Self {
+        Self { duration_unit: unit.into(), ..self }
     }
 
     /// Whether a picture's dark pixels are the heavy ones.
@@ -163,7 +170,7 @@ impl Reader {
         } else if bytes.starts_with(npy::MAGIC) {
             npy::read(&mut &bytes[..], bytes.len() as u64)
         } else if let Some(format) = picture::format(&bytes) {
-            picture::read(&bytes, format, self.invert, role)
+            picture::read(bytes, format, self.invert, role)
         } else if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
             Err(Error::new("is an old or password-protected workbook; save it as .xlsx or CSV"))
         } else if matches!(
@@ -193,7 +200,7 @@ impl Reader {
             return Err(Error::new("only a table has columns to choose").in_file(&data.file));
         }
         if role == Role::Vector && matches!(data.shape[..], [1, columns] if columns > 1) {
-            data.row_names = std::mem::take(&mut data.column_names);
+            data.row_labels = vec![std::mem::take(&mut data.column_names)];
         }
         Ok(data)
     }
@@ -209,8 +216,13 @@ fn slurp(stream: impl Read, size: u64) -> Result<Vec<u8>> {
         return Err(too_long());
     }
     let mut bytes = Vec::new();
-    reserve(&mut bytes, size as usize)?;
-    stream.take(MOST_BYTES + 1).read_to_end(&mut bytes)?;
+    let (mut stream, mut more) = (stream.take(MOST_BYTES + 1), size as usize + 1);
+    while bytes.len() == bytes.capacity() {
+        reserve(&mut bytes, more)?;
+        let room = bytes.capacity() - bytes.len();
+        stream.by_ref().take(room as u64).read_to_end(&mut bytes)?;
+        more = 1 << 16;
+    }
     if bytes.len() as u64 > MOST_BYTES { Err(too_long()) } else { Ok(bytes) }
 }
 

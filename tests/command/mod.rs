@@ -1,7 +1,10 @@
 //! The `slalom` command, run as a user runs it. Answers are checked against closed forms.
 
 mod barycenter;
+mod labels;
 mod ot;
+#[cfg(target_os = "linux")]
+mod resources;
 mod safety;
 mod solve;
 

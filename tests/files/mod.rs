@@ -5,6 +5,8 @@ mod mutations;
 mod outputs;
 mod pictures;
 mod tables;
+mod tiffs;
+mod workbooks;
 
 use slalom::io::{Array, Data, Reader, Result, Role};
 

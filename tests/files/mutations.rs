@@ -9,7 +9,7 @@ use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 use slalom::io::{Reader, Role};
 
-use super::{arrays, pictures, read, tables};
+use super::{arrays, pictures, read, tables, tiffs, workbooks};
 
 /// Far longer than any of these files takes, even on a busy machine.
 const HANG: Duration = Duration::from_secs(60);
@@ -48,10 +48,10 @@ static FILES: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
     );
     files.extend(["<f8", ">f4", "<f2", "|u1"].map(|kind| arrays::npy(kind, true, "2, 3", 0..48)));
     files.extend(arrays::scipy_members().into_iter().map(arrays::zip));
-    files.push(tables::workbook(&[("Costs", tables::SHEET)]));
+    files.push(workbooks::workbook(&[("Costs", workbooks::SHEET)]));
     let formats = [ImageFormat::Png, ImageFormat::Jpeg, ImageFormat::Tiff];
     files.extend(formats.map(|format| pictures::encoded(&pictures::ramp(), format)));
-    files.extend(pictures::tagged_kinds());
+    files.extend(tiffs::tagged_kinds());
     files
 });
 

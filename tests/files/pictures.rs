@@ -17,51 +17,8 @@ pub fn encoded(picture: &DynamicImage, format: ImageFormat) -> Vec<u8> {
     bytes.into_inner()
 }
 
-fn masses(bytes: impl AsRef<[u8]>, invert: bool) -> Array {
+pub fn masses(bytes: impl AsRef<[u8]>, invert: bool) -> Array {
     read(&Reader::new().invert(invert), "picture", bytes, Role::Grid).unwrap().into_array().unwrap()
-}
-
-/// A TIFF file of one row of two pixels, with these tags beside the usual ones.
-pub fn tagged(samples: &[u8], tags: &[(u16, &[u16])]) -> Vec<u8> {
-    let usual: [(u16, &[u16]); 5] =
-        [(256, &[2]), (257, &[1]), (273, &[8]), (278, &[1]), (279, &[samples.len() as u16])];
-    let mut tags = [&usual, tags].concat();
-    tags.sort();
-    let (mut file, mut list) = ([b"II*\0....", samples].concat(), vec![tags.len() as u16]);
-    for (tag, values) in tags {
-        let place = [file.len() as u16];
-        let inline = if values.len() > 2 { &place } else { values };
-        list.extend([tag, 3, values.len() as u16, 0, inline[0], *inline.get(1).unwrap_or(&0)]);
-        file.extend(values.iter().flat_map(|value| value.to_le_bytes()));
-    }
-    let start = (file.len() as u32).to_le_bytes();
-    file[4..8].copy_from_slice(&start);
-    file.extend(list.iter().chain(&[0, 0]).flat_map(|word| word.to_le_bytes()));
-    file
-}
-
-/// Each has the grey levels 0.2 and 1.
-pub fn tagged_kinds() -> [Vec<u8>; 7] {
-    let palette = [0, 0xffff, 0x3333, 0].repeat(3);
-    [
-        tagged(&[0x3f], &[(258, &[4]), (262, &[1])]),
-        tagged(&[204, 0], &[(258, &[8]), (262, &[0])]),
-        tagged(&[0b1001_0000], &[(258, &[2]), (262, &[3]), (320, &palette)]),
-        tagged(&[255, 51, 255, 255], &[(258, &[8, 8]), (262, &[1]), (277, &[2]), (338, &[2])]),
-        tagged(&[51, 51, 255, 255], &[(258, &[8, 8]), (262, &[1]), (277, &[2]), (338, &[1])]),
-        tagged(&[0, 0, 0, 204, 0, 0, 0, 0], &[(258, &[8; 4]), (262, &[5]), (277, &[4])]),
-        tagged(&[255, 51], &[(258, &[8]), (262, &[1]), (274, &[2])]),
-    ]
-}
-
-#[test]
-fn every_kind_of_tiff_gives_the_grey_level() {
-    for (at, bytes) in tagged_kinds().iter().enumerate() {
-        let found = masses(bytes, false).values;
-        assert!((found[0] - 0.2).abs() + (found[1] - 1.0).abs() < 1e-15, "{at}: {found:?}");
-    }
-    let signed = tagged(&[255, 255, 7, 0], &[(258, &[16]), (262, &[1]), (339, &[2])]);
-    assert_eq!(masses(signed, false).values, [-1.0, 7.0]);
 }
 
 #[test]
@@ -120,4 +77,31 @@ fn a_header_cannot_claim_more_pixels_than_the_file_holds() {
     let frame = bytes.windows(2).position(|marker| marker == [0xff, 0xc0]).unwrap();
     bytes[frame + 5..frame + 9].copy_from_slice(&[0x30, 0, 0x30, 0]);
     assert_refused("p.jpg", bytes, Role::Grid, &["12288 x 12288"]);
+}
+
+#[test]
+fn what_follows_a_jpeg_is_ignored_but_a_thumbnail_does_not_end_one() {
+    let plain = encoded(&ramp(), ImageFormat::Jpeg);
+    let thumbnail = [0xff, 0xe5, 0, 6, 0xff, 0xd8, 0xff, 0xd9];
+    let photo = [&plain[..2], &thumbnail, &plain[2..]].concat();
+    let motion = [&photo[..], b"\0\0\0\x18ftypmp42\xff\xd9\xff\xda\x01"].concat();
+    assert_eq!(masses(motion, false), masses(&plain, false));
+    assert_refused("p.jpg", &photo[..photo.len() - 9], Role::Grid, &["cut short"]);
+}
+
+#[test]
+fn a_png_of_few_bits_as_a_matrix_keeps_its_levels() {
+    let chunk = |kind: &[u8], data: &[u8]| {
+        let mut sum = flate2::Crc::new();
+        sum.update(&[kind, data].concat());
+        [&(data.len() as u32).to_be_bytes(), kind, data, &sum.sum().to_be_bytes()].concat()
+    };
+    for (bits, byte, levels) in [(1, 0x40, [0.0, 1.0]), (2, 0xb0, [2.0, 3.0]), (4, 0x7f, [7.0, 15.0])] {
+        let mut row = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::fast());
+        std::io::Write::write_all(&mut row, &[0, byte]).unwrap();
+        let header = chunk(b"IHDR", &[0, 0, 0, 2, 0, 0, 0, 1, bits, 0, 0, 0, 0]);
+        let bytes = [b"\x89PNG\r\n\x1a\n".to_vec(), header, chunk(b"IDAT", &row.finish().unwrap()), chunk(b"IEND", &[])].concat();
+        assert_eq!(array("a.png", &bytes).values, levels);
+        assert_eq!(masses(&bytes, false).values[1], 1.0);
+    }
 }

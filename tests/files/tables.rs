@@ -1,11 +1,10 @@
-//! Text tables and workbooks.
+//! Text tables.
 
 use slalom::io::{Decimal, Reader, Role};
 
-use super::arrays::zip;
 use super::{array, assert_refused, read};
 
-const NUMBERS: [f64; 6] = [1234.5, -2.0, 0.25, 7.0, 3.0, 0.5];
+pub const NUMBERS: [f64; 6] = [1234.5, -2.0, 0.25, 7.0, 3.0, 0.5];
 
 /// The same three rows of two numbers.
 pub const SAVED: &[&str] = &[
@@ -41,6 +40,17 @@ pub const SAVED: &[&str] = &[
     "0,A,1234.5,-2\n1,B,0.25,7\n2,C,3,0.5\n",
     "row,col\n1234.5,-2\n0.25,7\n3,0.5\n",
     "day,x,y,Total\n2024-01-01,1234.5,-2,1232.5\n2024-01-02,0.25,7,7.25\n2024-01-03,3,0.5,3.5\n",
+    "a;b\n1 234,5;-2\n0,25;7\n3;0,5\n",
+    "size\tx\ty\n0,5\t1234.5\t-2\nsmall\t0.25\t7\nlarge\t3\t0.5\n",
+    "\"x\" \"y\"\n\"3\" 1234.5 -2\n\"7\" 0.25 7\n\"12\" 3 0.5\n",
+    "\"3\" 1234.5 -2\n\"7\" 0.25 7\n\"12\" 3 0.5\n",
+    "store_id,x,y\n101,1234.5,-2\n205,0.25,7\n307,3,0.5\n",
+    "01234,1234.5,-2\n90210,0.25,7\n10001,3,0.5\n",
+    "name,x,y\n#1,1234.5,-2\n#2,0.25,7\nDepot,3,0.5\n",
+    "name;x;y\n#1;1234,5;-2\n#2;0,25;7\n#3;3;0,5\n",
+    "#9,9\n1234.5,-2\n0.25,7\n#8,8\n3,0.5\n",
+    "x,y,depot\n1234.5,-2,York\n0.25,7,Hull\n3,0.5,Bath\n",
+    ",x,y\nname,,\nYork,1234.5,-2\nHull,0.25,7\nBath,3,0.5\n",
 ];
 
 #[test]
@@ -196,70 +206,39 @@ fn a_large_table_is_read_in_pieces_in_order() {
     assert_refused("large.csv", text, Role::Matrix, &["line 300002, column 2"]);
 }
 
-/// A workbook whose sheets have these names and cells, starting at B2.
-pub fn workbook(sheets: &[(&str, &[&[&str]])]) -> Vec<u8> {
-    let schemas = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
-    let (mut listed, mut links, mut files) = (String::new(), String::new(), Vec::new());
-    for (n, (name, rows)) in sheets.iter().enumerate() {
-        listed += &format!(r#"<sheet name="{name}" sheetId="{n}" r:id="s{n}"/>"#);
-        links += &format!(
-            r#"<Relationship Id="s{n}" Type="{schemas}/worksheet" Target="worksheets/{n}.xml"/>"#
-        );
-        let mut cells = String::new();
-        for (i, row) in (2..).zip(*rows) {
-            cells += &format!(r#"<row r="{i}">"#);
-            for (j, cell) in ('B'..).zip(*row) {
-                cells += &match cell.parse::<f64>() {
-                    Ok(_) => format!(r#"<c r="{j}{i}"><v>{cell}</v></c>"#),
-                    Err(_) if cell.starts_with('=') => format!(r#"<c r="{j}{i}"><f>1</f><v/></c>"#),
-                    Err(_) => format!(r#"<c r="{j}{i}" t="inlineStr"><is><t>{cell}</t></is></c>"#),
-                };
-            }
-            cells += "</row>";
-        }
-        let sheet = format!("<worksheet><sheetData>{cells}</sheetData></worksheet>");
-        files.push((format!("xl/worksheets/{n}.xml"), sheet));
+#[test]
+fn a_first_row_with_missing_values_is_no_header() {
+    for row in ["York,Yorks,NA,NA", "York,Yorks,NA,3", "York,Yorks,2,null", "York,Yorks,,"] {
+        let text = format!("name,county,x,y\n{row}\nLeeds,Yorks,1.5,2\nHull,Yorks,2.5,3\n");
+        assert_refused("t.csv", text, Role::Points, &["line 2"]);
     }
-    let root = format!(
-        r#"<Relationship Id="w" Type="{schemas}/officeDocument" Target="xl/workbook.xml"/>"#
-    );
-    files.extend([
-        ("[Content_Types].xml".into(), "<Types/>".into()),
-        ("_rels/.rels".into(), format!("<Relationships>{root}</Relationships>")),
-        (
-            "xl/workbook.xml".into(),
-            format!(r#"<workbook xmlns:r="{schemas}"><sheets>{listed}</sheets></workbook>"#),
-        ),
-        ("xl/_rels/workbook.xml.rels".into(), format!("<Relationships>{links}</Relationships>")),
-    ]);
-    zip(files.into_iter().map(|(name, text)| (name, text.into_bytes())))
-}
-
-pub const SHEET: &[&[&str]] =
-    &[&["Costs"], &["", "x", "y"], &["a", "1234.5", "-2"], &["b", "0.25", "7"], &["c", "3", "0.5"]];
-
-#[test]
-fn a_workbook_gives_its_one_sheet_of_numbers_or_the_one_named() {
-    assert_eq!(
-        array("b.xlsx", workbook(&[("About", &[&["Hello"]]), ("Costs", SHEET)])).values,
-        NUMBERS
-    );
-    let two = workbook(&[("Supply", &[&["1", "2"], &["3", "?"], &["5", "6"]]), ("Costs", SHEET)]);
-    assert_refused("b.xlsx", &two, Role::Matrix, &["#NAME", "\"Supply\", \"Costs\""]);
-    assert_eq!(array("b.xlsx#costs", &two).values, NUMBERS);
-    assert_refused("b.xlsx#Supply", &two, Role::Matrix, &["cell C3"]);
 }
 
 #[test]
-fn a_formula_with_no_saved_result_is_named_unless_it_is_a_total() {
-    let sheet = |last| workbook(&[("A", &[&["x", "y", last], &["1", "2", "="], &["3", "4", "="]])]);
-    assert_refused("b.xlsx", sheet("z"), Role::Matrix, &["cell D3", "formula"]);
-    assert_eq!(array("b.xlsx", sheet("Total")).values, [1.0, 2.0, 3.0, 4.0]);
+fn identifiers_are_no_coordinates_and_the_coordinates_are_named() {
+    let points = |reader: Reader, text: &str| read(&reader, "t.csv", text, Role::Points).unwrap();
+    for name in ["store_id", "StoreID", "ZipCode", "Order No", "id_shop"] {
+        let text = format!("x_index,{name},y\n1,101,2\n3,205,4.5\n");
+        let data = points(Reader::new(), &text);
+        assert!(data.notes().last().unwrap().ends_with("columns \"x_index\", \"y\""));
+        assert_eq!((data.shape(), &data.row_names()[1][..]), (&[2, 2][..], "205"));
+        assert_eq!(points(Reader::new().row_labels(false), &text).shape(), [2, 3]);
+    }
+    assert_eq!(points(Reader::new(), "grid,acid,y\n1,101,2\n3,205,4\n").shape(), [2, 3]);
+    assert_eq!(array("states.csv", "from,IA,ID\nOH,1,2\nUT,3,4\n").shape, [2, 2]);
+
+    let short = "x y\n3 1 2\n7 3 4\n";
+    assert_refused("t.txt", short, Role::Points, &["line 1", "--row-labels"]);
+    assert_eq!(points(Reader::new().row_labels(true), short).column_names(), ["x", "y"]);
+    assert_eq!(points(Reader::new().row_labels(false), short).shape(), [2, 3]);
 }
 
 #[test]
-fn a_workbook_may_hold_labels_alone() {
-    let bytes = workbook(&[("A", &[&["rows"], &["columns"], &["rows"]])]);
-    let labels = read(&Reader::new(), "b.xlsx", bytes, Role::Labels).unwrap();
-    assert_eq!(labels.into_array().unwrap().values, [0.0, 1.0, 0.0]);
+fn a_space_groups_thousands_in_a_column_that_can_mean_nothing_else() {
+    for text in ["1 234,5\n7\n", "1 234,5\n7,0\n", "w\n1 234.5\n7\n", "a;1 234,5\nb;7\n"] {
+        let data = read(&Reader::new(), "w.csv", text, Role::Vector).unwrap();
+        assert_eq!(data.into_array().unwrap().values, [1234.5, 7.0], "{text:?}");
+    }
+    assert_refused("t.csv", "1 234,5\n3 456,5\n", Role::Points, &["line 1", "--delimiter"]);
+    assert_eq!(array("t.txt", "1 234\n3 456\n").shape, [2, 2]);
 }

@@ -301,6 +301,9 @@ pub struct Common {
     #[arg(long, value_name = "yes|no", help_heading = TABLES, hide_possible_values = true)]
     #[arg(value_parser = BoolishValueParser::new())]
     pub row_labels: Option<bool>,
+    /// Read a workbook's durations and times in seconds, minutes, hours or days
+    #[arg(long, value_name = "UNIT", help_heading = TABLES, value_parser = duration_unit)]
+    pub duration_unit: Option<Duration>,
 }
 
 const TABLES: &str = "Ambiguous tables (otherwise worked out from each file)";
@@ -334,6 +337,12 @@ fn penalties(text: &str) -> Result<[f64; 2], &'static str> {
     let penalty = |text: &str| text.trim().parse().ok().filter(|penalty: &f64| *penalty > 0.0);
     let both = penalty(source).zip(penalty(target));
     both.map(Into::into).ok_or("must be one or two positive numbers, such as 0.1 or inf,0.1")
+}
+
+fn duration_unit(text: &str) -> Result<Duration, &'static str> {
+    let units = [("seconds", 1), ("minutes", 60), ("hours", 3600), ("days", 86_400)];
+    let unit = units.iter().find(|(name, _)| !text.is_empty() && name.starts_with(text));
+    unit.map(|unit| Duration::from_secs(unit.1)).ok_or("must be seconds, minutes, hours or days")
 }
 
 fn delimiter(text: &str) -> Result<u8, &'static str> {

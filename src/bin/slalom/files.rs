@@ -33,6 +33,7 @@ impl Files {
             .decimal(common.decimal)
             .header(common.header)
             .row_labels(common.row_labels)
+            .duration_unit(common.duration_unit)
             .invert(invert);
         Self { reader, quiet: common.quiet, invert, taken: HashMap::new(), digest: None }
     }
@@ -91,6 +92,10 @@ impl Files {
         let data = self.read(&self.reader(), path, Role::Grid)?;
         if !grid && !data.is_picture() {
             return Err(not_a_picture(data.file()));
+        }
+        if let (false, [pages, _, _]) = (grid, data.shape()) {
+            let cause = "pages; pass --grid if it is a volume";
+            return Err(Failure::new(format_args!("{}: has {pages} {cause}", data.file())));
         }
         Ok(data.into_histogram()?)
     }
@@ -184,7 +189,8 @@ impl Files {
         names: &[String],
         convert: fn(Data) -> slalom::io::Result<Array>,
     ) -> Result<Vec<f64>> {
-        let order = self.order(names, list.row_names(), list.file(), "entries")?;
+        let own = names::likeliest(names, list.row_labels());
+        let order = self.order(names, own, list.file(), "entries")?;
         let values = convert(list)?.values;
         Ok(match order.filter(|order| order.len() == values.len()) {
             Some(order) => order.into_iter().map(|at| values[at]).collect(),
@@ -259,9 +265,11 @@ fn header_hint(found: usize, expected: usize) -> &'static str {
 
 /// One name for a file, however it is reached and whether or not it exists yet.
 fn identity(path: &Path) -> PathBuf {
-    let by_folder = || {
-        let path = std::path::absolute(path).ok()?;
-        Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
-    };
-    path.canonicalize().ok().or_else(by_folder).unwrap_or_else(|| path.to_owned())
+    #[cfg(unix)]
+    if let Ok(metadata) = path.metadata() {
+        use std::os::unix::fs::MetadataExt;
+        // Hard links share nothing but these.
+        return format!("{}:{}", metadata.dev(), metadata.ino()).into();
+    }
+    slalom::io::destination(path).unwrap_or_else(|_| path.to_owned())
 }

@@ -1,5 +1,7 @@
 //! The `slalom` command. Each subcommand reads, checks its outputs, solves and reports.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod arguments;
 mod barycenter;
 mod console;

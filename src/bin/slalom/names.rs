@@ -1,6 +1,6 @@
 //! Matches one file's labels to another's.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 /// How a list of labels stands to the one that it must fit.
 pub enum Match {
@@ -8,15 +8,39 @@ pub enum Match {
     InPlace,
     /// The same labels in another order: where each wanted one is.
     Reordered(Vec<usize>),
-    /// Some labels are shared and out of place, but these may be chance.
+    /// Some labels are shared and out of place, but these may be chance; or none is shared.
     Doubtful,
     /// Most labels are shared and some are out of place, so this stranger is likely a slip.
     Stranger(String),
 }
 
+/// A label without the differences that programs make: letter case, `7.0` for `7`, and midnight
+/// after a date.
+fn plain(name: &String) -> String {
+    let name = name.to_lowercase();
+    let is_dated = name.starts_with(|c: char| c.is_ascii_digit());
+    let endings = [" 00:00:00", "t00:00:00", ".0"].iter().filter(|_| is_dated);
+    let bare = endings.filter_map(|ending| name.strip_suffix(ending)).next();
+    bare.map(str::to_owned).unwrap_or(name)
+}
+
+/// Of a table's columns of labels, the first that has the most of the `wanted` ones.
+pub fn likeliest<'a>(wanted: &[String], columns: impl Iterator<Item = &'a [String]>) -> &'a [String] {
+    let wanted: HashSet<_> = wanted.iter().map(plain).collect();
+    let strangers = |names: &&[String]| {
+        let names: HashSet<_> = names.iter().map(plain).collect();
+        wanted.difference(&names).count()
+    };
+    columns.min_by_key(strangers).unwrap_or_default()
+}
+
+fn is_date(name: &str) -> bool {
+    name.starts_with(|c: char| c.is_ascii_digit()) && name.matches(['-', '/', '.']).count() >= 2
+}
+
 pub fn compare(wanted: &[String], found: &[String]) -> Match {
     let [lower_wanted, lower_found] = [wanted, found]
-        .map(|names| names.iter().map(|name| name.to_lowercase()).collect::<Vec<_>>());
+        .map(|names| names.iter().map(plain).collect::<Vec<_>>());
     if wanted.len() != found.len() || lower_wanted == lower_found {
         return Match::InPlace;
     }
@@ -28,7 +52,10 @@ pub fn compare(wanted: &[String], found: &[String]) -> Match {
     let counts_from =
         |first: usize| found.iter().zip(first..).all(|(name, at)| name.parse() == Ok(at));
     let are_words = found.iter().any(|name| name.parse::<f64>().is_err());
+    let are_dates = |names: &[String]| names.iter().all(|name| is_date(name));
     match places.into_values().min() {
+        // Two ways of writing dates cannot be matched, and either file may be in any order.
+        _ if shared().count() == 0 && are_dates(wanted) && are_dates(found) => Match::Doubtful,
         _ if order.iter().zip(0..).all(|(place, at)| place.is_none_or(|place| place == at)) => {
             Match::InPlace
         }

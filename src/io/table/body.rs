@@ -4,11 +4,11 @@ use rayon::prelude::*;
 
 use super::columns::Columns;
 use super::dialect::Dialect;
-use super::number::{Kind, UNSAVED, UNSAVED_CAUSE, is_number, kind, parse_number};
+use super::number::{Kind, is_number, kind, parse_number, withheld};
 use super::text::{Row, Rows};
 use crate::io::data::reserve;
 use crate::io::error::{counted, quoted};
-use crate::io::{Error, Result};
+use crate::io::{Decimal, Error, Result};
 
 /// Text for one task. Larger pieces cost fewer set-ups; smaller ones keep their numbers in cache.
 const PIECE_BYTES: usize = 1 << 20;
@@ -18,11 +18,13 @@ pub(super) struct Body {
     pub values: Vec<f64>,
     /// The line of each row.
     pub lines: Vec<usize>,
+    /// Row after row, one for each column of labels.
     pub labels: Vec<String>,
 }
 
 pub(super) struct Parser<'a> {
     pub dialect: Dialect,
+    pub decimal: Decimal,
     pub columns: &'a Columns,
     /// The line that `text` starts on.
     pub first_line: usize,
@@ -51,6 +53,8 @@ impl Parser<'_> {
             for part in parts {
                 let part = part?;
                 reserve(&mut body.values, part.values.len())?;
+                reserve(&mut body.lines, part.lines.len())?;
+                reserve(&mut body.labels, part.labels.len())?;
                 body.values.extend(part.values);
                 body.lines.extend(part.lines);
                 body.labels.extend(part.labels);
@@ -61,7 +65,7 @@ impl Parser<'_> {
 
     fn parse_piece(&self, text: &str, first_line: usize) -> Result<Body> {
         let Columns { chosen, empty, labels, count, .. } = self.columns;
-        let mut rows = Rows::new(text, self.dialect.delimiter, first_line);
+        let mut rows = Rows::new(text, self.dialect.syntax, first_line);
         let (mut body, mut row) = (Body::default(), Row::default());
         while rows.advance(&mut row) {
             if row.unclosed {
@@ -80,11 +84,14 @@ impl Parser<'_> {
             }
             reserve(&mut body.values, chosen.len())?;
             for &at in chosen {
-                let value = parse_number(row.cell(at), self.dialect.decimal);
+                let is_typed = self.dialect.is_typed(&row, at);
+                let value = parse_number(row.cell(at), if is_typed { Decimal::Point } else { self.decimal });
                 body.values.push(value.ok_or_else(|| self.unreadable(&row, at))?);
             }
+            reserve(&mut body.lines, 1)?;
+            reserve(&mut body.labels, labels.len())?;
             body.lines.push(row.line);
-            body.labels.extend(labels.map(|at| row.cell(at).to_owned()));
+            body.labels.extend(labels.iter().map(|&at| row.cell(at).to_owned()));
         }
         Ok(body)
     }
@@ -99,14 +106,17 @@ impl Parser<'_> {
     #[cold]
     fn unreadable(&self, row: &Row, at: usize) -> Error {
         let cell = row.cell(at);
+        if let Some(cause) = withheld(cell) {
+            return Error::at(self.dialect.place(row.line, at), cause);
+        }
         let hint = match kind(cell) {
             Kind::Empty if !row.has_cell(at) && !self.dialect.sheet => return self.ragged(row),
             Kind::Empty => return Error::at(self.dialect.place(row.line, at), "the cell is empty"),
-            _ if cell == UNSAVED => {
-                return Error::at(self.dialect.place(row.line, at), UNSAVED_CAUSE);
-            }
             _ if is_number(cell) => " with the decimal mark of the other cells (see --decimal)",
             _ if cell.parse::<f64>().is_ok() => " that 64 bits can hold",
+            Kind::Word if self.dialect.sheet && !row.is_text(at) && cell.contains(':') => {
+                "; if it is a duration, pass --duration-unit"
+            }
             Kind::Word if row.line == self.first_line => "; if this is a header, pass --header yes",
             Kind::Word if at == 0 && self.columns.count > 1 => {
                 "; if this column holds labels, pass --row-labels yes"

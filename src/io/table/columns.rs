@@ -1,19 +1,25 @@
 //! Decides which of a table's columns hold the numbers.
 
+use std::collections::HashSet;
+
 use super::dialect::Dialect;
-use super::index::{counts_rows, is_index};
-use super::layout::{Layout, is_total, typical};
+use super::index::{counts_rows, has_row_names, is_identifier, is_index};
+use super::layout::{Layout, is_total};
 use super::number::{Kind, UNSAVED, counts_from, parse_number};
+use super::text::typical;
 use crate::io::error::{listed, quoted};
 use crate::io::{Decimal, Error, Reader, Result, Role};
+
+/// Columns of labels that a vector keeps, to find the one that another file shares.
+const MOST_LABELS: usize = 4;
 
 pub(super) struct Columns {
     /// The columns to read, in the order wanted.
     pub chosen: Vec<usize>,
     /// The columns that must stay empty, having been skipped for being so.
     pub empty: Vec<usize>,
-    /// The column that labels the rows.
-    pub labels: Option<usize>,
+    /// The columns that label the rows, the likeliest first. Only a vector keeps more than one.
+    pub labels: Vec<usize>,
     /// A name for each column of the file, or none at all.
     pub names: Vec<String>,
     /// How many cells a row may have.
@@ -29,10 +35,10 @@ impl Columns {
         notes: &mut Vec<String>,
     ) -> Result<Self> {
         let Layout { body, left, width, .. } = layout;
-        let names = names(layout, dialect, role);
+        let names = names(layout, reader, dialect, role, notes)?;
         let length = typical(body.iter().map(|row| row.len())).unwrap_or(0);
         let count = length.max(*width).max(names.len());
-        let mut columns = Self { chosen: vec![], empty: vec![], labels: None, names, count };
+        let mut columns = Self { chosen: vec![], empty: vec![], labels: vec![], names, count };
         let mut skipped = columns.sort(layout, reader, role);
 
         let is_open = reader.row_labels.is_none() && reader.columns.is_empty();
@@ -48,7 +54,7 @@ impl Columns {
             let hint = "counts the rows; if it only labels them, pass --row-labels yes";
             notes.push(format!("{} {hint}", columns.describe(*left)));
         }
-        if columns.ends_with_totals(layout, dialect.decimal) {
+        if columns.ends_with_totals(layout) {
             skipped.extend(columns.chosen.pop().map(|last| (last, "totals")));
         }
         columns.choose(reader)?;
@@ -57,6 +63,11 @@ impl Columns {
             notes.extend(
                 left_out.map(|&(at, why)| format!("skipped {}: {why}", columns.describe(at))),
             );
+        }
+        let is_plain = columns.names.is_empty() && columns.chosen.len() == columns.count;
+        if role == Role::Points && !is_plain {
+            let weights = usize::from(reader.weight_column.is_some());
+            notes.push(columns.describe_coordinates(&columns.chosen[..columns.chosen.len() - weights]));
         }
         Ok(columns)
     }
@@ -69,7 +80,10 @@ impl Columns {
         reader: &Reader,
         role: Role,
     ) -> Vec<(usize, &'static str)> {
-        let (mut skipped, mut index) = (Vec::new(), None);
+        let mut skipped = Vec::new();
+        // Words before the numbers label best, then numbers that are no mere count, then words
+        // after the numbers.
+        let mut labels = Vec::new();
         for at in 0..self.count {
             let kinds: Vec<_> = layout.body.iter().map(|row| row.kind(at)).collect();
             let count = |wanted| kinds.iter().filter(|&&kind| kind == wanted).count();
@@ -84,31 +98,45 @@ impl Columns {
                     continue;
                 }
             } else if count(Kind::Word) > count(Kind::Number) && may_skip(false) {
-                let is_label = self.chosen.is_empty() && self.labels.is_none();
-                self.labels = self.labels.or(is_label.then_some(at));
-                skipped.push((at, if is_label { "row labels" } else { "text" }));
+                let cells: HashSet<_> = layout.body.iter().map(|row| row.cell(at)).collect();
+                let tells_rows_apart = cells.len() == kinds.len() && !cells.contains("");
+                if self.chosen.is_empty() || tells_rows_apart {
+                    labels.push((if self.chosen.is_empty() { 0 } else { 2 }, at));
+                }
+                skipped.push((at, "text"));
                 continue;
             } else if self.chosen.is_empty() && is_index(at, &self.names, layout, reader, role) {
-                index = Some(at);
+                labels.push((if at == layout.left && counts_rows(layout) { 3 } else { 1 }, at));
                 skipped.push((at, "row labels"));
+                continue;
+            } else if !self.chosen.is_empty() && is_identifier(at, &self.names, layout, reader, role) {
+                labels.push((2, at));
+                skipped.push((at, "identifiers"));
                 continue;
             }
             self.chosen.push(at);
         }
-        self.labels = self.labels.or(index);
+        labels.sort_unstable();
+        labels.truncate(if role == Role::Vector { MOST_LABELS } else { 1 });
+        self.labels = labels.into_iter().map(|(_, at)| at).collect();
+        let first = skipped.iter_mut().find(|(at, _)| self.labels.first() == Some(at));
+        first.into_iter().for_each(|(_, why)| *why = "row labels");
         skipped
     }
 
     /// Whether the last column is called a total, and is the sum of the others.
-    fn ends_with_totals(&self, layout: &Layout<'_>, decimal: Decimal) -> bool {
+    fn ends_with_totals(&self, layout: &Layout<'_>) -> bool {
         let [parts @ .., _, last] = &self.chosen[..] else { return false };
         let others = &self.chosen[..=parts.len()];
         others.len() > 1
             && self.names.get(*last).is_some_and(|name| is_total(name))
             && layout.body.iter().all(|row| {
-                let value = |at: &usize| parse_number(row.cell(*at), decimal).unwrap_or(f64::NAN);
-                let sum: f64 = others.iter().map(value).sum();
-                row.cell(*last) == UNSAVED || (sum - value(last)).abs() <= 1e-3 * sum.abs()
+                let adds_up = |decimal| {
+                    let value = |at: &usize| parse_number(row.cell(*at), decimal).unwrap_or(f64::NAN);
+                    let sum: f64 = others.iter().map(value).sum();
+                    (sum - value(last)).abs() <= 1e-3 * sum.abs()
+                };
+                row.cell(*last) == UNSAVED || adds_up(Decimal::Point) || adds_up(Decimal::Comma)
             })
     }
 
@@ -151,6 +179,14 @@ impl Columns {
         Err(Error::at(format_args!("column {}", quoted(wanted)), cause))
     }
 
+    fn describe_coordinates(&self, columns: &[usize]) -> String {
+        let name = |&at: &usize| self.names.get(at).filter(|name| !name.is_empty()).cloned();
+        let shown = columns.iter().map(name).collect::<Option<Vec<_>>>().map(|names| listed(&names));
+        let numbers: Vec<_> = columns.iter().map(|at| (at + 1).to_string()).collect();
+        let shown = shown.unwrap_or_else(|| listed(&numbers).replace('"', ""));
+        format!("the coordinates are in the column{} {shown}", if columns.len() > 1 { "s" } else { "" })
+    }
+
     fn describe(&self, at: usize) -> String {
         match self.names.get(at).filter(|name| !name.is_empty()) {
             Some(name) => format!("column {} ({})", at + 1, quoted(name)),
@@ -161,31 +197,28 @@ impl Columns {
 
 /// The names of the columns, from a header, from a comment, or from a header that R has written
 /// with no cell above the row labels.
-fn names(layout: &Layout<'_>, dialect: Dialect, role: Role) -> Vec<String> {
+fn names(layout: &Layout<'_>, reader: &Reader, dialect: Dialect, role: Role, notes: &mut Vec<String>) -> Result<Vec<String>> {
     let length = layout.body.iter().map(|row| row.len()).max().unwrap_or(0);
     if let Some(header) = layout.header() {
         // Past the numbers a header may name empty columns, but a title has any length.
         let fits = header.len() <= length || layout.body[0].has_cell(header.len() - 1);
-        return header.cells().filter(|_| fits).map(str::to_owned).collect();
+        return Ok(header.cells().filter(|_| fits).map(str::to_owned).collect());
     }
     if let Some(comment) = layout.comment {
         let mut names: Vec<_> = comment.cells().map(str::to_owned).collect();
         if names[0].len() > 1 {
             names[0] = names[0].trim_start_matches(['#', '%', '/', ' ']).to_owned();
-        } else if dialect.delimiter == b' ' {
+        } else if dialect.syntax.delimiter == b' ' {
             names.remove(0);
         }
         if names.len() == length && !names[0].is_empty() {
-            return names;
+            return Ok(names);
         }
     }
-    let is_labelled = counts_rows(layout) || layout.body[0].kind(0) == Kind::Word;
-    match layout.above.last() {
-        Some(row)
-            if is_labelled && row.len() + 1 == length && (length > 2 || role == Role::Vector) =>
-        {
+    Ok(match layout.above.last() {
+        Some(row) if row.len() + 1 == length && has_row_names(layout, row, reader, dialect, role, notes)? => {
             [""].into_iter().chain(row.cells()).map(str::to_owned).collect()
         }
         _ => Vec::new(),
-    }
+    })
 }

@@ -1,7 +1,7 @@
 //! Finds the character between cells, and the decimal mark.
 
 use super::number::{Kind, counts_from, is_number, is_run_of_numbers, parse_number};
-use super::text::{Row, Rows, sample};
+use super::text::{Row, Rows, Syntax, sample};
 use crate::io::data::cell_name;
 use crate::io::error::quoted;
 use crate::io::{Decimal, Error, Reader, Result, Role};
@@ -11,8 +11,7 @@ const DELIMITERS: [u8; 5] = *b"\t;|, ";
 
 #[derive(Clone, Copy)]
 pub(super) struct Dialect {
-    pub delimiter: u8,
-    pub decimal: Decimal,
+    pub syntax: Syntax,
     /// Whether the text stands for a worksheet, whose cells have other names.
     pub sheet: bool,
 }
@@ -37,14 +36,16 @@ impl Dialect {
             Some(delimiter) => delimiter,
             None => match find_delimiter(text) {
                 b',' if is_one_column(text, reader, role, notes)? => b'\t',
+ b' ' if has_spaced_thousands(text, reader, role, notes)? => b'\t',
                 delimiter => delimiter,
             },
         };
-        let decimal = match reader.decimal {
-            Some(decimal) => decimal,
-            None => find_decimal(text, delimiter, sheet)?,
-        };
-        Ok(Self { delimiter, decimal, sheet })
+        Ok(Self { syntax: Syntax::detect(text, delimiter), sheet })
+    }
+
+    /// Whether a cell is a worksheet's number, which has a decimal point whatever text cells have.
+    pub fn is_typed(&self, row: &Row, at: usize) -> bool {
+        self.sheet && !row.is_text(at)
     }
 
     pub fn place(&self, line: usize, column: usize) -> String {
@@ -54,13 +55,15 @@ impl Dialect {
 
 /// The first delimiter that cuts numbers out of about as many rows as any other does.
 fn find_delimiter(text: &str) -> u8 {
-    let splits = |row: &&Row| {
-        !row.is_comment()
-            && row.has_cell(1)
-            && row.cells().any(is_number)
-            && !row.cells().any(|cell| is_run_of_numbers(cell) && !is_number(cell))
-    };
-    let scores = DELIMITERS.map(|delimiter| sample(text, delimiter).iter().filter(splits).count());
+    let scores = DELIMITERS.map(|delimiter| {
+        // Between commas, `1 234` is likelier the end of one number and the start of the next.
+        let is_cut = |cell: &str| delimiter == b',' && cell.contains(' ') && !cell.contains([',', '.']);
+        let is_run = |cell: &str| is_run_of_numbers(cell) && (!is_number(cell) || is_cut(cell));
+        let splits = |row: &&Row| {
+            !row.is_comment() && row.has_cell(1) && row.cells().any(is_number) && !row.cells().any(is_run)
+        };
+        sample(text, Syntax::detect(text, delimiter)).iter().filter(splits).count()
+    });
     let best = scores.into_iter().max().unwrap_or(0);
     let chosen = scores.iter().position(|&score| 2 * score > best);
     // With nothing to split there is one column, or a broken row that a comma shows best.
@@ -69,7 +72,7 @@ fn find_delimiter(text: &str) -> u8 {
 
 /// Whether lines like `0,25` are one column with decimal commas, and not two of whole numbers.
 fn is_one_column(text: &str, reader: &Reader, role: Role, notes: &mut Vec<String>) -> Result<bool> {
-    let (lines, rows) = (sample(text, b'\t'), sample(text, b','));
+    let (lines, rows) = (sample(text, b'\t'.into()), sample(text, b','.into()));
     let is_data = |row: &&Row| !row.is_comment() && row.count(Kind::Number) > 0;
     let titles: Vec<_> = rows.iter().take_while(|row| !is_data(row)).collect();
     let rows: Vec<_> = rows.iter().filter(is_data).collect();
@@ -115,8 +118,40 @@ fn is_one_column(text: &str, reader: &Reader, role: Role, notes: &mut Vec<String
     }
 }
 
-/// The mark of the first cell that can be read in only one way.
-fn find_decimal(text: &str, delimiter: u8, sheet: bool) -> Result<Decimal> {
+/// Whether lines like `1 234,5` are one column with spaces between thousands, and not several.
+fn has_spaced_thousands(text: &str, reader: &Reader, role: Role, notes: &mut Vec<String>) -> Result<bool> {
+    let lines = sample(text, b'\t'.into());
+    let lines: Vec<_> = lines.iter().filter(|row| !row.is_comment()).collect();
+    let (titles, lines) = lines.split_at(lines.iter().take_while(|row| row.kind(0) == Kind::Word).count());
+    let is_spaced = |row: &&&Row| row.cell(0).contains(' ');
+    let Some(first) = lines.iter().find(is_spaced) else { return Ok(false) };
+    if lines.len() < 2 || !lines.iter().all(|line| line.len() == 1 && is_number(line.cell(0))) {
+        return Ok(false);
+    }
+    let pieces = |row: &Row| row.cell(0).split_whitespace().count();
+    let header = titles.last().map(|row| pieces(row));
+    let is_ragged = lines.iter().any(|line| pieces(line) != pieces(first));
+    let has_commas = lines.iter().any(|line| line.cell(0).contains(','));
+    let is_indexed = matches!(counts_from(lines.iter().filter_map(|line| line.cell(0).split(' ').next())), Some(0 | 1));
+    let example = quoted(first.cell(0));
+    if role == Role::Matrix || (header == Some(pieces(first)) && !is_ragged) {
+        Ok(false)
+    } else if (role == Role::Vector && (is_ragged || (!is_indexed && (has_commas || reader.rows == Some(lines.len()))))) || (header == Some(1) && is_ragged) {
+        notes.push(format!("read {example} as one number; if it is not, pass --delimiter space"));
+        Ok(true)
+    } else if has_commas || is_ragged {
+        let flags = "--delimiter tab for one, or --delimiter space for more";
+        Err(Error::on_line(first.line, format_args!("{example} could be one number or more; pass {flags}")))
+    } else {
+        notes.push(format!("split {example} at spaces; if it is one number, pass --delimiter tab"));
+        Ok(false)
+    }
+}
+
+/// The mark of the first cell that can be read in only one way, among the `columns` of the rows in
+/// `text`, which starts on `line`. Labels, titles and a worksheet's numeric cells have no say.
+pub(super) fn find_decimal(text: &str, line: usize, dialect: Dialect, columns: &[usize]) -> Result<Decimal> {
+    let delimiter = dialect.syntax.delimiter;
     // A point is in doubt only beside semicolons, which go with decimal commas.
     let marks: &[char] = if delimiter == b';' { &[',', '.'] } else { &[','] };
     let in_cells = |&mark: &char| text.contains(if delimiter == b',' { '"' } else { mark });
@@ -124,9 +159,9 @@ fn find_decimal(text: &str, delimiter: u8, sheet: bool) -> Result<Decimal> {
         return Ok(Decimal::Point);
     }
     let mut doubt = None;
-    for row in Rows::new(text, delimiter, 1).filter(|row| !row.is_comment()) {
-        for (column, cell) in row.cells().enumerate().filter(|(_, cell)| cell.contains([',', '.']))
-        {
+    for row in Rows::new(text, dialect.syntax, line).filter(|row| !row.is_comment()) {
+        let cells = columns.iter().filter(|&&at| !dialect.is_typed(&row, at));
+        for (at, cell) in cells.map(|&at| (at, row.cell(at))).filter(|(_, cell)| cell.contains([',', '.'])) {
             match (parse_number(cell, Decimal::Point), parse_number(cell, Decimal::Comma)) {
                 (Some(_), None) => return Ok(Decimal::Point),
                 (None, Some(_)) => return Ok(Decimal::Comma),
@@ -136,7 +171,7 @@ fn find_decimal(text: &str, delimiter: u8, sheet: bool) -> Result<Decimal> {
                          pass one of them",
                         quoted(cell)
                     );
-                    doubt = Some(Error::at(cell_name(row.line, column, sheet), cause));
+                    doubt = Some(Error::at(dialect.place(row.line, at), cause));
                 }
                 _ => {}
             }

@@ -1,10 +1,10 @@
 //! Finds where a table's numbers start, below its titles and header.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use super::number::{Kind, UNSAVED, counts_from};
-use super::text::Row;
+use super::number::{Kind, counts_from, withheld};
+use super::text::{Row, typical};
 use crate::io::{Error, Reader, Result, Role};
 
 /// The first rows of a table, sorted into their parts.
@@ -21,17 +21,10 @@ pub(super) struct Layout<'a> {
     pub width: usize,
 }
 
-/// The most common of `values`, and of those the largest.
-pub(super) fn typical(values: impl Iterator<Item = usize>) -> Option<usize> {
-    let mut counts = BTreeMap::new();
-    values.for_each(|value| *counts.entry(value).or_insert(0) += 1);
-    counts.into_iter().max_by_key(|&(_, count)| count).map(|(value, _)| value)
-}
-
 /// One past a row's last number or formula, or 0.
 fn reach(row: &Row) -> usize {
     (0..row.len())
-        .rfind(|&at| row.kind(at) == Kind::Number || row.cell(at) == UNSAVED)
+        .rfind(|&at| row.kind(at) == Kind::Number || withheld(row.cell(at)).is_some())
         .map_or(0, |at| at + 1)
 }
 
@@ -59,6 +52,17 @@ impl<'a> Layout<'a> {
         let is_plain = |row: &&Row| reach(row) == width && has_label(row) == labelled;
         let plain = rows.iter().position(is_plain).unwrap_or(0);
 
+        let numeric: Vec<_> = (left..width).filter(|&at| rows[plain].kind(at) == Kind::Number).collect();
+        let any = |row: &Row, kind: Kind| numeric.iter().any(|&at| row.kind(at) == kind);
+        // Words stand over the numbers in a header. Data with values missing has labels alone.
+        let lacks_values = |at: usize| {
+            let (row, is_header) = (rows[at], |row: &&Row| any(row, Kind::Word));
+            let mut headers = rows[..at].iter().filter(|row| is_header(row) && row.len() >= width);
+            // pandas leaves a missing value empty, but so is its line that names the labels.
+            let is_named = |header: &&Row| !header.cell(left).is_empty();
+            let is_blank = labelled && row.has_cell(width - 1) && headers.next().is_some_and(is_named) && headers.next().is_none();
+            !rows[at..plain].iter().any(is_header) && (any(row, Kind::Missing) || is_blank)
+        };
         // A row above the first plain one is a title only if it cannot be a broken row of data.
         let is_title = |at: usize| {
             let row = rows[at];
@@ -75,6 +79,7 @@ impl<'a> Layout<'a> {
             match numbers {
                 // Below a header, dashes stand for "no unit".
                 0 if at > 0 && row.cells().all(|cell| matches!(cell, "" | "-")) => true,
+                _ if lacks_values(at) => false,
                 0 => words > usize::from(labelled && row.count(Kind::Missing) > 0),
                 _ if !starts_with_word || opens_group => false,
                 _ => set_apart || words > numbers || (!labelled && reach(row) != width),
@@ -107,7 +112,10 @@ impl<'a> Layout<'a> {
         let across = counts_from(first.cells().skip(self.left + 1));
         let down = counts_from(rest.iter().map(|row| row.cell(self.left)));
         let indexed = matches!(down, Some(0 | 1)) && rest.len() > 1;
+        // A worksheet's text above its numeric cells.
+        let is_text = |row: &Row| row.is_text(self.width - 1) && self.width > 1;
         match first.kind(self.left) {
+            _ if is_text(first) && !rest.iter().any(|row| is_text(row)) => true,
             Kind::Empty => labelled || indexed || across == Some(0),
             Kind::Word => !labelled && indexed && across.is_some(),
             _ => false,

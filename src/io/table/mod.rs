@@ -6,6 +6,7 @@
 mod body;
 mod columns;
 mod dialect;
+mod encoding;
 mod index;
 mod labels;
 mod layout;
@@ -14,11 +15,12 @@ mod text;
 
 use body::Parser;
 use columns::Columns;
-use dialect::Dialect;
+use dialect::{Dialect, find_decimal};
 use layout::{Layout, is_total};
 use number::Kind;
-pub(super) use number::{UNSAVED, is_number, parse_number};
-pub(super) use text::decode;
+pub(super) use number::{DURATION, UNSAVED, holds_number, parse_number};
+pub(super) use encoding::decode;
+pub(super) use text::TEXT;
 use text::{Row, Rows, sample};
 
 use super::data::{Data, Origin, Values};
@@ -33,7 +35,7 @@ pub(super) fn read(text: &str, reader: &Reader, role: Role, sheet: bool) -> Resu
     }
     let mut notes = Vec::new();
     let dialect = Dialect::detect(text, reader, role, sheet, &mut notes)?;
-    let sample = sample(text, dialect.delimiter);
+    let sample = sample(text, dialect.syntax);
     let layout = Layout::detect(&sample, reader, role)?;
     let first = layout.body[0];
     if first.line > 1 {
@@ -43,7 +45,11 @@ pub(super) fn read(text: &str, reader: &Reader, role: Role, sheet: bool) -> Resu
     }
     let columns = Columns::detect(&layout, reader, role, dialect, &mut notes)?;
     let text = without_footer(&text[first.start..], dialect, &layout, &mut notes);
-    let mut body = Parser { dialect, columns: &columns, first_line: first.line }.parse(text)?;
+    let decimal = match reader.decimal {
+        Some(decimal) => decimal,
+        None => find_decimal(text, first.line, dialect, &columns.chosen)?,
+    };
+    let mut body = Parser { dialect, decimal, columns: &columns, first_line: first.line }.parse(text)?;
 
     let width = columns.chosen.len();
     let spanned = body.lines.last().map_or(0, |last| last + 1 - first.line);
@@ -57,7 +63,7 @@ pub(super) fn read(text: &str, reader: &Reader, role: Role, sheet: bool) -> Resu
             notes.push(format!("skipped {shown} as a header, since there is one row too many"));
             body.values.drain(..width);
             body.lines.remove(0);
-            body.labels.drain(..body.labels.len().min(1));
+            body.labels.drain(..columns.labels.len());
         } else if likely && reader.rows.is_none() {
             let cause = "could be a header or numbers; pass --header yes or --header no";
             return Err(Error::at(shown, cause));
@@ -66,12 +72,17 @@ pub(super) fn read(text: &str, reader: &Reader, role: Role, sheet: bool) -> Resu
         }
     }
     let name = |&at: &usize| columns.names.get(at).cloned();
+    let mut row_labels = vec![Vec::new(); columns.labels.len()];
+    for (label, at) in body.labels.into_iter().zip((0..row_labels.len()).cycle()) {
+        row_labels[at].push(label);
+    }
+    let shape = vec![body.lines.len(), width];
     Ok(Data {
         column_names: columns.chosen.iter().map(name).collect::<Option<_>>().unwrap_or_default(),
-        row_names: body.labels,
+        row_labels,
         notes,
-        origin: Origin::Table { lines: body.lines.clone(), columns: columns.chosen, sheet },
-        ..Data::new(vec![body.lines.len(), width], Values::Double(body.values))
+        origin: Origin::Table { lines: body.lines, columns: columns.chosen, sheet },
+        ..Data::new(shape, Values::Double(body.values))
     })
 }
 
@@ -87,10 +98,10 @@ fn without_footer<'a>(
     notes: &mut Vec<String>,
 ) -> &'a str {
     const LONGEST_FOOTER: usize = 20;
-    let padding = |c: char| c.is_whitespace() || c == char::from(dialect.delimiter);
+    let padding = |c: char| c.is_whitespace() || c == char::from(dialect.syntax.delimiter);
     for _ in 0..LONGEST_FOOTER {
         let Some(start) = text.trim_end_matches(padding).rfind('\n') else { break };
-        let Some(row) = Rows::new(&text[start..], dialect.delimiter, 1).next() else { break };
+        let Some(row) = Rows::new(&text[start..], dialect.syntax, 1).next() else { break };
         let is_remark = row.len() < layout.width
             && row.count(Kind::Word) > 0
             && row.count(Kind::Number) + row.count(Kind::Missing) == 0;

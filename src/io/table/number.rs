@@ -4,9 +4,25 @@ use crate::io::Decimal;
 
 /// Stands for a worksheet's formula whose result is not in the file, as scripts write them.
 pub(in crate::io) const UNSAVED: &str = "#FORMULA!";
-/// What is wrong with such a cell.
-pub(super) const UNSAVED_CAUSE: &str =
-    "the formula's result is not saved; open the workbook in a spreadsheet and save it";
+/// Stands for a worksheet's duration, when no unit was given to read it in.
+pub(in crate::io) const DURATION: &str = "#DURATION!";
+
+/// Why a cell that stands for a worksheet's number has no value.
+pub(super) fn withheld(cell: &str) -> Option<&'static str> {
+    match cell {
+        UNSAVED => Some(
+            "the formula's result is not saved; open the workbook in a spreadsheet, recalculate \
+             and save it",
+        ),
+        DURATION => Some("is a duration; pass --duration-unit seconds, minutes, hours or days"),
+        _ => None,
+    }
+}
+
+/// Whether the cell is a number, or stands for a worksheet's.
+pub(in crate::io) fn holds_number(cell: &str) -> bool {
+    is_number(cell) || withheld(cell).is_some()
+}
 
 /// What a cell was meant to be, which decides the table's layout. A mistyped number must stop the
 /// reading, not pass for a label.
@@ -21,7 +37,7 @@ pub(super) enum Kind {
 }
 
 pub(super) fn kind(cell: &str) -> Kind {
-    const MISSING: [&str; 8] = ["n/a", "na", "#n/a", "null", "none", "-", "?", "."];
+    const MISSING: [&str; 12] = ["n/a", "na", "n.a.", "<na>", "#n/a", "null", "none", "\\n", "-", "?", ".", ".."];
     let is_error = cell.len() > 4
         && cell.starts_with('#')
         && cell.ends_with(['!', '?'])
@@ -39,7 +55,7 @@ pub(super) fn kind(cell: &str) -> Kind {
 }
 
 /// Whether the cell is a number with either decimal mark.
-pub(in crate::io) fn is_number(cell: &str) -> bool {
+pub(super) fn is_number(cell: &str) -> bool {
     [Decimal::Point, Decimal::Comma].iter().any(|&mark| parse_number(cell, mark).is_some())
 }
 
@@ -74,7 +90,7 @@ fn parse_unusual(cell: &str, decimal: Decimal) -> Option<f64> {
             'd' | 'D' => 'e',
             _ => c,
         };
-        if c == group || matches!(c, '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '\u{2019}') {
+        if c == group || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '\u{2019}') {
             let leads =
                 (1..=3).contains(&digits) && !plain.trim_matches(['+', '-']).starts_with('0');
             if !whole || !(if grouped { digits == 3 } else { leads }) {

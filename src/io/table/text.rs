@@ -1,47 +1,13 @@
-//! From bytes in any common encoding to text, and from text to rows of cells.
+//! From text to rows of cells.
+
+use std::collections::BTreeMap;
 
 use csv::StringRecord;
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::number::{Kind, is_number, kind};
-use crate::io::{Error, Result};
 
-/// Returns text whose lines end in `\n`, and a note if its encoding had to be assumed. Digits and
-/// delimiters are the same in every legacy code page, so the choice can only alter names.
-pub(in crate::io) fn decode(mut bytes: Vec<u8>) -> Result<(String, Option<String>)> {
-    let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or(match bytes[..] {
-        [1..=255, 0, 1..=255, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, 0, 1..=255, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    });
-    bytes.drain(..mark);
-    if encoding != UTF_8 {
-        bytes = encoding.decode_without_bom_handling(&bytes).0.into_owned().into_bytes();
-    }
-    let start = &bytes[..bytes.len().min(1024)];
-    let controls = start.iter().filter(|byte| matches!(byte, 0..=8 | 14..=25)).count();
-    if controls > 2 && controls * 32 > start.len() {
-        return Err(Error::new(
-            "is not a table, .xlsx, .npy, .npz, Matrix Market, PNG, JPEG or TIFF file",
-        ));
-    }
-    if bytes.contains(&b'\r') {
-        let mut after_return = false;
-        bytes.retain_mut(|byte| {
-            let repeated = after_return && *byte == b'\n';
-            after_return = *byte == b'\r';
-            *byte = if after_return { b'\n' } else { *byte };
-            !repeated
-        });
-    }
-    Ok(match String::from_utf8(bytes) {
-        Ok(text) => (text, None),
-        Err(error) => (
-            WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0.into_owned(),
-            Some("is not UTF-8, so its names were read as Windows-1252".to_owned()),
-        ),
-    })
-}
+/// Starts each cell of a worksheet that has the type text. It is padding, so a cell's words lack it.
+pub(in crate::io) const TEXT: char = '\u{feff}';
 
 /// One record of a table. A quoted cell can make it span several lines.
 #[derive(Clone, Default)]
@@ -52,6 +18,9 @@ pub(super) struct Row {
     pub start: usize,
     /// Whether it opens a quote that runs on to the end of the text.
     pub unclosed: bool,
+    /// Whether it starts with a quote, in a row that does not quote its numbers too.
+    opens_quoted: bool,
+    syntax: Syntax,
     cells: StringRecord,
 }
 
@@ -68,8 +37,14 @@ impl Row {
 
     /// A cell without its padding. Past the row's end it is empty.
     pub fn cell(&self, at: usize) -> &str {
-        let padding = |c: char| c.is_whitespace() || matches!(c, '"' | '\u{feff}' | '\u{1a}');
+        let padding = |c: char| c.is_whitespace() || matches!(c, '"' | TEXT | '\u{1a}');
         self.cells.get(at).unwrap_or_default().trim_matches(padding)
+    }
+
+    /// Whether the file gives the cell the type text, whatever it holds. Of a text file's quotes,
+    /// only those of the first cell are known.
+    pub fn is_text(&self, at: usize) -> bool {
+        (at == 0 && self.opens_quoted) || self.cells.get(at).is_some_and(|raw| raw.starts_with(TEXT))
     }
 
     pub fn cells(&self) -> impl Iterator<Item = &str> {
@@ -85,7 +60,7 @@ impl Row {
     }
 
     /// Whether it starts with a comment's marker. `#N/A` does not, nor does a label such as
-    /// `#ff0000` before numbers.
+    /// `#ff0000` before numbers, nor `#1` in a table whose rows have labels.
     pub fn is_comment(&self) -> bool {
         let first = self.cell(0);
         let Some(rest) = ["#", "%", "//", "```"].iter().find_map(|mark| first.strip_prefix(mark))
@@ -96,26 +71,72 @@ impl Row {
             && !is_number(rest)
             && self.len() > 1
             && self.cells().skip(1).all(is_number);
-        !is_label && kind(first) != Kind::Missing
+        let is_numbered = self.syntax.labelled_cells == Some(self.len()) && self.is_numbered();
+        !is_label && !is_numbered && kind(first) != Kind::Missing
+    }
+
+    /// Whether it starts as `#1` does, and goes on to numbers.
+    fn is_numbered(&self) -> bool {
+        let rest = self.cell(0).strip_prefix('#').unwrap_or_default();
+        rest.starts_with(|c: char| c.is_ascii_digit()) && self.cells().skip(1).any(is_number)
     }
 }
 
-/// Splits text into rows. The delimiter `b' '` stands for any run of spaces and tabs.
+/// How text is split into rows and cells.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Syntax {
+    /// `b' '` stands for any run of spaces and tabs.
+    pub delimiter: u8,
+    /// The length of the rows, if they start with labels. Otherwise `#1,2` is a row commented out.
+    labelled_cells: Option<usize>,
+}
+
+impl Syntax {
+    pub fn detect(text: &str, delimiter: u8) -> Self {
+        let has_numbers = |row: &Row| !row.is_comment() && row.cells().any(is_number);
+        let mut rows = if text.contains('#') { sample(text, delimiter.into()) } else { Vec::new() };
+        if rows.iter().any(has_numbers) {
+            rows.retain(has_numbers);
+        } else if !rows.is_empty() {
+            rows = Rows::new(text, delimiter.into(), 1).take(MOST_ROWS).filter(Row::is_numbered).collect();
+        }
+        let labelled = rows.iter().filter(|row| row.kind(0) == Kind::Word);
+        let is_labelled = 2 * labelled.clone().count() > rows.len();
+        Self { delimiter, labelled_cells: typical(labelled.map(Row::len)).filter(|_| is_labelled) }
+    }
+}
+
+impl From<u8> for Syntax {
+    fn from(delimiter: u8) -> Self {
+        Self { delimiter, labelled_cells: None }
+    }
+}
+
+/// The most common of `values`, and of those the largest.
+pub(super) fn typical(values: impl Iterator<Item = usize>) -> Option<usize> {
+    let mut counts = BTreeMap::new();
+    values.for_each(|value| *counts.entry(value).or_insert(0) += 1);
+    counts.into_iter().max_by_key(|&(_, count)| count).map(|(value, _)| value)
+}
+
+/// Splits text into rows.
 pub(super) struct Rows<'a> {
     text: &'a str,
     reader: csv::Reader<&'a [u8]>,
     spaced: Option<StringRecord>,
+    syntax: Syntax,
     first_line: usize,
 }
 
 impl<'a> Rows<'a> {
-    pub fn new(text: &'a str, delimiter: u8, first_line: usize) -> Self {
+    pub fn new(text: &'a str, syntax: Syntax, first_line: usize) -> Self {
         let reader = csv::ReaderBuilder::new()
-            .delimiter(delimiter)
+            .delimiter(syntax.delimiter)
             .has_headers(false)
             .flexible(true)
             .from_reader(text.as_bytes());
-        Self { text, reader, spaced: (delimiter == b' ').then(StringRecord::new), first_line }
+        let spaced = (syntax.delimiter == b' ').then(StringRecord::new);
+        Self { text, reader, spaced, syntax, first_line }
     }
 
     /// Reads the next row into `row`, and returns whether there was one.
@@ -136,6 +157,10 @@ impl<'a> Rows<'a> {
         let empty_lines = raw.iter().take_while(|&&byte| byte == b'\n').count();
         row.start = start + empty_lines;
         row.line = self.first_line + before.line() as usize - 1 + empty_lines;
+        row.syntax = self.syntax;
+        row.opens_quoted = raw.get(empty_lines) == Some(&b'"')
+            && (raw.iter().filter(|&&byte| byte == b'"').count() < 2 * row.len()
+                || !row.cells().any(is_number));
         row.unclosed = end == self.text.len()
             && row.cells.as_slice().trim_end().contains('\n')
             && raw.iter().filter(|&&byte| byte == b'"').count() % 2 == 1;
@@ -158,14 +183,15 @@ impl Iterator for Rows<'_> {
     }
 }
 
+/// More rows outvote more titles and typing errors; fewer keep a wide table quick to judge.
+const MOST_ROWS: usize = 200;
+
 /// The first rows, from which the whole table's form is judged.
-pub(super) fn sample(text: &str, delimiter: u8) -> Vec<Row> {
-    /// More rows outvote more titles and typing errors; fewer keep a wide table quick to judge.
-    const MOST_ROWS: usize = 200;
+pub(super) fn sample(text: &str, syntax: Syntax) -> Vec<Row> {
     const FEWEST_ROWS: usize = 12;
     const ENOUGH_BYTES: usize = 1 << 16;
     let (mut rows, mut counted, mut first) = (Vec::new(), 0, None);
-    for row in Rows::new(text, delimiter, 1) {
+    for row in Rows::new(text, syntax, 1) {
         if row.is_comment() {
             // Only the last comment of a run can name the columns.
             rows.pop_if(|last: &mut Row| last.is_comment());

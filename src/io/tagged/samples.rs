@@ -1,0 +1,94 @@
+//! A page's samples, unpacked but in the type and order that the file has them.
+
+use tiff::decoder::DecodingResult;
+use tiff::tags::Tag;
+
+use super::page::Page;
+use super::{File, number};
+use crate::io::data::require;
+use crate::io::picture::{check_size, unreadable};
+use crate::io::{Error, Result};
+
+/// No compression of grey levels or colours packs more bytes into one.
+const MOST_PACKING: u64 = 1 << 13;
+
+pub(super) struct Samples {
+    data: DecodingResult,
+    bits: usize,
+    /// Samples from one row, pixel and channel to the next.
+    strides: [usize; 3],
+    /// The largest level, and whether it stands for white.
+    pub full: f64,
+    pub has_white: bool,
+}
+
+impl Samples {
+    /// Reads a [simplified](Page::simplify) page of a file of `size` bytes.
+    pub fn read(file: &mut File<'_>, page: &Page, size: usize) -> Result<Self> {
+        let (bits, [height, width]) = (usize::from(page.bits), page.shape);
+        if !bits.is_power_of_two() {
+            return Err(Error::new(format_args!("has {bits} bits a sample; save it with 16")));
+        }
+        file.seek_to_image(page.index).map_err(unreadable)?;
+        let packing = match number(file, Tag::Compression)? {
+            None | Some(1) => 1,
+            // A fax codes a blank row in one bit.
+            _ if bits == 1 => width as u64,
+            _ => MOST_PACKING,
+        };
+        let most = (8 * size as u64).saturating_mul(packing) / (bits * page.channels) as u64;
+        check_size(width as u32, height as u32, most)?;
+        check_size(width as u32, page.plane_rows.unwrap_or(height) as u32, most)?;
+        require(file.image_buffer_layout().map_err(unreadable)?.complete_len as f64)?;
+        let mut data = DecodingResult::U8(Vec::new());
+        let layout = file.read_image_to_buffer(&mut data).map_err(unreadable)?;
+        if data.as_buffer(0).byte_len() < layout.complete_len {
+            return Err(unreadable("its planes are too large"));
+        }
+        let samples =
+            |bytes: Option<std::num::NonZeroUsize>| 8 * bytes.map_or(0, usize::from) / bits;
+        let row = samples(layout.row_stride);
+        let strides = match (page.plane_rows, layout.planes) {
+            (Some(rows), _) => [row, 1, rows * row],
+            (None, 1) => [row, page.channels, 1],
+            (None, _) => [row, 1, samples(layout.plane_stride)],
+        };
+        let is_float = matches!(
+            data,
+            DecodingResult::F16(_) | DecodingResult::F32(_) | DecodingResult::F64(_)
+        );
+        let has_white = matches!(data, DecodingResult::U8(_) | DecodingResult::U16(_));
+        let full = if is_float { 1.0 } else { (bits as f64).exp2() - 1.0 };
+        Ok(Self { data, bits, strides, full, has_white })
+    }
+
+    pub fn get(&self, y: usize, x: usize, channel: usize) -> f64 {
+        let (at, bits) =
+            (y * self.strides[0] + x * self.strides[1] + channel * self.strides[2], self.bits);
+        match &self.data {
+            DecodingResult::U8(data) => {
+                f64::from(data[at * bits / 8] << (at * bits % 8) >> (8 - bits))
+            }
+            DecodingResult::U16(data) => data[at].into(),
+            DecodingResult::U32(data) => data[at].into(),
+            DecodingResult::U64(data) => data[at] as f64,
+            DecodingResult::I8(data) => data[at].into(),
+            DecodingResult::I16(data) => data[at].into(),
+            DecodingResult::I32(data) => data[at].into(),
+            DecodingResult::I64(data) => data[at] as f64,
+            DecodingResult::F16(data) => data[at].into(),
+            DecodingResult::F32(data) => data[at].into(),
+            DecodingResult::F64(data) => data[at],
+        }
+    }
+
+    /// Whether a sample is the `value` that a tag spells in decimal. The ends of the range of
+    /// `f32` are often spelled with too few digits.
+    pub fn is(&self, sample: f64, value: f64) -> bool {
+        let is_single = matches!(self.data, DecodingResult::F32(_));
+        let is_near_end = value.abs() > 1e38 && (sample / value - 1.0).abs() < 1e-5;
+        sample == value
+            || (sample.is_nan() && value.is_nan())
+            || (is_single && (sample as f32 == value as f32 || is_near_end))
+    }
+}
