@@ -22,6 +22,9 @@ const RESERVE: f64 = 16.0 * 1048576.0;
 /// Requests below this many bytes are granted unseen: asking the system would cost more than they do.
 const SMALL: f64 = 1048576.0;
 
+/// The way out when even a solve's vectors do not fit.
+pub(crate) const FEWER_POINTS: &str = "raise the limit, or use fewer points or cells";
+
 static PHYSICAL: LazyLock<f64> = LazyLock::new(|| physical_limit(Path::new("/")));
 
 /// The most bytes that this process may hold, or infinity if the system does not say.

@@ -157,8 +157,8 @@ impl Data {
             Values::Double(values) => Matrix::row_major(values, slow, fast),
             Values::Single(values) => Matrix::row_major(values, slow, fast),
             Values::Sparse(entries) => {
-                // The rows' starts, a sorted copy of the entries, and the matrix.
-                let bytes = 8.0 * rows as f64 + 40.0 * entries.nnz() as f64;
+                // The matrix, a sorted copy of its entries, and the vectors that any use of it takes.
+                let bytes = 8.0 * (rows as f64 + columns as f64) + 40.0 * entries.nnz() as f64;
                 require(bytes).map_err(|error| error.in_file(&self.file))?;
                 return Ok(Stored::Sparse(entries.to_csr()));
             }
@@ -296,7 +296,8 @@ pub(super) fn reserve<T>(values: &mut Vec<T>, more: usize) -> Result<()> {
     let bytes = |count: usize| count as f64 * size_of::<T>() as f64;
     let length = values.len();
     let steps = [length, length / 8, length / 64].map(|step| step.max(more));
-    if steps.iter().any(|&step| memory::fits(bytes(step)) && values.try_reserve_exact(step).is_ok()) {
+    if steps.iter().any(|&step| memory::fits(bytes(step)) && values.try_reserve_exact(step).is_ok())
+    {
         return Ok(());
     }
     let (what, bytes) = ("reading it".into(), bytes(length) + bytes(more));

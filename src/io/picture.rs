@@ -107,7 +107,8 @@ fn decode(bytes: &[u8], format: ImageFormat) -> Result<DynamicImage> {
 
 /// The levels run up to what `bits` can hold, or else to what the decoded samples can.
 fn pixels(picture: &DynamicImage, bits: Option<u8>, invert: bool) -> Result<Pixels> {
-    let (shape, colour) = (vec![picture.height() as usize, picture.width() as usize], picture.color());
+    let (shape, colour) =
+        (vec![picture.height() as usize, picture.width() as usize], picture.color());
     let width = colour.bytes_per_pixel() / colour.channel_count();
     let [full, white] = [None, bits].map(|bits| f64::from(bits.unwrap_or(8 * width)).exp2() - 1.0);
     let level = |pixel: &[u8]| {

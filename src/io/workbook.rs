@@ -37,7 +37,12 @@ fn damaged(error: calamine::XlsxError) -> Error {
 
 /// The name and text of the sheet asked for, or else of the one visible sheet that has numbers,
 /// and whether others were passed over unasked.
-fn choose(bytes: &[u8], part: Option<&str>, reader: &Reader, role: Role) -> Result<(String, String, bool)> {
+fn choose(
+    bytes: &[u8],
+    part: Option<&str>,
+    reader: &Reader,
+    role: Role,
+) -> Result<(String, String, bool)> {
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
     let sheets = workbook.sheets_metadata().to_vec();
     let (mut found, is_stale) = (Vec::new(), awaits_calculation(bytes).unwrap_or(false));
@@ -98,7 +103,12 @@ fn moment(value: &ExcelDateTime, reader: &Reader) -> String {
 
 /// A sheet as lines of tab-separated cells, each in its own row and column, and whether any is a
 /// number. In a workbook that `is_stale`, formulas that are 0 all down a column were never computed.
-fn as_text(workbook: &mut Workbook<'_>, sheet: &str, is_stale: bool, reader: &Reader) -> Result<(String, bool)> {
+fn as_text(
+    workbook: &mut Workbook<'_>,
+    sheet: &str,
+    is_stale: bool,
+    reader: &Reader,
+) -> Result<(String, bool)> {
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
     let (mut text, mut has_numbers) = (String::new(), false);
     let (mut last, mut zeros, mut computed) = (None, Vec::new(), HashSet::new());

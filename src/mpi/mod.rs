@@ -88,6 +88,12 @@ impl<'c> Ranks<'c> {
         self.size
     }
 
+    /// Whether MPI granted at least `MPI_THREAD_FUNNELED`. If not, the process may have no other
+    /// thread: solve in a rayon pool of one that is built with `use_current_thread`.
+    pub fn allows_threads(&self) -> bool {
+        mpi::environment::threading_support() >= mpi::Threading::Funneled
+    }
+
     /// What this rank has sent so far.
     pub fn traffic(&self) -> Traffic {
         self.link().traffic.get()

@@ -56,11 +56,16 @@ fn links_stay_as_they_are() {
 fn a_writable_file_in_a_read_only_folder_is_written() {
     const NOBODY: u32 = 65_534;
     let desk = Desk::with(POINTS);
-    let allow = |name, mode| fs::set_permissions(desk.path(name), PermissionsExt::from_mode(mode)).unwrap();
+    let allow =
+        |name, mode| fs::set_permissions(desk.path(name), PermissionsExt::from_mode(mode)).unwrap();
     // The superuser may write anywhere, so another user runs a copy that is within reach.
     let mut copy = Command::new("cp");
-    assert!(copy.arg(env!("CARGO_BIN_EXE_slalom")).arg(desk.path("slalom")).status().unwrap().success());
-    [("old.csv", 0o666), ("x.csv", 0o644), ("slalom", 0o755), ("", 0o555)].into_iter().for_each(|(name, mode)| allow(name, mode));
+    assert!(
+        copy.arg(env!("CARGO_BIN_EXE_slalom")).arg(desk.path("slalom")).status().unwrap().success()
+    );
+    [("old.csv", 0o666), ("x.csv", 0o644), ("slalom", 0o755), ("", 0o555)]
+        .into_iter()
+        .for_each(|(name, mode)| allow(name, mode));
     let statuses = ["old.csv", "new.csv"].map(|name| {
         let mut command = Command::new(desk.path("slalom"));
         if desk.path("").metadata().unwrap().uid() == 0 {
@@ -82,7 +87,8 @@ fn a_run_that_is_terminated_as_it_writes_leaves_no_trace() {
     let mut child = command.stdout(Stdio::null()).spawn().unwrap();
     let open_files = format!("/proc/{}/fd", child.id());
     let is_draft = |entry: fs::DirEntry| {
-        fs::read_link(entry.path()).is_ok_and(|file| file.starts_with(desk.path("").canonicalize().unwrap()))
+        fs::read_link(entry.path())
+            .is_ok_and(|file| file.starts_with(desk.path("").canonicalize().unwrap()))
             && fs::metadata(entry.path()).is_ok_and(|file| file.len() > 100_000)
     };
     while !fs::read_dir(&open_files).is_ok_and(|files| files.flatten().any(is_draft)) {

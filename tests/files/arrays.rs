@@ -86,6 +86,18 @@ pub const MARKET: &[(&str, [f64; 4])] = &[
 ];
 
 #[test]
+fn zeros_that_fill_diagonals_and_blocks_are_no_entries() {
+    let mut formats = scipy_members();
+    let diagonals = formats[3].iter_mut().find(|member| member.0 == "data.npy").unwrap();
+    diagonals.1 = integers("2, 4", &[1, 0, 9, 9, 9, 9, 2, 4]);
+    for (members, entries) in formats.drain(3..).zip([3, 4]) {
+        let data = read(&Reader::new(), "cost.npz", zip(members), Role::Matrix).unwrap();
+        let Stored::Sparse(matrix) = data.matrix().unwrap() else { panic!("it is dense") };
+        assert!(matrix.nnz() == entries && data.notes()[0].contains("csr"));
+    }
+}
+
+#[test]
 fn every_real_element_type_in_both_byte_orders() {
     let mut three = vec![
         ("f2", 0x4200u16.to_le_bytes().to_vec()),

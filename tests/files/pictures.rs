@@ -96,11 +96,19 @@ fn a_png_of_few_bits_as_a_matrix_keeps_its_levels() {
         sum.update(&[kind, data].concat());
         [&(data.len() as u32).to_be_bytes(), kind, data, &sum.sum().to_be_bytes()].concat()
     };
-    for (bits, byte, levels) in [(1, 0x40, [0.0, 1.0]), (2, 0xb0, [2.0, 3.0]), (4, 0x7f, [7.0, 15.0])] {
+    for (bits, byte, levels) in
+        [(1, 0x40, [0.0, 1.0]), (2, 0xb0, [2.0, 3.0]), (4, 0x7f, [7.0, 15.0])]
+    {
         let mut row = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::fast());
         std::io::Write::write_all(&mut row, &[0, byte]).unwrap();
         let header = chunk(b"IHDR", &[0, 0, 0, 2, 0, 0, 0, 1, bits, 0, 0, 0, 0]);
-        let bytes = [b"\x89PNG\r\n\x1a\n".to_vec(), header, chunk(b"IDAT", &row.finish().unwrap()), chunk(b"IEND", &[])].concat();
+        let bytes = [
+            b"\x89PNG\r\n\x1a\n".to_vec(),
+            header,
+            chunk(b"IDAT", &row.finish().unwrap()),
+            chunk(b"IEND", &[]),
+        ]
+        .concat();
         assert_eq!(array("a.png", &bytes).values, levels);
         assert_eq!(masses(&bytes, false).values[1], 1.0);
     }

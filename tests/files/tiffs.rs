@@ -24,8 +24,11 @@ fn paged(pages: &[(&[u8], Tags<'_>)]) -> Vec<u8> {
             let (is_text, shift) = (matches!(tag, 270 | 42113), matches!(tag, 273 | 324));
             let stored = |value: &u16| (value + u16::from(shift) * start as u16).to_le_bytes();
             let width = if is_text { 1 } else { 2 };
-            let mut bytes: Vec<_> = values.iter().flat_map(|value| stored(value).into_iter().take(width)).collect();
-            list.extend([tag, 1 + width as u16, values.len() as u16, 0].map(u16::to_le_bytes).concat());
+            let mut bytes: Vec<_> =
+                values.iter().flat_map(|value| stored(value).into_iter().take(width)).collect();
+            list.extend(
+                [tag, 1 + width as u16, values.len() as u16, 0].map(u16::to_le_bytes).concat(),
+            );
             if bytes.len() > 4 {
                 list.extend((file.len() as u32).to_le_bytes());
                 file.extend(bytes);
@@ -63,13 +66,28 @@ pub fn tagged_kinds() -> [Vec<u8>; 13] {
         tagged(&[255, 51], &[(258, &[8]), (262, &[1]), (274, &[2])]),
         // Lowest bit first: plain, and as one literal run of PackBits.
         tagged(&[51, 255].map(u8::reverse_bits), &[(258, &[8]), (262, &[1]), (266, &[2])]),
-        tagged(&[1, 51, 255].map(u8::reverse_bits), &[(258, &[8]), (259, &[32773]), (262, &[1]), (266, &[2])]),
+        tagged(
+            &[1, 51, 255].map(u8::reverse_bits),
+            &[(258, &[8]), (259, &[32773]), (262, &[1]), (266, &[2])],
+        ),
         // Extra samples of no stated use, alone, beside opacity and beside colours.
         tagged(&[51, 9, 255, 0], &[(258, &[8, 8]), (262, &[1]), (277, &[2]), (338, &[0])]),
         tagged(&[0, 9, 51, 0, 0, 255], &[(258, &[8; 3]), (262, &[0]), (277, &[3]), (338, &[0, 2])]),
-        tagged(&[51, 51, 51, 9, 255, 255, 255, 0], &[(258, &[8; 4]), (262, &[2]), (277, &[4]), (338, &[0])]),
+        tagged(
+            &[51, 51, 51, 9, 255, 255, 255, 0],
+            &[(258, &[8; 4]), (262, &[2]), (277, &[4]), (338, &[0])],
+        ),
         // A palette with opacity.
-        tagged(&[0b0101_1011], &[(258, &[2, 2]), (262, &[3]), (277, &[2]), (320, &[0, 0x9999, 0xffff, 0].repeat(3)), (338, &[2])]),
+        tagged(
+            &[0b0101_1011],
+            &[
+                (258, &[2, 2]),
+                (262, &[3]),
+                (277, &[2]),
+                (320, &[0, 0x9999, 0xffff, 0].repeat(3)),
+                (338, &[2]),
+            ],
+        ),
     ]
 }
 
@@ -93,21 +111,27 @@ fn planes_of_tiles_that_overhang_the_picture_keep_their_places() {
     };
     let samples: Vec<_> = (0..3 * 1024).map(sample).collect();
     let offsets: Vec<_> = (0..12).map(|tile| 256 * tile).collect();
-    let picture: Tags<'_> = &[(256, &[width]), (257, &[height]), (258, &[8; 3]), (262, &[2]), (277, &[3])];
-    let tiles: Tags<'_> = &[(284, &[2]), (322, &[16]), (323, &[16]), (324, &offsets), (325, &[256; 12])];
+    let picture: Tags<'_> =
+        &[(256, &[width]), (257, &[height]), (258, &[8; 3]), (262, &[2]), (277, &[3])];
+    let tiles: Tags<'_> =
+        &[(284, &[2]), (322, &[16]), (323, &[16]), (324, &offsets), (325, &[256; 12])];
     let found = masses(tagged(&samples, &[picture, tiles].concat()), false);
     assert_eq!(found.shape, [18, 20]);
     for (at, mass) in found.values.iter().enumerate() {
-        let [red, green, blue] = [0, 1, 2].map(|channel| f64::from(level(channel, at / 20, at % 20)));
+        let [red, green, blue] =
+            [0, 1, 2].map(|channel| f64::from(level(channel, at / 20, at % 20)));
         assert!((255.0 * mass - (0.299 * red + 0.587 * green + 0.114 * blue)).abs() < 1e-12);
     }
 }
 
 #[test]
 fn a_pixel_without_data_has_no_mass_and_is_no_cost() {
-    for (spelled, absent) in [("-9999", -9999.0), ("nan", f32::NAN), ("-3.40282e+38", f32::MIN), ("0.1", 0.1)] {
+    for (spelled, absent) in
+        [("-9999", -9999.0), ("nan", f32::NAN), ("-3.40282e+38", f32::MIN), ("0.1", 0.1)]
+    {
         let samples = [absent, 2.0, 5.0].map(f32::to_le_bytes).concat();
-        let tags: Tags<'_> = &[(256, &[3]), (258, &[32]), (262, &[1]), (339, &[3]), (42113, &text(spelled))];
+        let tags: Tags<'_> =
+            &[(256, &[3]), (258, &[32]), (262, &[1]), (339, &[3]), (42113, &text(spelled))];
         let bytes = tagged(&samples, tags);
         assert_eq!(masses(&bytes, false).values, [0.0, 2.0, 5.0]);
         assert_eq!(masses(&bytes, true).values, [0.0, 3.0, 0.0]);
@@ -134,5 +158,10 @@ fn pages_are_the_slices_of_a_volume() {
         paged(&[(&[0, 51], &[GREY, &[(270, &description)]].concat()), (&[255, 0], GREY)])
     };
     assert_eq!(masses(stack("ImageJ=1.54\nimages=2\nslices=2\n"), false).shape, [2, 1, 2]);
-    assert_refused("v.tif", stack("ImageJ=1.54\nimages=2\nchannels=2\n"), Role::Grid, &["channels"]);
+    assert_refused(
+        "v.tif",
+        stack("ImageJ=1.54\nimages=2\nchannels=2\n"),
+        Role::Grid,
+        &["channels"],
+    );
 }

@@ -26,9 +26,15 @@ pub fn workbook(sheets: &[(&str, &[&[&str]])]) -> Vec<u8> {
                 let rest = cell.trim_start_matches(['=', '@', '~', '\'']);
                 cells += &match cell.parse::<f64>() {
                     Ok(_) => format!(r#"<c r="{j}{i}"><v>{cell}</v></c>"#),
-                    Err(_) if cell.starts_with('=') => format!(r#"<c r="{j}{i}"><f>1</f><v>{rest}</v></c>"#),
-                    Err(_) if cell.starts_with('@') => format!(r#"<c r="{j}{i}" s="1"><v>{rest}</v></c>"#),
-                    Err(_) if cell.starts_with('~') => format!(r#"<c r="{j}{i}" s="2"><v>{rest}</v></c>"#),
+                    Err(_) if cell.starts_with('=') => {
+                        format!(r#"<c r="{j}{i}"><f>1</f><v>{rest}</v></c>"#)
+                    }
+                    Err(_) if cell.starts_with('@') => {
+                        format!(r#"<c r="{j}{i}" s="1"><v>{rest}</v></c>"#)
+                    }
+                    Err(_) if cell.starts_with('~') => {
+                        format!(r#"<c r="{j}{i}" s="2"><v>{rest}</v></c>"#)
+                    }
                     Err(_) => format!(r#"<c r="{j}{i}" t="inlineStr"><is><t>{rest}</t></is></c>"#),
                 };
             }
@@ -86,7 +92,10 @@ fn a_workbook_may_hold_labels_alone() {
 
 #[test]
 fn text_has_no_say_in_how_numeric_cells_are_read() {
-    let labelled = workbook(&[("A", &[&["size", "x"], &["0,5", "1.125"], &["small", "3.125"], &["large", "5"]])]);
+    let labelled = workbook(&[(
+        "A",
+        &[&["size", "x"], &["0,5", "1.125"], &["small", "3.125"], &["large", "5"]],
+    )]);
     assert_eq!(array("b.xlsx", &labelled).values, [1.125, 3.125, 5.0]);
     let mixed = workbook(&[("A", &[&["1.125", "2"], &["0,5", "4.375"]])]);
     assert_eq!(array("b.xlsx", &mixed).values, [1.125, 2.0, 0.5, 4.375]);

@@ -18,6 +18,23 @@ OPEN_MPI = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
 }
 HANG = 120
+# An MPI that grants no threads, and ends the process if one is started after all.
+SINGLE = """
+#include <mpi.h>
+#include <stdlib.h>
+#include <dlfcn.h>
+static int running;
+int MPI_Init_thread(int *count, char ***words, int asked, int *granted) {
+    int code = PMPI_Init_thread(count, words, MPI_THREAD_SINGLE, granted);
+    return *granted = MPI_THREAD_SINGLE, running = 1, code;
+}
+int MPI_Query_thread(int *granted) { return *granted = MPI_THREAD_SINGLE, MPI_SUCCESS; }
+int pthread_create(void *id, void *options, void *start, void *argument) {
+    int (*create)(void *, void *, void *, void *) = dlsym(RTLD_NEXT, "pthread_create");
+    if (running) _Exit(99);
+    return create(id, options, start, argument);
+}
+"""
 
 
 class Ranks(unittest.TestCase):
@@ -164,6 +181,15 @@ class Ranks(unittest.TestCase):
             report = self.solve(3, line + endless + " --time-limit 0.1", status=3)
             self.assertEqual(report["status"], "time_limit")
             self.assertEqual(self.solve(2, line + endless + " --max-iter 3", 3)["iterations"], 3)
+
+    def test_no_thread_is_started_unless_mpi_grants_them(self):
+        (self.folder / "single.c").write_text(SINGLE)
+        built = self.launch("mpicc -w -D_GNU_SOURCE -shared -fPIC single.c -o single.so".split())
+        self.assertEqual(built.returncode, 0, built.stderr)
+        words = [SLALOM, *"ot x.csv y.csv --reg 0.1 --threads 2 --mpi".split()]
+        done = self.launch(["mpirun", "-n", "2", "env", "LD_PRELOAD=./single.so", *words])
+        self.assertEqual(done.returncode, 0, done.stderr)
+        self.assertIn("no threads", done.stderr)
 
     def test_bad_input_on_one_rank(self):
         words = []

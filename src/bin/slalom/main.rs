@@ -17,6 +17,7 @@ mod solve;
 mod summary;
 
 use std::process::ExitCode;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use clap::Parser;
 use slalom::Status;
@@ -29,6 +30,9 @@ const BAD_INPUT: u8 = 2;
 const STOPPED_SHORT: u8 = 3;
 const INFEASIBLE: u8 = 4;
 const INTERRUPTED: u8 = 130;
+
+/// Set if the process may start no thread at all, as under `MPI_THREAD_SINGLE`.
+static ONE_THREAD: AtomicBool = AtomicBool::new(false);
 
 fn main() -> ExitCode {
     let outcome = match Arguments::try_parse() {
@@ -53,8 +57,9 @@ fn main() -> ExitCode {
 /// Runs on this thread, as one of a pool of `--threads`, and returns the exit status. Without that
 /// flag the pool has `threads`, where 0 is one for each core.
 fn execute(command: &Command, group: &dyn Group, threads: usize) -> Result<u8> {
+    let threads = command.common().threads.map_or(threads, usize::from);
     rayon::ThreadPoolBuilder::new()
-        .num_threads(command.common().threads.map_or(threads, usize::from))
+        .num_threads(if ONE_THREAD.load(Ordering::Relaxed) { 1 } else { threads })
         .use_current_thread()
         .build_global()
         .map_err(|error| Failure::new(format_args!("--threads: {error}")))?;

@@ -61,6 +61,10 @@ impl<'a> Monitor<'a> {
     /// Runs `solve` with the settings that the flags ask for. From now on Ctrl-C ends the solve
     /// with its best answer, and a second one ends the process.
     pub fn watch<T>(&self, start: Option<&[f64]>, solve: impl FnOnce(&Settings<'_>) -> T) -> T {
+        // The handler and the bar each need a thread.
+        if crate::ONE_THREAD.load(Ordering::Relaxed) {
+            return solve(&self.settings(start));
+        }
         // Without a handler Ctrl-C still ends the process, and leaves every file as it was.
         let _ = ctrlc::set_handler(|| {
             if INTERRUPTED.swap(true, Ordering::Relaxed) {

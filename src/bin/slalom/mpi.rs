@@ -7,6 +7,7 @@ use std::cell::Cell;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::Ordering;
 
 use slalom::engine::Team;
 use slalom::mpi::rsmpi::traits::Communicator;
@@ -39,6 +40,15 @@ pub fn run(command: Result<Command>) -> Result<u8> {
         let mut command = command?;
         if !world.leads() {
             command.silence();
+        }
+        if !world.ranks.allows_threads() {
+            if !command.common().quiet {
+                crate::console::tell(
+                    "note",
+                    "this MPI allows no threads, so each rank runs on one",
+                );
+            }
+            crate::ONE_THREAD.store(true, Ordering::Relaxed);
         }
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         crate::execute(&command, &world, (cores / neighbours).max(1))

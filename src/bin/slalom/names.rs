@@ -25,7 +25,10 @@ fn plain(name: &String) -> String {
 }
 
 /// Of a table's columns of labels, the first that has the most of the `wanted` ones.
-pub fn likeliest<'a>(wanted: &[String], columns: impl Iterator<Item = &'a [String]>) -> &'a [String] {
+pub fn likeliest<'a>(
+    wanted: &[String],
+    columns: impl Iterator<Item = &'a [String]>,
+) -> &'a [String] {
     let wanted: HashSet<_> = wanted.iter().map(plain).collect();
     let strangers = |names: &&[String]| {
         let names: HashSet<_> = names.iter().map(plain).collect();
@@ -39,8 +42,8 @@ fn is_date(name: &str) -> bool {
 }
 
 pub fn compare(wanted: &[String], found: &[String]) -> Match {
-    let [lower_wanted, lower_found] = [wanted, found]
-        .map(|names| names.iter().map(plain).collect::<Vec<_>>());
+    let [lower_wanted, lower_found] =
+        [wanted, found].map(|names| names.iter().map(plain).collect::<Vec<_>>());
     if wanted.len() != found.len() || lower_wanted == lower_found {
         return Match::InPlace;
     }

@@ -23,8 +23,11 @@ use super::weights::same_total;
 use crate::control::Communicator;
 use crate::cost::Cost;
 use crate::engine::Engine;
-use crate::{Error, Result, Status, check};
+use crate::{Error, Result, Status, check, memory};
 use instance::Instance;
+
+/// What a solve holds for each row and for each column, beside any stored kernel.
+const BYTES_A_POINT: [f64; 2] = [150.0, 300.0];
 
 /// Two marginals and a cost, to be solved on an [`Engine`] that is already running: as one stage of a
 /// plug-in, under its limits and with its counts. For a solve of its own, and for the problem's
@@ -80,6 +83,8 @@ impl<'a> Pair<'a> {
                 );
                 return Err(Error::invalid("cost", reason));
             }
+            let bytes = BYTES_A_POINT[0] * rows as f64 + BYTES_A_POINT[1] * columns as f64;
+            memory::require("transport between this many points", bytes, memory::FEWER_POINTS)?;
             let idle = !comm.is_serial() && source.iter().all(|&weight| weight == 0.0);
             Ok([
                 if idle { 0.0 } else { check::weights("source", source)? },

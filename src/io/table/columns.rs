@@ -67,7 +67,9 @@ impl Columns {
         let is_plain = columns.names.is_empty() && columns.chosen.len() == columns.count;
         if role == Role::Points && !is_plain {
             let weights = usize::from(reader.weight_column.is_some());
-            notes.push(columns.describe_coordinates(&columns.chosen[..columns.chosen.len() - weights]));
+            notes.push(
+                columns.describe_coordinates(&columns.chosen[..columns.chosen.len() - weights]),
+            );
         }
         Ok(columns)
     }
@@ -109,7 +111,9 @@ impl Columns {
                 labels.push((if at == layout.left && counts_rows(layout) { 3 } else { 1 }, at));
                 skipped.push((at, "row labels"));
                 continue;
-            } else if !self.chosen.is_empty() && is_identifier(at, &self.names, layout, reader, role) {
+            } else if !self.chosen.is_empty()
+                && is_identifier(at, &self.names, layout, reader, role)
+            {
                 labels.push((2, at));
                 skipped.push((at, "identifiers"));
                 continue;
@@ -132,7 +136,8 @@ impl Columns {
             && self.names.get(*last).is_some_and(|name| is_total(name))
             && layout.body.iter().all(|row| {
                 let adds_up = |decimal| {
-                    let value = |at: &usize| parse_number(row.cell(*at), decimal).unwrap_or(f64::NAN);
+                    let value =
+                        |at: &usize| parse_number(row.cell(*at), decimal).unwrap_or(f64::NAN);
                     let sum: f64 = others.iter().map(value).sum();
                     (sum - value(last)).abs() <= 1e-3 * sum.abs()
                 };
@@ -181,10 +186,14 @@ impl Columns {
 
     fn describe_coordinates(&self, columns: &[usize]) -> String {
         let name = |&at: &usize| self.names.get(at).filter(|name| !name.is_empty()).cloned();
-        let shown = columns.iter().map(name).collect::<Option<Vec<_>>>().map(|names| listed(&names));
+        let shown =
+            columns.iter().map(name).collect::<Option<Vec<_>>>().map(|names| listed(&names));
         let numbers: Vec<_> = columns.iter().map(|at| (at + 1).to_string()).collect();
         let shown = shown.unwrap_or_else(|| listed(&numbers).replace('"', ""));
-        format!("the coordinates are in the column{} {shown}", if columns.len() > 1 { "s" } else { "" })
+        format!(
+            "the coordinates are in the column{} {shown}",
+            if columns.len() > 1 { "s" } else { "" }
+        )
     }
 
     fn describe(&self, at: usize) -> String {
@@ -197,7 +206,13 @@ impl Columns {
 
 /// The names of the columns, from a header, from a comment, or from a header that R has written
 /// with no cell above the row labels.
-fn names(layout: &Layout<'_>, reader: &Reader, dialect: Dialect, role: Role, notes: &mut Vec<String>) -> Result<Vec<String>> {
+fn names(
+    layout: &Layout<'_>,
+    reader: &Reader,
+    dialect: Dialect,
+    role: Role,
+    notes: &mut Vec<String>,
+) -> Result<Vec<String>> {
     let length = layout.body.iter().map(|row| row.len()).max().unwrap_or(0);
     if let Some(header) = layout.header() {
         // Past the numbers a header may name empty columns, but a title has any length.
@@ -216,7 +231,10 @@ fn names(layout: &Layout<'_>, reader: &Reader, dialect: Dialect, role: Role, not
         }
     }
     Ok(match layout.above.last() {
-        Some(row) if row.len() + 1 == length && has_row_names(layout, row, reader, dialect, role, notes)? => {
+        Some(row)
+            if row.len() + 1 == length
+                && has_row_names(layout, row, reader, dialect, role, notes)? =>
+        {
             [""].into_iter().chain(row.cells()).map(str::to_owned).collect()
         }
         _ => Vec::new(),

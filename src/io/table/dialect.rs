@@ -36,7 +36,7 @@ impl Dialect {
             Some(delimiter) => delimiter,
             None => match find_delimiter(text) {
                 b',' if is_one_column(text, reader, role, notes)? => b'\t',
- b' ' if has_spaced_thousands(text, reader, role, notes)? => b'\t',
+                b' ' if has_spaced_thousands(text, reader, role, notes)? => b'\t',
                 delimiter => delimiter,
             },
         };
@@ -57,10 +57,14 @@ impl Dialect {
 fn find_delimiter(text: &str) -> u8 {
     let scores = DELIMITERS.map(|delimiter| {
         // Between commas, `1 234` is likelier the end of one number and the start of the next.
-        let is_cut = |cell: &str| delimiter == b',' && cell.contains(' ') && !cell.contains([',', '.']);
+        let is_cut =
+            |cell: &str| delimiter == b',' && cell.contains(' ') && !cell.contains([',', '.']);
         let is_run = |cell: &str| is_run_of_numbers(cell) && (!is_number(cell) || is_cut(cell));
         let splits = |row: &&Row| {
-            !row.is_comment() && row.has_cell(1) && row.cells().any(is_number) && !row.cells().any(is_run)
+            !row.is_comment()
+                && row.has_cell(1)
+                && row.cells().any(is_number)
+                && !row.cells().any(is_run)
         };
         sample(text, Syntax::detect(text, delimiter)).iter().filter(splits).count()
     });
@@ -119,10 +123,16 @@ fn is_one_column(text: &str, reader: &Reader, role: Role, notes: &mut Vec<String
 }
 
 /// Whether lines like `1 234,5` are one column with spaces between thousands, and not several.
-fn has_spaced_thousands(text: &str, reader: &Reader, role: Role, notes: &mut Vec<String>) -> Result<bool> {
+fn has_spaced_thousands(
+    text: &str,
+    reader: &Reader,
+    role: Role,
+    notes: &mut Vec<String>,
+) -> Result<bool> {
     let lines = sample(text, b'\t'.into());
     let lines: Vec<_> = lines.iter().filter(|row| !row.is_comment()).collect();
-    let (titles, lines) = lines.split_at(lines.iter().take_while(|row| row.kind(0) == Kind::Word).count());
+    let (titles, lines) =
+        lines.split_at(lines.iter().take_while(|row| row.kind(0) == Kind::Word).count());
     let is_spaced = |row: &&&Row| row.cell(0).contains(' ');
     let Some(first) = lines.iter().find(is_spaced) else { return Ok(false) };
     if lines.len() < 2 || !lines.iter().all(|line| line.len() == 1 && is_number(line.cell(0))) {
@@ -132,16 +142,25 @@ fn has_spaced_thousands(text: &str, reader: &Reader, role: Role, notes: &mut Vec
     let header = titles.last().map(|row| pieces(row));
     let is_ragged = lines.iter().any(|line| pieces(line) != pieces(first));
     let has_commas = lines.iter().any(|line| line.cell(0).contains(','));
-    let is_indexed = matches!(counts_from(lines.iter().filter_map(|line| line.cell(0).split(' ').next())), Some(0 | 1));
+    let is_indexed = matches!(
+        counts_from(lines.iter().filter_map(|line| line.cell(0).split(' ').next())),
+        Some(0 | 1)
+    );
     let example = quoted(first.cell(0));
     if role == Role::Matrix || (header == Some(pieces(first)) && !is_ragged) {
         Ok(false)
-    } else if (role == Role::Vector && (is_ragged || (!is_indexed && (has_commas || reader.rows == Some(lines.len()))))) || (header == Some(1) && is_ragged) {
+    } else if (role == Role::Vector
+        && (is_ragged || (!is_indexed && (has_commas || reader.rows == Some(lines.len())))))
+        || (header == Some(1) && is_ragged)
+    {
         notes.push(format!("read {example} as one number; if it is not, pass --delimiter space"));
         Ok(true)
     } else if has_commas || is_ragged {
         let flags = "--delimiter tab for one, or --delimiter space for more";
-        Err(Error::on_line(first.line, format_args!("{example} could be one number or more; pass {flags}")))
+        Err(Error::on_line(
+            first.line,
+            format_args!("{example} could be one number or more; pass {flags}"),
+        ))
     } else {
         notes.push(format!("split {example} at spaces; if it is one number, pass --delimiter tab"));
         Ok(false)
@@ -150,7 +169,12 @@ fn has_spaced_thousands(text: &str, reader: &Reader, role: Role, notes: &mut Vec
 
 /// The mark of the first cell that can be read in only one way, among the `columns` of the rows in
 /// `text`, which starts on `line`. Labels, titles and a worksheet's numeric cells have no say.
-pub(super) fn find_decimal(text: &str, line: usize, dialect: Dialect, columns: &[usize]) -> Result<Decimal> {
+pub(super) fn find_decimal(
+    text: &str,
+    line: usize,
+    dialect: Dialect,
+    columns: &[usize],
+) -> Result<Decimal> {
     let delimiter = dialect.syntax.delimiter;
     // A point is in doubt only beside semicolons, which go with decimal commas.
     let marks: &[char] = if delimiter == b';' { &[',', '.'] } else { &[','] };
@@ -161,7 +185,9 @@ pub(super) fn find_decimal(text: &str, line: usize, dialect: Dialect, columns: &
     let mut doubt = None;
     for row in Rows::new(text, dialect.syntax, line).filter(|row| !row.is_comment()) {
         let cells = columns.iter().filter(|&&at| !dialect.is_typed(&row, at));
-        for (at, cell) in cells.map(|&at| (at, row.cell(at))).filter(|(_, cell)| cell.contains([',', '.'])) {
+        for (at, cell) in
+            cells.map(|&at| (at, row.cell(at))).filter(|(_, cell)| cell.contains([',', '.']))
+        {
             match (parse_number(cell, Decimal::Point), parse_number(cell, Decimal::Comma)) {
                 (Some(_), None) => return Ok(Decimal::Point),
                 (None, Some(_)) => return Ok(Decimal::Comma),

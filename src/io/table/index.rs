@@ -13,7 +13,8 @@ const NAMES: [&str; 6] = ["#", "id", "idx", "index", "no.", "row"];
 
 /// Words that end the name of a column of identifiers, as in `store_id`, `ZipCode` or `Order No`.
 const IDENTIFIERS: [&str; 14] = [
-    "id", "uid", "fid", "objectid", "geoid", "code", "key", "no", "nr", "zip", "zipcode", "postcode", "fips", "sku",
+    "id", "uid", "fid", "objectid", "geoid", "code", "key", "no", "nr", "zip", "zipcode",
+    "postcode", "fips", "sku",
 ];
 
 fn is_whole(cell: &str) -> bool {
@@ -26,7 +27,8 @@ fn names_identifiers(name: &str) -> bool {
         spaced.extend((before.is_lowercase() && c.is_uppercase()).then_some(' '));
         spaced.extend(c.to_lowercase());
     }
-    let words: Vec<_> = spaced.split([' ', '_', '-', '.']).filter(|word| !word.is_empty()).collect();
+    let words: Vec<_> =
+        spaced.split([' ', '_', '-', '.']).filter(|word| !word.is_empty()).collect();
     match words[..] {
         // On its own it is likelier a count of those who said so, or Norway.
         ["no"] => false,
@@ -38,7 +40,13 @@ fn names_identifiers(name: &str) -> bool {
 
 /// Whether the column `at`, which has data before it, holds whole numbers under a name such as
 /// `store_id`. A matrix has none there: its columns may well be called `ID` and `NO`.
-pub(super) fn is_identifier(at: usize, names: &[String], layout: &Layout<'_>, reader: &Reader, role: Role) -> bool {
+pub(super) fn is_identifier(
+    at: usize,
+    names: &[String],
+    layout: &Layout<'_>,
+    reader: &Reader,
+    role: Role,
+) -> bool {
     (role == Role::Points || (role == Role::Vector && layout.body.len() > 1))
         && reader.row_labels != Some(false)
         && names.get(at).is_some_and(|name| names_identifiers(name))
@@ -65,15 +73,18 @@ pub(super) fn has_row_names(
     if counts_rows(layout) || body[0].kind(0) == Kind::Word {
         return Ok(true);
     }
-    let labels: HashSet<_> = body.iter().map(|row| row.cell(0)).filter(|cell| is_whole(cell)).collect();
+    let labels: HashSet<_> =
+        body.iter().map(|row| row.cell(0)).filter(|cell| is_whole(cell)).collect();
     if labels.len() < body.len() || above.line + 1 < body[0].line || reader.row_labels.is_some() {
         return Ok(reader.row_labels == Some(true));
     }
     // A title has no delimiters, unless they are spaces.
     let has_fractions = |at: usize| body.iter().any(|row| row.cell(at).contains(['.', ',']));
-    let is_likely = (dialect.syntax.delimiter != b' ' && above.len() > 1) || (1..=above.len()).all(has_fractions);
+    let is_likely = (dialect.syntax.delimiter != b' ' && above.len() > 1)
+        || (1..=above.len()).all(has_fractions);
     if is_likely && matches!(role, Role::Points | Role::Vector) && body.len() > 1 {
-        notes.push("its header is one name short; if column 1 is data, pass --row-labels no".into());
+        notes
+            .push("its header is one name short; if column 1 is data, pass --row-labels no".into());
         return Ok(true);
     }
     if role == Role::Points && reader.columns.is_empty() {
@@ -125,7 +136,8 @@ pub(super) fn is_index(
         // A pixel's place.
         Some("row") if has("col") || has("column") => false,
         Some(name) => {
-            let is_identifier = names_identifiers(&names[at]) && (role != Role::Vector || body.len() > 1);
+            let is_identifier =
+                names_identifiers(&names[at]) && (role != Role::Vector || body.len() > 1);
             (NAMES.contains(&name) || name.starts_with("unnamed: 0") || is_identifier) && looks_it()
         }
     };
@@ -133,9 +145,12 @@ pub(super) fn is_index(
     let is_padded = |cell: &str| is_whole(cell) && cell.len() > 1 && cell.starts_with('0');
     let is_code = |at: usize| {
         body.iter().all(|row| is_whole(row.cell(at)))
-            && (body.iter().all(|row| row.is_text(at)) || body.iter().any(|row| is_padded(row.cell(at))))
+            && (body.iter().all(|row| row.is_text(at))
+                || body.iter().any(|row| is_padded(row.cell(at))))
     };
     let is_plain = |at: usize| body.iter().all(|row| !row.is_text(at) && !is_padded(row.cell(at)));
     let is_coded = body.len() > 1 && at == *left && is_code(at) && is_plain(*width - 1);
-    is_named || is_coded || counts && (holds(at + 1, Kind::Word) || role == Role::Vector && data_after == 1)
+    is_named
+        || is_coded
+        || counts && (holds(at + 1, Kind::Word) || role == Role::Vector && data_after == 1)
 }

@@ -13,7 +13,8 @@ use crate::io::error::quoted;
 pub(super) fn read(text: &str, reader: &Reader) -> Option<Data> {
     let found = b"\t;".iter().copied().find(|&delimiter| text.as_bytes().contains(&delimiter));
     let delimiter = reader.delimiter.or(found).filter(u8::is_ascii).unwrap_or(b',');
-    let rows: Vec<_> = Rows::new(text, delimiter.into(), 1).filter(|row| !row.is_comment()).collect();
+    let rows: Vec<_> =
+        Rows::new(text, delimiter.into(), 1).filter(|row| !row.is_comment()).collect();
     let mut labels: Vec<_> = match &rows[..] {
         [only] => only.cells().collect(),
         _ => rows.iter().map(|row| row.cell(row.len() - 1)).collect(),

@@ -52,7 +52,8 @@ impl<'a> Layout<'a> {
         let is_plain = |row: &&Row| reach(row) == width && has_label(row) == labelled;
         let plain = rows.iter().position(is_plain).unwrap_or(0);
 
-        let numeric: Vec<_> = (left..width).filter(|&at| rows[plain].kind(at) == Kind::Number).collect();
+        let numeric: Vec<_> =
+            (left..width).filter(|&at| rows[plain].kind(at) == Kind::Number).collect();
         let any = |row: &Row, kind: Kind| numeric.iter().any(|&at| row.kind(at) == kind);
         // Words stand over the numbers in a header. Data with values missing has labels alone.
         let lacks_values = |at: usize| {
@@ -60,7 +61,10 @@ impl<'a> Layout<'a> {
             let mut headers = rows[..at].iter().filter(|row| is_header(row) && row.len() >= width);
             // pandas leaves a missing value empty, but so is its line that names the labels.
             let is_named = |header: &&Row| !header.cell(left).is_empty();
-            let is_blank = labelled && row.has_cell(width - 1) && headers.next().is_some_and(is_named) && headers.next().is_none();
+            let is_blank = labelled
+                && row.has_cell(width - 1)
+                && headers.next().is_some_and(is_named)
+                && headers.next().is_none();
             !rows[at..plain].iter().any(is_header) && (any(row, Kind::Missing) || is_blank)
         };
         // A row above the first plain one is a title only if it cannot be a broken row of data.

@@ -16,10 +16,10 @@ mod text;
 use body::Parser;
 use columns::Columns;
 use dialect::{Dialect, find_decimal};
+pub(super) use encoding::decode;
 use layout::{Layout, is_total};
 use number::Kind;
 pub(super) use number::{DURATION, UNSAVED, holds_number, parse_number};
-pub(super) use encoding::decode;
 pub(super) use text::TEXT;
 use text::{Row, Rows, sample};
 
@@ -49,7 +49,8 @@ pub(super) fn read(text: &str, reader: &Reader, role: Role, sheet: bool) -> Resu
         Some(decimal) => decimal,
         None => find_decimal(text, first.line, dialect, &columns.chosen)?,
     };
-    let mut body = Parser { dialect, decimal, columns: &columns, first_line: first.line }.parse(text)?;
+    let mut body =
+        Parser { dialect, decimal, columns: &columns, first_line: first.line }.parse(text)?;
 
     let width = columns.chosen.len();
     let spanned = body.lines.last().map_or(0, |last| last + 1 - first.line);

@@ -37,7 +37,8 @@ pub(super) enum Kind {
 }
 
 pub(super) fn kind(cell: &str) -> Kind {
-    const MISSING: [&str; 12] = ["n/a", "na", "n.a.", "<na>", "#n/a", "null", "none", "\\n", "-", "?", ".", ".."];
+    const MISSING: [&str; 12] =
+        ["n/a", "na", "n.a.", "<na>", "#n/a", "null", "none", "\\n", "-", "?", ".", ".."];
     let is_error = cell.len() > 4
         && cell.starts_with('#')
         && cell.ends_with(['!', '?'])

@@ -44,7 +44,8 @@ impl Row {
     /// Whether the file gives the cell the type text, whatever it holds. Of a text file's quotes,
     /// only those of the first cell are known.
     pub fn is_text(&self, at: usize) -> bool {
-        (at == 0 && self.opens_quoted) || self.cells.get(at).is_some_and(|raw| raw.starts_with(TEXT))
+        (at == 0 && self.opens_quoted)
+            || self.cells.get(at).is_some_and(|raw| raw.starts_with(TEXT))
     }
 
     pub fn cells(&self) -> impl Iterator<Item = &str> {
@@ -98,7 +99,10 @@ impl Syntax {
         if rows.iter().any(has_numbers) {
             rows.retain(has_numbers);
         } else if !rows.is_empty() {
-            rows = Rows::new(text, delimiter.into(), 1).take(MOST_ROWS).filter(Row::is_numbered).collect();
+            rows = Rows::new(text, delimiter.into(), 1)
+                .take(MOST_ROWS)
+                .filter(Row::is_numbered)
+                .collect();
         }
         let labelled = rows.iter().filter(|row| row.kind(0) == Kind::Word);
         let is_labelled = 2 * labelled.clone().count() > rows.len();

@@ -60,7 +60,10 @@ pub(super) fn read(mut bytes: Vec<u8>, invert: bool, role: Role) -> Result<Pixel
     }
     if invert && !has_white && first.is_plain_grey() {
         let largest = values.iter().copied().fold(0.0, f64::max);
-        values.iter_mut().filter(|value| **value != ABSENT).for_each(|value| *value = largest - *value);
+        values
+            .iter_mut()
+            .filter(|value| **value != ABSENT)
+            .for_each(|value| *value = largest - *value);
     }
     let mut notes = Vec::from_iter(first.note());
     if missing > 0 {
@@ -87,7 +90,8 @@ fn grey(page: &Page, sample: impl Fn(usize) -> f64, full: f64) -> f64 {
         Colour::Rgb => luma([0, 1, 2].map(sample)),
         Colour::Cmyk => luma([0, 1, 2].map(|ink| full - sample(ink))) * (1.0 - sample(3) / full),
         Colour::Palette(map) => {
-            let entry = |part: usize| map.get((part * map.len() / 3).checked_add(sample(0) as usize)?);
+            let entry =
+                |part: usize| map.get((part * map.len() / 3).checked_add(sample(0) as usize)?);
             let level = |part| entry(part).map_or(f64::NAN, |&level| f64::from(level));
             luma([0, 1, 2].map(level)) / 65535.0 * full
         }
@@ -151,7 +155,11 @@ fn check_stack(description: &str, pages: usize) -> Result<()> {
         .map(|keys| length(&keys).unwrap_or(1));
     let is_described = length(&["\nimages=", " SizeC=\""]).is_some();
     let has_channels = length(&["\nchannels=", " SizeC=\""]).is_some_and(|channels| channels > 1);
-    if pages > 1 && is_described && pages != slices.max(frames) && (has_channels || slices.max(frames) > 1) {
+    if pages > 1
+        && is_described
+        && pages != slices.max(frames)
+        && (has_channels || slices.max(frames) > 1)
+    {
         return Err(Error::new(
             "its pages mix channels, slices or times; save one channel at one time",
         ));

@@ -64,7 +64,9 @@ impl Page {
         let (extras, bits) = (list(Tag::ExtraSamples)?, list(Tag::BitsPerSample)?);
         let reversed = match (is_reversed, is_tiled) {
             (false, _) => Vec::new(),
-            (_, true) => list(Tag::TileOffsets)?.into_iter().zip(list(Tag::TileByteCounts)?).collect(),
+            (_, true) => {
+                list(Tag::TileOffsets)?.into_iter().zip(list(Tag::TileByteCounts)?).collect()
+            }
             _ => list(Tag::StripOffsets)?.into_iter().zip(list(Tag::StripByteCounts)?).collect(),
         };
         let no_data = file.get_tag_ascii_string(Tag::GdalNodata).unwrap_or_default();
@@ -155,7 +157,8 @@ impl Page {
         let (lead, word) = if is_big_tiff { (8, 8) } else { (2, 4) };
         let (count, entries) = bytes.get_mut(self.directory..)?.split_at_mut_checked(lead)?;
         let append = |count: usize, &byte: &u8| count << 8 | usize::from(byte);
-        let count = if is_little { count.iter().rfold(0, append) } else { count.iter().fold(0, append) };
+        let count =
+            if is_little { count.iter().rfold(0, append) } else { count.iter().fold(0, append) };
         let (name, value) = (encode(tag.to_u16().into(), 2), u32::try_from(value).ok()?);
         let fields = [encode(LONG, 2), encode(1, word), encode(value.into(), 4)].concat();
         for entry in entries.chunks_exact_mut(4 + 2 * word).take(count) {
@@ -174,7 +177,8 @@ impl Page {
 
     /// The stored place of each pixel of the turned page, row by row.
     pub fn upright(&self) -> impl Iterator<Item = (usize, usize)> {
-        let ([height, width], stored, orientation) = (self.upright_shape(), self.shape, self.orientation);
+        let ([height, width], stored, orientation) =
+            (self.upright_shape(), self.shape, self.orientation);
         (0..height * width).map(move |at| {
             let (y, x) = (at / width, at % width);
             let (y, x) = if (5..=8).contains(&orientation) { (x, y) } else { (y, x) };

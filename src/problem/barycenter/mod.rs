@@ -113,6 +113,9 @@ impl<'a> Barycenter<'a> {
                 return Err(Error::invalid("measures", "there are none"));
             }
             check::length("costs", measures.len(), costs.len())?;
+            // A solve holds about two dozen vectors for each measure.
+            let points = costs.iter().map(|cost| cost.shape().0.max(columns) as f64).sum::<f64>();
+            check::room("this barycenter", 24.0 * points, crate::memory::FEWER_POINTS)?;
             for (number, (measure, cost)) in measures.iter_mut().zip(&costs).enumerate() {
                 normalize(measure, cost.shape().0).map_err(|reason| {
                     Error::invalid("measures", format!("in number {number} (from 0), {reason}"))

@@ -231,7 +231,13 @@ impl Cloud {
                     files.list_for(path, count, format_args!("points in {}", data.file()))?;
                 files.in_order(list, data.row_names(), Data::into_masses)?
             }
-            None => vec![1.0 / count as f64; count],
+            None => {
+                let what = format!("{}: a cloud of {count} points", data.file());
+                let bytes = 8.0 * count as f64;
+                slalom::memory::require(&what, bytes, "raise the limit, or check its shape")
+                    .map_err(Failure::new)?;
+                vec![1.0 / count as f64; count]
+            }
         };
         let mut values = data.into_array()?.values;
         if weighted || order.is_some() {
