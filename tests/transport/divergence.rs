@@ -128,23 +128,30 @@ fn the_report_covers_all_three_solves() {
     assert_eq!(divergence.report().status, Status::IterationLimit);
 }
 
+/// Solves random clouds whose weights may span thirty decades, with `γ` changed by this share.
+fn random_divergence(rng: &mut Rng, change: f64) -> slalom::Report {
+    let (width, counts) = (rng.usize(1..4), [rng.usize(1..30), rng.usize(1..30)]);
+    let ([a, b], [x, y]) =
+        (counts.map(|n| hard_weights(rng, n)), counts.map(|n| uniform(rng, n * width)));
+    let (reg, penalty) = (1e-5f64.powf(rng.f64()), pick(rng, &[f64::INFINITY, 10.0, 0.01]));
+    let points = Points::new(rows(&x, width), rows(&y, width)).unwrap().metric(pick(rng, &Metric::ALL[..3]));
+    let problem = Transport::new(&a, &b, points.unwrap()).unwrap().unbalanced(penalty, penalty).unwrap();
+    let divergence = problem.divergence(reg * (1.0 + change), &tol(1e-6).max_iter(20_000)).unwrap();
+    assert!(divergence.report().converged() && divergence.value() > 0.0, "{:?}", divergence.report());
+    *divergence.report()
+}
+
 #[test]
 fn random_clouds_converge() {
     for_seeds(|rng| {
-        let (width, counts) = (rng.usize(1..4), [rng.usize(1..30), rng.usize(1..30)]);
-        let ([a, b], [x, y]) =
-            (counts.map(|n| hard_weights(rng, n)), counts.map(|n| uniform(rng, n * width)));
-        let (reg, penalty) = (1e-5f64.powf(rng.f64()), pick(rng, &[f64::INFINITY, 10.0, 0.01]));
-        let points = Points::new(rows(&x, width), rows(&y, width))
-            .unwrap()
-            .metric(pick(rng, &Metric::ALL[..3]));
-        let problem =
-            Transport::new(&a, &b, points.unwrap()).unwrap().unbalanced(penalty, penalty).unwrap();
-        let divergence = problem.divergence(reg, &tol(1e-6).max_iter(20_000)).unwrap();
-        assert!(
-            divergence.report().converged() && divergence.value() > 0.0,
-            "{:?}",
-            divergence.report()
-        );
+        random_divergence(rng, 0.0);
     });
+}
+
+#[test]
+fn weightless_columns_do_not_derail_newton_steps() {
+    // Whether a step throws such a column out depends on rounding, so try many nearby problems.
+    let solve = |at| random_divergence(&mut Rng::with_seed(1090), 1e-6 * f64::from(at)).iterations;
+    let most = (0..300).map(solve).max();
+    assert!(most < Some(1000), "{most:?} iterations");
 }

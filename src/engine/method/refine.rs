@@ -9,7 +9,7 @@ use crate::Result;
 use crate::engine::state::change;
 use crate::simd::bulk;
 
-/// Iterations between two looks at the rate of convergence.
+/// Iterations between two estimates of the rate of convergence.
 const WINDOW: u32 = 10;
 /// Newton steps that a solve is expected to need.
 const NEWTON_STEPS: f64 = 10.0;
@@ -19,6 +19,8 @@ const NEWTON_TRIALS: usize = 5;
 /// Iterations left to momentum after a first failure, and after many.
 const SHORTEST_REST: u32 = 2;
 const LONGEST_REST: u32 = 128;
+/// A Newton step that gains this many block steps makes up for one failure.
+const AMPLE: f64 = 100.0;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Proposal {
@@ -43,7 +45,7 @@ pub(super) struct Refiner {
     /// Newton's damping over the error, while Newton steps are on.
     damping: Option<f64>,
     age: u32,
-    /// The least error now, and at the last look.
+    /// The least error now, and at the last estimate.
     errors: (f64, f64),
 }
 
@@ -153,7 +155,10 @@ impl Refiner {
             let slopes = || length * (slope + oracle.dot(&state.gradient, &self.direction));
             let rise = change(value, state.value, slopes);
             if rise <= -decrease {
-                self.next_rest = (self.next_rest - 1).max(SHORTEST_REST);
+                // Steps that gain far more than momentum would are worth an overshoot now and then.
+                let ample = self.damping.is_some() && rise <= -AMPLE * decrease;
+                let next_rest = if ample { self.next_rest / 2 } else { self.next_rest - 1 };
+                self.next_rest = next_rest.max(SHORTEST_REST);
                 self.scale_damping(if trial == 0 { 0.25 } else { 1.0 / length });
                 return Ok(true);
             }

@@ -16,6 +16,9 @@ use crate::entropic::weights::{excess, logs, sample_rows};
 use crate::kernel::{Kernel, Marginals, Measurement, RowMasses};
 use crate::simd::{self, bulk};
 
+/// Conjugate gradients do not see a column that is `exp(−this)` of the heaviest.
+const LIGHT: f64 = 23.0;
+
 pub(crate) struct Dual<'a> {
     pub level: Level<'a>,
     pub kernel: Kernel<'a>,
@@ -133,6 +136,19 @@ impl<'a> Dual<'a> {
         let (log_rows, sums) = (self.marginals.log_rows.clone(), self.target.clone());
         let mean_costs = Some(vec![mean_cost; source.len()]);
         Measurement { log_rows, sums, shift: 0.0, mean_costs, transform: None }
+    }
+
+    /// A column too light to sway any row moves by a mean of the others' moves, plus its own block
+    /// step. Thrown further, it costs nothing in value at first, and then spoils every later step.
+    fn carry_light_columns(&self, direction: &mut [f64]) {
+        let (logs, sums) = (&self.log_target, &self.marginals.log_columns);
+        let light = simd::extremes(logs).1 - LIGHT;
+        let heavy = (0..logs.len()).filter(|&at| logs[at].max(sums[at]) > light);
+        let (low, high) = heavy.fold((0.0, 0.0), |(low, high), at| (direction[at].min(low), direction[at].max(high)));
+        for at in (0..logs.len()).filter(|&at| logs[at].max(sums[at]) <= light) {
+            let step = logs[at] - sums[at];
+            direction[at] = direction[at].max(low + step.min(0.0)).min(high + step.max(0.0));
+        }
     }
 
     /// Finds the column sums that `v` calls for, and their term of the value. Returns whether that
@@ -299,6 +315,7 @@ impl Problem for Dual<'_> {
         let wants = gradient.iter().zip(&self.target).map(|(slope, target)| -slope / target);
         let most = wants.fold(0.0, f64::max) / ridge;
         direction.iter_mut().for_each(|entry| *entry = entry.min(most));
+        self.carry_light_columns(direction);
         Ok(found)
     }
 }
