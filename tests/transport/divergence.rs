@@ -134,10 +134,16 @@ fn random_divergence(rng: &mut Rng, change: f64) -> slalom::Report {
     let ([a, b], [x, y]) =
         (counts.map(|n| hard_weights(rng, n)), counts.map(|n| uniform(rng, n * width)));
     let (reg, penalty) = (1e-5f64.powf(rng.f64()), pick(rng, &[f64::INFINITY, 10.0, 0.01]));
-    let points = Points::new(rows(&x, width), rows(&y, width)).unwrap().metric(pick(rng, &Metric::ALL[..3]));
-    let problem = Transport::new(&a, &b, points.unwrap()).unwrap().unbalanced(penalty, penalty).unwrap();
+    let points =
+        Points::new(rows(&x, width), rows(&y, width)).unwrap().metric(pick(rng, &Metric::ALL[..3]));
+    let problem =
+        Transport::new(&a, &b, points.unwrap()).unwrap().unbalanced(penalty, penalty).unwrap();
     let divergence = problem.divergence(reg * (1.0 + change), &tol(1e-6).max_iter(20_000)).unwrap();
-    assert!(divergence.report().converged() && divergence.value() > 0.0, "{:?}", divergence.report());
+    assert!(
+        divergence.report().converged() && divergence.value() > 0.0,
+        "{:?}",
+        divergence.report()
+    );
     *divergence.report()
 }
 

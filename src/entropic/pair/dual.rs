@@ -144,7 +144,8 @@ impl<'a> Dual<'a> {
         let (logs, sums) = (&self.log_target, &self.marginals.log_columns);
         let light = simd::extremes(logs).1 - LIGHT;
         let heavy = (0..logs.len()).filter(|&at| logs[at].max(sums[at]) > light);
-        let (low, high) = heavy.fold((0.0, 0.0), |(low, high), at| (direction[at].min(low), direction[at].max(high)));
+        let (low, high) = heavy
+            .fold((0.0, 0.0), |(low, high), at| (direction[at].min(low), direction[at].max(high)));
         for at in (0..logs.len()).filter(|&at| logs[at].max(sums[at]) <= light) {
             let step = logs[at] - sums[at];
             direction[at] = direction[at].max(low + step.min(0.0)).min(high + step.max(0.0));
