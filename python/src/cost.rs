@@ -2,10 +2,12 @@
 
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
-use slalom::{Grid, Matrix, Points};
+use slalom::kernel::LowRank;
+use slalom::{Grid, Matrix};
 
 use crate::arrays::{Dense, Sparse, Vector, with_view};
 use crate::error::raise;
+use crate::function::{Metric, raised};
 use crate::host;
 use crate::options::given;
 
@@ -44,33 +46,40 @@ impl Cost {
     }
 
     #[staticmethod]
+    fn low_rank(left: Dense<'_>, right: Dense<'_>, reg: f64) -> PyResult<Self> {
+        Self::owned(LowRank::new(left.matrix()?, right.matrix()?, reg))
+    }
+
+    #[staticmethod]
+    #[pyo3(signature = (source, target, metric, threads, power = 1.0))]
     fn points(
         py: Python<'_>,
         source: Dense<'_>,
         target: Dense<'_>,
-        metric: &str,
+        metric: Metric,
         threads: usize,
+        power: f64,
     ) -> PyResult<Self> {
         let (source, target) = (source.matrix()?, target.matrix()?);
         let entries = (source.shape().0 + target.shape().0) * source.shape().1;
-        let inner = host::run(py, threads, entries, |_| {
-            Ok(Points::new(source, target)?.metric(metric.parse()?)?.into())
-        })?;
+        let inner = host::run(py, threads, entries, |_| metric.between(source, target, power))?;
         Ok(Self { inner, _array: None })
     }
 
     #[staticmethod]
+    #[pyo3(signature = (source, target, metric, spacing, power = 1.0))]
     fn grid(
         py: Python<'_>,
         source: Vec<usize>,
         target: Vec<usize>,
         metric: &str,
         spacing: Option<Vec<f64>>,
+        power: f64,
     ) -> PyResult<Self> {
         let inner = host::run(py, 1, 0, |_| {
             let grid = Grid::between(&source, &target);
             let grid = given(grid, spacing, |grid, spacing| grid?.spacing(&spacing));
-            Ok(grid?.metric(metric.parse()?)?.into())
+            raised(grid?.metric(metric.parse()?)?.into(), power)
         })?;
         Ok(Self { inner, _array: None })
     }

@@ -28,6 +28,11 @@ type Errand = Box<dyn FnOnce(Python<'_>) + Send>;
 /// What [`Host::poll`] unwinds with.
 struct Abandoned;
 
+/// Ends the work from where no [`Host`] is at hand. [`run`] then raises `error`.
+pub fn abandon(error: PyErr) -> ! {
+    resume_unwind(Box::new(error))
+}
+
 /// The first exception that was raised during the work, which ends it.
 #[derive(Default)]
 struct Raised {
@@ -156,7 +161,10 @@ pub fn run<T: Send>(
         match catch_unwind(AssertUnwindSafe(|| work.take().map(|work| work(host)))) {
             Ok(finished) => outcome = finished,
             Err(cause) if cause.is::<Abandoned>() => {}
-            Err(cause) => resume_unwind(cause),
+            Err(cause) => match cause.downcast::<PyErr>() {
+                Ok(error) => raised.keep(*error),
+                Err(cause) => resume_unwind(cause),
+            },
         }
     })?;
     match raised.error.into_inner() {

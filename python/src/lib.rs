@@ -3,15 +3,18 @@
 
 mod arrays;
 mod barycenter;
+mod batch;
 mod blocks;
 mod constrained;
 mod cost;
 mod error;
+mod function;
 mod host;
 mod multimarginal;
 mod options;
 mod plan;
 mod pools;
+mod solved;
 mod transport;
 
 // The cache of pools relies on the GIL.
@@ -20,13 +23,15 @@ mod _slalom {
     #[pymodule_export]
     use crate::{
         barycenter::{barycenter, grid_reg},
+        batch::{batch, each, pairwise},
         blocks::{gradient_mismatch, minimize_blocks},
         constrained::minimize,
         cost::Cost,
         error::Refusal,
         multimarginal::multimarginal,
         plan::Plan,
-        transport::{batch, transport},
+        solved::Solved,
+        transport::transport,
     };
 
     #[pymodule_export]

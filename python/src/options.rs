@@ -23,6 +23,7 @@ pub struct Options<'py> {
     threads: usize,
     warm_start: Option<Vector<'py>>,
     observer: Option<Function>,
+    finish: Option<Function>,
     average: bool,
     refine: bool,
     lipschitz: Option<f64>,
@@ -40,7 +41,7 @@ impl Options<'_> {
         let (method, start) = (self.method.parse().map_err(raise)?, optional(&self.warm_start)?);
         // A limit too long for a `Duration` is no limit.
         let limit = self.time_limit.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-        host::run(py, threads, entries, |host| {
+        let outcome = host::run(py, threads, entries, |host| {
             let settings = Settings::default().method(method).average(average).refine(refine);
             let settings = given(settings, tol, Settings::tol);
             let settings = given(settings, max_iter, Settings::max_iter);
@@ -51,7 +52,9 @@ impl Options<'_> {
                 settings.observer(move |iteration| observe(host, observer, iteration))
             });
             work(&settings.interrupt(|| host.poll()), host)
-        })
+        });
+        self.finish.as_ref().map(|finish| finish.0.call0(py)).transpose()?;
+        outcome
     }
 }
 

@@ -1,8 +1,8 @@
 //! A transport plan in factored form.
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2, PyReadwriteArray2};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
-use slalom::Error;
+use slalom::{Error, Matrix};
 use slalom::operator::LinearOperator;
 use slalom::problem::transport::{self, PlanParts};
 use sprs::CsMat;
@@ -68,13 +68,14 @@ impl Plan {
         (reg, row_masses, log_scales, entries, remainder)
     }
 
-    fn write(&self, mut out: PyReadwriteArray2<'_, f64>, threads: usize) -> PyResult<()> {
+    /// Writes as many rows as `out` has, from row `first` on.
+    fn write(&self, first: usize, mut out: PyReadwriteArray2<'_, f64>, threads: usize) -> PyResult<()> {
         let (py, columns) = (out.py(), self.cost.get().inner.shape().1.max(1));
         let (out, band) = (out.as_slice_mut()?, (BAND_ENTRIES / columns).max(1));
         self.run(py, threads, |plan, host| {
             out.chunks_mut(band * columns).enumerate().try_for_each(|(at, out)| {
                 host.proceed()?;
-                plan.write_rows(at * band, out)
+                plan.write_rows(first + at * band, out)
             })
         })
     }
@@ -92,6 +93,24 @@ impl Plan {
     ) -> PyResult<Option<Array<'py, usize>>> {
         let columns = self.run(py, threads, |plan, _| Ok(plan.permutation()))?;
         Ok(columns.map(|columns| columns.into_pyarray(py)))
+    }
+
+    /// The mean destinations of `points`, which are in C order, one after another.
+    fn map<'py>(&self, points: PyReadonlyArray2<'py, f64>, threads: usize) -> PyResult<Array<'py, f64>> {
+        let (py, dimension, values) = (points.py(), points.shape()[1], points.as_slice()?);
+        let (cost, (rows, columns)) = (self.cost.get(), self.cost.get().inner.shape());
+        // Each band may begin with a pass over the plan, which must stay small beside its own work.
+        let band = (8 * BAND_ENTRIES / columns).max(rows) * dimension.max(1);
+        let entries = columns.saturating_mul(rows.max(points.shape()[0]));
+        let means = host::run(py, threads, entries, |host| {
+            let plan = transport::Plan::from_parts(cost.inner.clone(), self.parts.clone())?;
+            let bands = values.chunks(band).map(|band| {
+                host.proceed()?;
+                plan.map(Matrix::row_major(band, band.len() / dimension, dimension)?)
+            });
+            bands.collect::<slalom::Result<Vec<_>>>()
+        })?;
+        Ok(means.concat().into_pyarray(py))
     }
 
     /// Writes the product with each row of `values` to that row of `out`.

@@ -51,9 +51,11 @@ def test_a_stored_result_is_as_good_as_a_new_one(kind):
     assert type(old) is type(new) and old.converged and "converged" in repr(old)
     for name in {*dir(new), *vars(new)}:
         getattr(old, name)
-    for name in ("cost", "objective", "value", "plan", "plans", "links", "barycenter", "x"):
+    for name in ("cost", "objective", "value", "plan", "plans", "barycenter", "x"):
         if getattr(new, name, None) is not None:
             assert_allclose(getattr(old, name), getattr(new, name), atol=1e-5, err_msg=name)
+    for link, expected in zip(getattr(old, "links", ()), getattr(new, "links", ()), strict=True):
+        assert_allclose(link, expected, atol=1e-5)
     if isinstance(old, slalom.TransportResult):
         assert_allclose(old.apply(np.ones(old.plan.shape[1])), old.sparse_plan().sum(1))
     assert SOLVES[kind](warm_start=pickle.loads(pickle.dumps(old))).converged

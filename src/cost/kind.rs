@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 
+use super::geometry::Geometry;
 use super::{Cost, Points, Scan};
 
 /// Rows filled at a time: enough to amortise a matrix product or a transposition.
@@ -73,6 +74,11 @@ pub(crate) trait CostKind: Send + Sync {
     /// The points between which this is a distance.
     fn points(&self) -> Option<&Points> {
         None
+    }
+
+    /// The points behind this cost and its rule, whatever that is.
+    fn geometry(&self) -> Option<Geometry<'_>> {
+        self.points().map(Geometry::of)
     }
 
     /// The costs from the rows' points to themselves, and from the columns' to themselves.

@@ -19,11 +19,14 @@ pub enum Metric {
     Cityblock,
     /// `1 − ⟨x, y⟩ / (‖x‖·‖y‖)`
     Cosine,
+    /// Kilometres over the Earth, taken as a sphere, between points that each have a latitude and
+    /// then a longitude in degrees.
+    GreatCircle,
 }
 
 impl Metric {
     /// Every metric, the default first.
-    pub const ALL: &[Self] = &[Self::SqEuclidean, Self::Euclidean, Self::Cityblock, Self::Cosine];
+    pub const ALL: &[Self] = &[Self::SqEuclidean, Self::Euclidean, Self::Cityblock, Self::Cosine, Self::GreatCircle];
 
     /// The name that the command and the bindings use, such as `sqeuclidean`.
     pub fn name(self) -> &'static str {
@@ -32,14 +35,16 @@ impl Metric {
             Self::Euclidean => "euclidean",
             Self::Cityblock => "cityblock",
             Self::Cosine => "cosine",
+            Self::GreatCircle => "greatcircle",
         }
     }
 
-    /// The cosine distance is the squared one between points scaled to length `1/√2`.
+    /// The cosine distance is the squared one between points scaled to length `1/√2`. The great
+    /// circle is a function of the chord.
     pub(crate) fn norm(self) -> Norm {
         match self {
             Self::SqEuclidean | Self::Cosine => Norm::Squared,
-            Self::Euclidean => Norm::Euclidean,
+            Self::Euclidean | Self::GreatCircle => Norm::Euclidean,
             Self::Cityblock => Norm::Cityblock,
         }
     }

@@ -3,7 +3,7 @@
 //! | kind | made from | memory |
 //! |---|---|---|
 //! | dense | a [`Matrix`], `&faer::Mat` or `&nalgebra::DMatrix` | borrowed |
-//! | point clouds | [`Points`], with a [`Metric`] or your own function | linear |
+//! | point clouds | [`Points`], with a [`Metric`], a [power](Cost::power) of one, or your own function | linear |
 //! | grids | [`Grid`] | linear |
 //! | sparse | [`Cost::sparse`]; a missing pair is forbidden | the stored pairs |
 //! | low-rank | [`LowRank`], from factors of the kernel | linear |
@@ -11,17 +11,20 @@
 
 pub(crate) mod cloud;
 mod extent;
+pub(crate) mod geometry;
 pub(crate) mod kind;
 mod kinds;
 mod metric;
 pub(crate) mod scan;
 mod separable;
+pub(crate) mod sphere;
 pub(crate) mod tree;
 
 pub(crate) use extent::Extent;
 pub use kinds::grid::Grid;
 pub use kinds::low_rank::LowRank;
 pub use kinds::points::Points;
+pub(crate) use kinds::points::read as read_cloud;
 pub use metric::Metric;
 pub(crate) use scan::{EXACT, Scan};
 
@@ -47,6 +50,8 @@ const CACHED_ENTRIES: usize = 1 << 24;
 #[derive(Clone)]
 pub struct Cost<'a> {
     kind: Arc<dyn CostKind + 'a>,
+    /// The kind of which this is a stored copy.
+    original: Option<Arc<dyn CostKind + 'a>>,
     /// Found on first use, and handed down to subsets and transposes.
     extent: Arc<OnceLock<Result<Extent, String>>>,
     control: Control<'a>,
@@ -56,7 +61,7 @@ pub struct Cost<'a> {
 impl<'a> Cost<'a> {
     pub(crate) fn new(kind: impl CostKind + 'a) -> Self {
         let (extent, control, comm) = Default::default();
-        Self { kind: Arc::new(kind), extent, control, comm }
+        Self { kind: Arc::new(kind), original: None, extent, control, comm }
     }
 
     /// A cost whose entry `(i, j)` is `entry(i, j)`, computed when it is needed.
@@ -202,7 +207,8 @@ impl<'a> Cost<'a> {
     pub(crate) fn cached(&self) -> Self {
         let (rows, columns) = self.shape();
         if self.kind.is_slow() && (1..=CACHED_ENTRIES).contains(&rows.saturating_mul(columns)) {
-            return Self::new(Dense::copy_of(self.kind()));
+            let original = Some(self.kind.clone());
+            return Self { original, ..Self::new(Dense::copy_of(self.kind())) };
         }
         self.clone()
     }
@@ -252,6 +258,11 @@ impl<'a> Cost<'a> {
     /// The points between which this cost is a distance.
     pub(crate) fn points(&self) -> Option<&Points> {
         self.kind.points()
+    }
+
+    /// The points behind this cost and its rule. A stored copy still knows them.
+    pub(crate) fn geometry(&self) -> Option<geometry::Geometry<'_>> {
+        self.original.as_ref().unwrap_or(&self.kind).geometry()
     }
 
     /// The costs from the rows' points to themselves, and from the columns' to themselves.

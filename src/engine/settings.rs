@@ -174,6 +174,12 @@ impl<'a> Settings<'a> {
         Self { interrupt: Some(Arc::new(interrupt)), ..self }
     }
 
+    /// The settings for a solve that starts this long after the clock.
+    pub(crate) fn after(&self, elapsed: Duration) -> Self {
+        let time_limit = self.time_limit.map(|limit| limit.saturating_sub(elapsed));
+        Self { time_limit, ..self.clone() }
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         if !(self.tol >= 0.0 && self.tol.is_finite()) {
             let reason = format!("must be finite and not negative, not {}", self.tol);

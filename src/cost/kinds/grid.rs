@@ -73,6 +73,9 @@ impl Grid {
 
     /// Measures by another metric. The cosine is refused, since the first cell is the origin.
     pub fn metric(self, metric: Metric) -> Result<Self> {
+        if metric == Metric::GreatCircle {
+            return Err(Error::invalid("metric", "the great circle is for points, not for a grid"));
+        }
         if metric == Metric::Cosine {
             return Err(Error::invalid(
                 "metric",

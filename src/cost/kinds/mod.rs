@@ -1,6 +1,8 @@
 //! The kinds of cost, one in each file.
 
+pub(super) mod blocks;
 pub(super) mod dense;
+pub(super) mod distance;
 pub(super) mod function;
 pub(super) mod grid;
 pub(super) mod low_rank;

@@ -7,11 +7,11 @@ use std::sync::{Arc, OnceLock};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::function::flipped;
+use super::distance::Distance;
 use crate::cost::cloud::Cloud;
 use crate::cost::kind::{Coarse, CostKind, Visitor, visit_bands};
 use crate::cost::tree::Descent;
-use crate::cost::{Cost, Metric, Scan};
+use crate::cost::{Cost, Metric, Scan, sphere};
 use crate::operator::Matrix;
 use crate::simd::{self, Aligned, Norm, WIDTH};
 use crate::{Error, Result, check};
@@ -68,15 +68,11 @@ impl Points {
             points.clouds =
                 [on_sphere("source_points", source)?, on_sphere("target_points", target)?];
         }
+        if metric == Metric::GreatCircle {
+            sphere::check("source_points", &points.given[0])?;
+            sphere::check("target_points", &points.given[1])?;
+        }
         Ok(points)
-    }
-
-    /// Measures by your own function of a source point and a target point.
-    pub fn with_cost<'a>(
-        self,
-        cost: impl Fn(&[f64], &[f64]) -> f64 + Send + Sync + 'a,
-    ) -> Cost<'a> {
-        Cost::new(Custom { clouds: self.given, cost })
     }
 
     pub(crate) fn from_clouds(clouds: [Arc<Cloud>; 2], metric: Metric) -> Self {
@@ -96,6 +92,11 @@ impl Points {
     /// Does once what every part of a trip would otherwise begin with.
     pub(crate) fn sort_rows(&self) {
         self.clouds[0].order();
+    }
+
+    /// The rows' and the columns' points as they were given.
+    pub(crate) fn given(&self) -> &[Arc<Cloud>; 2] {
+        &self.given
     }
 
     pub(crate) fn measured_by(&self) -> Metric {
@@ -151,7 +152,7 @@ impl Points {
     }
 }
 
-fn read(argument: &'static str, points: Matrix<'_>) -> Result<Cloud> {
+pub(crate) fn read(argument: &'static str, points: Matrix<'_>) -> Result<Cloud> {
     let (count, dimension) = points.shape();
     if dimension == 0 {
         return Err(Error::invalid(argument, "a point needs at least one coordinate"));
@@ -265,40 +266,12 @@ impl CostKind for Points {
     }
 }
 
-/// Two clouds, and the caller's function of two points.
-struct Custom<F> {
-    clouds: [Arc<Cloud>; 2],
-    cost: F,
-}
-
-impl<F: Fn(&[f64], &[f64]) -> f64 + Send + Sync> CostKind for Custom<F> {
-    fn shape(&self) -> (usize, usize) {
-        (self.clouds[0].len(), self.clouds[1].len())
-    }
-
-    fn entry(&self, row: usize, column: usize) -> f64 {
-        (self.cost)(self.clouds[0].point(row), self.clouds[1].point(column))
-    }
-
-    fn transposed(&self) -> Cost<'_> {
-        flipped(self)
-    }
-
-    fn is_slow(&self) -> bool {
-        true
-    }
-
-    fn self_costs(&self) -> Option<[Cost<'_>; 2]> {
-        Some(self.clouds.each_ref().map(|cloud| {
-            let entry = |i, j| (self.cost)(cloud.point(i), cloud.point(j));
-            Cost::from_fn(cloud.len(), cloud.len(), entry)
-        }))
-    }
-}
-
 impl From<Points> for Cost<'_> {
     fn from(points: Points) -> Self {
-        Self::new(points)
+        match points.metric {
+            Metric::GreatCircle => Distance::of(&points, 1.0),
+            _ => Self::new(points),
+        }
     }
 }
 

@@ -98,7 +98,7 @@ impl<'a> Batch<'a> {
 }
 
 /// Names the pair whose weights are at fault.
-fn in_pair(number: usize, error: Error) -> Error {
+pub(super) fn in_pair(number: impl std::fmt::Display, error: Error) -> Error {
     let (argument, reason) = match error {
         Error::Invalid { argument, reason } => (argument, reason),
         Error::UnequalTotals { .. } => ("target", error.to_string()),

@@ -2,6 +2,7 @@
 
 use super::{Plan, PlanParts, Solution, Transport, symmetric};
 use crate::cost::{Cost, EXACT};
+use crate::coupling::pull::Pull;
 use crate::engine::Engine;
 use crate::entropic::Pair;
 use crate::entropic::pair::instance::Instance;
@@ -55,19 +56,32 @@ impl<'a> Divergence<'a> {
     /// The divergence's gradients with respect to the source and the target points. See
     /// [`Solution::point_gradients`].
     pub fn point_gradients(&self) -> Result<(Vec<f64>, Vec<f64>)> {
-        let points = self.solution.problem.points()?;
-        let costs = self.solution.problem.own_costs()?;
-        let gradient = |side: usize| {
-            let plan = Plan { cost: costs[side].clone(), parts: self.own[side].0.clone() };
-            let mut gradient =
-                self.solution.plan.point_gradient(side == 0, points, [side, 1 - side])?;
-            for by_rows in [true, false] {
-                let own = plan.point_gradient(by_rows, points, [side; 2])?;
-                simd::axpy(-0.5, &own, &mut gradient);
-            }
-            Ok::<_, Error>(gradient)
-        };
-        Ok((gradient(0)?, gradient(1)?))
+        let (geometry, plans) = (self.solution.problem.geometry()?, self.own_plans()?);
+        let mut gradients = Pull::new(&geometry, [0, 1])?.by_plan(&self.solution.plan)?;
+        for (side, gradient) in gradients.iter_mut().enumerate() {
+            let own = Pull::new(&geometry, [side; 2])?.by_plan(&plans[side])?;
+            own.iter().for_each(|own| simd::axpy(-0.5, own, gradient));
+        }
+        Ok(gradients.into())
+    }
+
+    /// The divergence's gradient with respect to the entries of a square cost on one support that
+    /// both measures share, row by row.
+    pub fn matrix_gradient(&self) -> Result<Vec<f64>> {
+        if self.solution.problem.given.self_costs().is_some() {
+            return Err(Error::invalid("cost", "each side has a cost of its own against itself"));
+        }
+        let mut gradient = self.solution.matrix_gradient()?;
+        for plan in self.own_plans()? {
+            simd::axpy(-0.5, &plan.to_dense()?, &mut gradient);
+        }
+        Ok(gradient)
+    }
+
+    fn own_plans(&self) -> Result<[Plan<'_>; 2]> {
+        let [source, target] = self.solution.problem.own_costs()?;
+        let plan = |side: usize, cost| Plan { cost, parts: self.own[side].0.clone() };
+        Ok([plan(0, source), plan(1, target)])
     }
 }
 

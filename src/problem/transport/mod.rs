@@ -8,13 +8,17 @@ mod batch;
 mod certify;
 mod divergence;
 mod exact;
+mod each;
 mod gradient;
+mod implicit;
 mod symmetric;
 
 pub use crate::coupling::{Plan, PlanParts};
 pub use crate::entropic::{Gap, Solution};
 pub use batch::Batch;
 pub use divergence::Divergence;
+pub use each::{pairwise, solve_each};
+pub use implicit::Sensitivity;
 
 use crate::control::Communicator;
 use crate::cost::Cost;
