@@ -5,15 +5,20 @@ and between histograms; `solve_batch` for many pairs, and `solve_multimarginal` 
 measures. `barycenter` averages measures. `minimize` solves min F(x) subject to Ax = b, and
 `minimize_blocks` a problem of your own. All take the keywords in `Settings`.
 
-`slalom.pot` has the functions of POT under their own names.
+`pairwise` and `pairwise_sample` give all the distances among several measures.
+
+`slalom.pot` has the functions of POT under their own names, `slalom.torch` a loss for PyTorch, and
+`slalom.plot` draws results.
 """
 
-from . import pot
+from . import plot, pot
 from ._barycenter import BarycenterResult, barycenter
-from ._batch import solve_batch
+from ._batch import solve_batch, solve_sample_batch
 from ._blocks import BlockResult, Problem, gradient_mismatch, minimize_blocks
 from ._constrained import MinimizeResult, Objective, minimize
+from ._costs import LowRank
 from ._multimarginal import MultimarginalResult, solve_multimarginal
+from ._pairwise import pairwise, pairwise_sample
 from ._results import ConvergenceWarning, InfeasibleError, Result
 from ._settings import Iteration, Settings
 from ._slalom import VERSION as __version__
@@ -25,6 +30,7 @@ __all__ = [
     "ConvergenceWarning",
     "InfeasibleError",
     "Iteration",
+    "LowRank",
     "MinimizeResult",
     "MultimarginalResult",
     "Objective",
@@ -37,10 +43,14 @@ __all__ = [
     "gradient_mismatch",
     "minimize",
     "minimize_blocks",
+    "pairwise",
+    "pairwise_sample",
+    "plot",
     "pot",
     "solve",
     "solve_batch",
     "solve_grid",
     "solve_multimarginal",
     "solve_sample",
+    "solve_sample_batch",
 ]

@@ -15,10 +15,16 @@ Pair = tuple[Array, Array]
 _PRECISIONS = (np.dtype(np.float64), np.dtype(np.float32))
 
 
+class TensorError(TypeError):
+    """A tensor is on another device, or needs a gradient that this call does not give."""
+
+
 def numeric(name: str, value: object, ndim: int | None = None) -> NDArray[Any]:
     """`value` as an array of real numbers, with `ndim` axes if that is given."""
     if type(value) is np.ndarray:
         array = value
+    elif is_tensor(value):
+        array = _of_tensor(name, value)
     elif value is None or is_sparse(value):
         raise TypeError(f"{name}: expected a dense array, not {type(value).__name__}")
     elif np.ma.isMaskedArray(value) and np.ma.is_masked(value):
@@ -35,6 +41,16 @@ def numeric(name: str, value: object, ndim: int | None = None) -> NDArray[Any]:
     if ndim is not None and array.ndim != ndim:
         raise ValueError(f"{name}: expected a {ndim}-D array, not the shape {array.shape}")
     return array
+
+
+def _of_tensor(name: str, tensor: Any) -> NDArray[Any]:
+    """The tensor's own memory, unless its precision is below single."""
+    if tensor.device.type != "cpu" or tensor.is_sparse:
+        raise TensorError(f"{name}: expected a dense tensor on the CPU")
+    if needs_gradient(tensor):
+        raise TensorError(f"{name}: this call has no gradient in it; pass {name}.detach()")
+    narrow = tensor.is_floating_point() and tensor.element_size() < 4
+    return np.asarray((tensor.float() if narrow else tensor).numpy(force=True))
 
 
 def _unboxed(name: str, array: NDArray[Any]) -> Array:
@@ -101,6 +117,16 @@ def is_tensor(value: object) -> bool:
     return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
+def needs_gradient(value: Any) -> bool:
+    """Whether `value` is a tensor whose uses PyTorch is recording."""
+    return bool(is_tensor(value) and value.requires_grad and sys.modules["torch"].is_grad_enabled())
+
+
+def detached(value: Any) -> Any:
+    """`value`, cut from PyTorch's graph if it is a tensor."""
+    return value.detach() if is_tensor(value) else value
+
+
 def compressed(name: str, value: Any) -> Any:
     """A SciPy matrix in canonical CSR or CSC form, copied only if it is not. It is left as is."""
     if value.ndim != 2:
@@ -123,8 +149,8 @@ def number(name: str, value: Any) -> float:
     """`value` as a float. Text and truth values are refused."""
     if type(value) is float:
         return value
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    if (isinstance(value, np.ndarray) or is_tensor(value)) and value.ndim == 0:
+        value = numeric(name, value).item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name}: expected a number, not {type(value).__name__}")
     return float(value)

@@ -6,10 +6,11 @@ import sys
 import warnings
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cached_property
 from types import FrameType
-from typing import ClassVar, Literal, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar
 
-from . import _slalom
+from . import _arrays, _slalom
 
 Status = Literal[
     "converged", "iteration_limit", "time_limit", "stalled", "interrupted", "infeasible"
@@ -36,14 +37,45 @@ class Result:
     seconds: float
 
     _shown: ClassVar[tuple[str, ...]] = ("error",)
+    # For each array, a letter for each of its axes, the main one first. A comma parts a pair's.
+    _axes: ClassVar[dict[str, str]] = {}
 
     @property
     def converged(self) -> bool:
         """Whether the answer meets the tolerance."""
         return self.status == "converged"
 
+    def to_pandas(self, name: str | None = None) -> Any:
+        """One of the result's arrays as a Series or a DataFrame, with the labels of the inputs.
+
+        By default it is the main one: the plan, the barycenter or `x`. A pair gives a pair.
+        """
+        import pandas
+
+        name = name or next(iter(self._axes), "")
+        if name not in self._axes or getattr(self, name) is None:
+            known = [each for each in self._axes if vars(self).get(each, ()) is not None]
+            raise ValueError(f"name: expected one of {known}, not {name!r}")
+
+        def labelled(value: Any, letters: str) -> Any:
+            array = _arrays.numeric(name, _arrays.detached(value))
+            table = pandas.Series(array, name=name) if array.ndim == 1 else pandas.DataFrame(array)
+            for axis, letter in enumerate(letters[: array.ndim]):
+                if len(labels := self._labels.get(letter, ())) == array.shape[axis]:
+                    table = table.set_axis(labels, axis=axis)
+            return table
+
+        value, sides = getattr(self, name), self._axes[name].split(",")
+        return labelled(value, sides[0]) if len(sides) == 1 else tuple(map(labelled, value, sides))
+
+    @cached_property
+    def _labels(self) -> dict[str, Any]:
+        """The pandas index of each letter in `_axes` that the inputs had one for."""
+        return {}
+
     def __repr__(self) -> str:
         values = {name: getattr(self, name) for name in (*self._shown, "iterations", "seconds")}
+        values = {name: v.item() if _arrays.is_tensor(v) else v for name, v in values.items()}
         shown = "".join(
             f", {name}={value:.6g}" if isinstance(value, float) else f", {name}={value}"
             for name, value in values.items()

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import _arrays
 from ._arrays import Array
+from ._progress import Progress
 from ._results import Result
 
 Method = Literal["aam", "aam-ls", "aam-adaptive", "am", "agd"]
@@ -47,6 +48,7 @@ class Settings(TypedDict, total=False):
         warm_start: The result of a similar problem, or its potentials, multipliers or `x`.
         callback: Called with each `Iteration`, on the calling thread. Returning True stops the
             solve, with the status "interrupted".
+        verbose: Show the progress on standard error, on one line in a terminal or a notebook.
         average: Answer with the weighted average of primal points. It needs "aam-ls",
             "aam-adaptive" or "agd".
         refine: Whether "aam" may take L-BFGS and Newton steps. Default: True.
@@ -60,6 +62,7 @@ class Settings(TypedDict, total=False):
     threads: int | None
     warm_start: Any
     callback: Callable[[Iteration], object] | None
+    verbose: bool
     average: bool
     refine: bool
     lipschitz: float | None
@@ -78,6 +81,7 @@ class Options(NamedTuple):
     average: bool
     refine: bool
     lipschitz: float | None
+    finish: Callable[[], None] | None = None
 
 
 def options(settings: Settings) -> Options:
@@ -91,6 +95,7 @@ def options(settings: Settings) -> Options:
     time_limit = _arrays.optional_number("time_limit", settings.get("time_limit"))
     if time_limit is not None and not time_limit >= 0:
         raise ValueError(f"time_limit: must be 0 or more seconds, not {time_limit}")
+    progress = Progress() if _arrays.flag("verbose", settings.get("verbose", False)) else None
     return Options(
         _arrays.text("method", settings.get("method", "aam")),
         _arrays.optional_number("tol", settings.get("tol")),
@@ -98,10 +103,11 @@ def options(settings: Settings) -> Options:
         time_limit,
         0 if threads is None else _arrays.count("threads", threads, 1, _MOST_THREADS),
         None if start is None else _flat_start(start),
-        None if callback is None else _observer(callback),
+        None if callback is None and progress is None else _observer(callback, progress),
         _arrays.flag("average", settings.get("average", False)),
         _arrays.flag("refine", settings.get("refine", True)),
         _arrays.optional_number("lipschitz", settings.get("lipschitz")),
+        None if progress is None else progress.close,
     )
 
 
@@ -113,13 +119,18 @@ def _flat_start(start: object) -> Array:
     return _arrays.doubles("warm_start", start).ravel()
 
 
-def _observer(callback: Callable[[Iteration], object]) -> Callable[..., bool]:
-    if not callable(callback):
+def _observer(
+    callback: Callable[[Iteration], object] | None, progress: Progress | None
+) -> Callable[..., bool]:
+    if callback is not None and not callable(callback):
         raise TypeError(f"callback: expected a function, not {type(callback).__name__}")
 
     def observe(*fields: Any) -> bool:
+        iteration = Iteration(*fields)
+        if progress is not None:
+            progress.show(iteration)
         # Only True stops: a callback that ends in `file.write(...)` returns a count by accident.
-        answer = callback(Iteration(*fields))
+        answer = callback is not None and callback(iteration)
         return answer is True or answer is np.True_
 
     return observe

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ._arrays import Array
 from ._blocks import BlockFunctions
 from ._constrained import ObjectiveParts
+from ._costs import Blocks
 from ._settings import Options
 from ._transport import Request
 
@@ -21,10 +22,22 @@ class Cost:
     @staticmethod
     def sparse(matrix: object) -> Cost: ...
     @staticmethod
-    def points(source: NDArray[Any], target: NDArray[Any], metric: str, threads: int) -> Cost: ...
+    def low_rank(left: NDArray[Any], right: NDArray[Any], reg: float) -> Cost: ...
+    @staticmethod
+    def points(
+        source: NDArray[Any],
+        target: NDArray[Any],
+        metric: str | Blocks,
+        threads: int,
+        power: float = 1.0,
+    ) -> Cost: ...
     @staticmethod
     def grid(
-        source: tuple[int, ...], target: tuple[int, ...], metric: str, spacing: list[float] | None
+        source: tuple[int, ...],
+        target: tuple[int, ...],
+        metric: str,
+        spacing: list[float] | None,
+        power: float = 1.0,
     ) -> Cost: ...
     def log_product(self, reg: float, logs: Array) -> Array: ...
     @property
@@ -33,17 +46,38 @@ class Cost:
 class Plan:
     def __init__(self, cost: Cost, given: object) -> None: ...
     def parts(self) -> object: ...
-    def write(self, out: Array, threads: int) -> None: ...
+    def map(self, points: Array, threads: int) -> Array: ...
+    def write(self, first: int, out: Array, threads: int) -> None: ...
     def sparse(
         self, share: float, threads: int
     ) -> tuple[Array, NDArray[np.uintp], NDArray[np.uintp]]: ...
     def permutation(self, threads: int) -> NDArray[np.uintp] | None: ...
     def apply(self, values: Array, out: Array, transpose: bool, threads: int) -> None: ...
 
+class Solved:
+    def cost(self, threads: int) -> float: ...
+    def gradients(
+        self,
+        name: str,
+        upstream: NDArray[Any] | None,
+        wanted: tuple[bool, bool, bool],
+        options: Options,
+    ) -> _Fields: ...
+
 def transport(cost: Cost, a: Array, b: Array, request: Request, options: Options) -> _Fields: ...
 def batch(
     cost: Cost, pairs: list[tuple[Array, Array]], reg: float, request: Request, options: Options
 ) -> list[_Fields]: ...
+def each(
+    inputs: list[tuple[Cost, Array, Array]], request: Request, options: Options
+) -> list[_Fields]: ...
+def pairwise(
+    weights: list[Array],
+    supports: Cost | tuple[list[NDArray[Any]], str | Blocks, float],
+    symmetric: bool,
+    request: Request,
+    options: Options,
+) -> _Fields: ...
 def multimarginal(
     marginals: list[Array],
     tensor: NDArray[Any] | None,

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from . import _arrays, _slalom
-from ._arrays import Array, Pair
-from ._costs import Cost, Metric, Plan
+from ._arrays import Array
+from ._costs import Cost, CostFunction, LowRank, Metric, Plan
 from ._grids import check_not_clouds
-from ._results import Names, Result, judged
+from ._mirror import first_tensor, mirrored
+from ._results import Names, judged
 from ._settings import Options, Settings, options
+from ._transport_result import LowRankResult
+from ._transport_result import TransportResult as TransportResult
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -33,76 +35,6 @@ NAMES = Names(
 )
 
 
-@dataclass(repr=False, eq=False)
-class TransportResult(Result):
-    """The answer to a transport problem. Every number is measured on the plan that it holds.
-
-    Attributes:
-        cost: ⟨C, P⟩.
-        objective: ⟨C, P⟩ + γ·KL(P ‖ a⊗b), plus the penalties if unbalanced.
-        marginal_error: The L1 error of the plan's row and column sums, over the total mass.
-        gap: The objective less the dual value.
-        lower: A proven lower bound on the unregularised optimum; None if `reg` was given.
-        upper: A proven upper bound, likewise.
-        mass: The plan's total.
-        reg: γ, as given or as last used for the bounds; 0 if the plan is a vertex.
-        support: The number of positive entries of a plan that is kept as such, as an exact one is.
-        divergence: The Sinkhorn divergence, if it was asked for.
-        potentials: f and g, shaped like the weights, with Pᵢⱼ = aᵢ·bⱼ·exp((fᵢ + gⱼ − Cᵢⱼ)/γ).
-        weight_gradients: With `gradients=True`, those with respect to `a` and `b`: of the
-            divergence if it was asked for, and otherwise of the objective.
-        point_gradients: Likewise with respect to `X_a` and `X_b`, from `solve_sample`.
-    """
-
-    cost: float
-    objective: float
-    marginal_error: float
-    gap: float
-    lower: float | None
-    upper: float | None
-    mass: float
-    reg: float
-    divergence: float | None
-    potentials: Pair
-    weight_gradients: Pair | None
-    point_gradients: Pair | None
-    _plan: Plan
-    support: int | None = None
-
-    _shown = ("cost", "objective", "divergence", "lower", "upper", "marginal_error")
-
-    @cached_property
-    def plan(self) -> Array:
-        """The dense plan, with a row for each source point. It is built on first use."""
-        return self._plan.dense()
-
-    def sparse_plan(self, share: float | None = None) -> Any:
-        """The entries above `share` of their row's mass, as a `scipy.sparse.csr_array`.
-
-        By default that is all of an exact plan's entries, and otherwise those above 1e-9.
-        """
-        return self._plan.sparse((1e-9 if self.reg > 0 else 0.0) if share is None else share)
-
-    @cached_property
-    def permutation(self) -> NDArray[np.intp] | None:
-        """Each source point's target, if the plan matches the two sides one to one.
-
-        An exact plan between equally many equal weights does.
-        """
-        return self._plan.permutation()
-
-    def apply(self, values: ArrayLike, *, transpose: bool = False) -> Array:
-        """`plan @ values`, or `plan.T @ values`, without building the plan.
-
-        The first axis of `values` runs over the target's points (the source's if transposed), or
-        the first axes have the shape of its grid. Divide by the weights for each point's mean.
-        """
-        return self._plan.apply(values, transpose)
-
-    def _start(self) -> object:
-        return self.potentials
-
-
 class Request(NamedTuple):
     """What is asked of a transport solve, as the native module reads it."""
 
@@ -114,6 +46,8 @@ class Request(NamedTuple):
     weight_gradients: bool
     point_gradients: bool = False
     exact: bool = False
+    keep: bool = False
+    defer_cost: bool = False
 
 
 def accuracy(reg: object, eps: object) -> tuple[float | None, float | None]:
@@ -158,28 +92,68 @@ def request(
     return checked
 
 
-def result(fields: dict[str, Any], cost: Cost, threads: int) -> TransportResult:
-    """The native module's answer, with its arrays shaped like the inputs."""
-    fields["_plan"] = Plan(cost, fields["_plan"], threads)
-    if cost.kind == "grid":
-        for name in ("potentials", "weight_gradients"):
+class Posed(NamedTuple):
+    """A cost with its two arrays of weights, and those weights as the caller gave them."""
+
+    cost: Cost
+    a: Array
+    b: Array
+    given: tuple[Any, Any]
+
+    def asking(self, asked: Request) -> Request:
+        """`asked`, with the solution kept if gradients or the cost may be wanted later."""
+        if self.cost.kind == "low_rank":
+            return asked._replace(keep=True, defer_cost=asked.reg is not None)
+        if any(map(_arrays.needs_gradient, (*self.given, *self.cost.tensors))):
+            return asked._replace(keep=True)
+        return asked
+
+    def result(self, fields: dict[str, Any], chosen: Options) -> TransportResult:
+        """The native module's answer, with its arrays shaped like the inputs and of their kind."""
+        cost, solved = self.cost, fields.pop("_solved", None)
+        fields["_plan"] = Plan(cost, fields["_plan"], chosen.threads)
+        for name in ("potentials", "weight_gradients") if cost.kind == "grid" else ():
             if fields[name] is not None:
                 fields[name] = tuple(map(np.reshape, fields[name], cost.shapes))
-    return TransportResult(**fields)
+        if fields["point_gradients"] is not None and cost.clouds is not None:
+            shapes = [cloud.shape for cloud in cost.clouds]
+            fields["point_gradients"] = tuple(map(np.reshape, fields["point_gradients"], shapes))
+        found = (TransportResult if fields["cost"] is not None else LowRankResult)(**fields)
+        if isinstance(found, LowRankResult):
+            del found.cost
+            found._find_cost = partial(solved.cost, chosen.threads)
+        if (tensor := first_tensor((*cost.tensors, *self.given))) is not None:
+            from ._autograd import attach
+
+            attach(found, solved, self, chosen, tensor)
+        return found
+
+
+def posed(cost: Cost, a: object, b: object, names: tuple[str, str] = ("a", "b")) -> Posed:
+    """Checks the weights against the cost. None stands for equal ones."""
+    rows, columns = cost.native.shape
+    source = _arrays.weights(names[0], _arrays.detached(a), rows)
+    return Posed(cost, source, _arrays.weights(names[1], _arrays.detached(b), columns), (a, b))
+
+
+def cells(name: str, histogram: Any) -> tuple[Array, Any]:
+    """A histogram as an array, and as a vector that is still a tensor if it was one."""
+    array = _arrays.doubles(name, _arrays.detached(histogram))
+    return array, (histogram if _arrays.is_tensor(histogram) else array).ravel()
 
 
 def transport(
     cost: Cost, a: object, b: object, asked: Request, chosen: Options, warn: bool = True
 ) -> TransportResult:
     """Solves one problem. The caller names the arguments in refusals."""
-    rows, columns = cost.native.shape
-    a, b = _arrays.weights("a", a, rows), _arrays.weights("b", b, columns)
-    fields = _slalom.transport(cost.native, a, b, asked, chosen)
-    return judged(result(fields, cost, chosen.threads), warn=warn)
+    problem = posed(cost, a, b)
+    fields = _slalom.transport(cost.native, problem.a, problem.b, problem.asking(asked), chosen)
+    return judged(problem.result(fields, chosen), warn=warn)
 
 
+@mirrored(M="ij", a="i", b="j")
 def solve(
-    M: ArrayLike,
+    M: ArrayLike | LowRank,
     a: ArrayLike | None = None,
     b: ArrayLike | None = None,
     *,
@@ -199,8 +173,8 @@ def solve(
 
     Args:
         M: The cost, with a row for each entry of `a`. `inf` forbids a pair, and a SciPy sparse
-            matrix allows only its stored pairs. The result reads `M` to build its plan, so do not
-            change `M` in place before that.
+            matrix allows only its stored pairs. It may also be a `LowRank`. The result reads `M` to
+            build its plan, so do not change `M` in place before that.
         a: The source's weights. Default: equal, with a total of 1.
         b: The target's weights, likewise. The two totals must agree to 1e-6.
         reg: γ, in the units of the cost.
@@ -225,16 +199,20 @@ def solve(
     """
     asked = request(reg, eps, unbalanced, normalize, divergence, gradients, exact)
     with NAMES:
-        return transport(Cost.of_matrix("M", M), a, b, asked, options(settings))
+        return transport(
+            Cost.of_matrix("M", M, differentiable=True), a, b, asked, options(settings)
+        )
 
 
+@mirrored(X_a="ik", X_b="jk", a="i", b="j")
 def solve_sample(
     X_a: ArrayLike,
     X_b: ArrayLike,
     a: ArrayLike | None = None,
     b: ArrayLike | None = None,
     *,
-    metric: Metric = "sqeuclidean",
+    metric: Metric | CostFunction = "sqeuclidean",
+    power: float = 1.0,
     reg: float | None = None,
     eps: float | None = None,
     exact: bool = False,
@@ -249,7 +227,10 @@ def solve_sample(
     Args:
         X_a: The source's points, one a row. A vector holds points on a line.
         X_b: The target's points, likewise.
-        metric: "sqeuclidean", "euclidean", "cityblock" or "cosine".
+        metric: "sqeuclidean", "euclidean", "cityblock" or "cosine"; "greatcircle" for kilometres
+            between points of latitude and longitude in degrees; or a function that takes a block
+            of each side's points and returns their matrix of costs. Worker threads call it.
+        power: The exponent to which a named metric is raised.
         gradients: Also find the gradients with respect to the weights and the points.
 
     The other arguments are those of `solve`.
@@ -263,17 +244,12 @@ def solve_sample(
         options(settings),
     )
     asked = asked._replace(point_gradients=asked.weight_gradients)
-    given = _arrays.numeric("X_a", X_a), _arrays.numeric("X_b", X_b)
-    clouds = _arrays.points("X_a", given[0]), _arrays.points("X_b", given[1])
-    for name, cloud in zip(("X_a", "X_b"), clouds, strict=True):
-        if len(cloud) == 0:
-            raise ValueError(f"{name}: has no points")
     with NAMES:
-        cost = Cost("points", *clouds, _arrays.text("metric", metric), chosen.threads)
+        cost = Cost.of_clouds(X_a, X_b, metric, power, chosen.threads)
         found = transport(cost, a, b, asked, chosen)
     if found.point_gradients is not None:
         source, target = found.point_gradients
-        found.point_gradients = source.reshape(given[0].shape), target.reshape(given[1].shape)
+        found.point_gradients = source.reshape(np.shape(X_a)), target.reshape(np.shape(X_b))
     return found
 
 
@@ -282,6 +258,7 @@ def solve_grid(
     b: ArrayLike,
     *,
     metric: Metric = "sqeuclidean",
+    power: float = 1.0,
     spacing: ArrayLike | None = None,
     reg: float | None = None,
     eps: float | None = None,
@@ -298,6 +275,7 @@ def solve_grid(
         a: The source, with any number of axes.
         b: The target, with as many axes. Its shape may differ.
         metric: "sqeuclidean", which is much the fastest, "euclidean" or "cityblock".
+        power: The exponent to which the metric is raised.
         spacing: The distance between neighbouring cells, for all axes or for each. By default
             cell i lies at i / (longest side − 1).
         normalize: Scale both histograms to a total of 1, which here is the default.
@@ -309,8 +287,8 @@ def solve_grid(
         2.0
     """
     asked = request(reg, eps, unbalanced, normalize, divergence, gradients, exact)
-    source, target = _arrays.doubles("a", a), _arrays.doubles("b", b)
+    (source, a), (target, b) = cells("a", a), cells("b", b)
     check_not_clouds("a and b", (source, target), spacing, "slalom.solve_sample")
     with NAMES:
-        cost = Cost.of_grids(source.shape, target.shape, metric, spacing)
-        return transport(cost, source.ravel(), target.ravel(), asked, options(settings))
+        cost = Cost.of_grids(source.shape, target.shape, metric, spacing, power)
+        return transport(cost, a, b, asked, options(settings))

@@ -72,6 +72,13 @@ impl<'a> Geometry<'a> {
         }
     }
 
+    /// Whether the points lie on a line, and the cost is a convex function of their difference.
+    pub fn is_convex_on_a_line(&self) -> bool {
+        let Rule::Power(power) = self.rule else { return false };
+        let dimension = self.clouds[0].dimension();
+        dimension == 1 && power.euclidean_exponent(dimension).is_some_and(|q| q >= 1.0)
+    }
+
     pub fn is_spherical(&self) -> bool {
         matches!(self.rule, Rule::Power(Power { metric: Metric::GreatCircle, .. }))
     }
@@ -80,8 +87,7 @@ impl<'a> Geometry<'a> {
 impl Power {
     /// The cost between two clouds, in the fastest kind that has it.
     pub fn between(self, clouds: [Arc<Cloud>; 2]) -> Result<Cost<'static>> {
-        let on_a_line = clouds[0].dimension() == 1 && self.metric == Metric::Cityblock;
-        let power = match if on_a_line { Some(self.exponent) } else { self.euclidean_exponent() } {
+        let power = match self.euclidean_exponent(clouds[0].dimension()) {
             Some(1.0) => Self { metric: Metric::Euclidean, exponent: 1.0 },
             Some(2.0) => Self { metric: Metric::SqEuclidean, exponent: 1.0 },
             _ => self,
@@ -91,10 +97,11 @@ impl Power {
     }
 
     /// `q`, if the cost is `‖x − y‖^q`.
-    pub fn euclidean_exponent(self) -> Option<f64> {
+    pub fn euclidean_exponent(self, dimension: usize) -> Option<f64> {
         match self.metric {
             Metric::SqEuclidean => Some(2.0 * self.exponent),
             Metric::Euclidean => Some(self.exponent),
+            Metric::Cityblock if dimension == 1 => Some(self.exponent),
             _ => None,
         }
     }

@@ -52,7 +52,7 @@ impl<'c> Pull<'c> {
     /// The same for any matrix `W` in place of `P`.
     pub fn by_rows(&self, cost: &Cost<'_>, matrix: Rows<'_>) -> Result<[Vec<f64>; 2]> {
         let ([x, y], width) = (self.clouds, self.clouds[0].dimension());
-        if let Some(exponent) = self.power.euclidean_exponent() {
+        if let Some(exponent) = self.power.euclidean_exponent(width) {
             return self.radially(cost, exponent, matrix);
         }
         sweep(cost.shape(), [width; 2], &|band| {

@@ -21,22 +21,32 @@ from ._barycenter import (
     convolutional_barycenter2d_debiased,
     has_pots_optimum,
 )
+from ._exact import emd, emd2, may_finish
+from ._line import emd2_1d, emd_1d, wasserstein_1d
 from ._modules import Native
 from ._patch import unpatch
 from ._sinkhorn import sinkhorn, sinkhorn2, sinkhorn_knopp, sinkhorn_log, sinkhorn_stabilized
+from ._solve import solve, solve_sample
 from ._unbalanced import sinkhorn_knopp_unbalanced, sinkhorn_unbalanced, sinkhorn_unbalanced2
 from ._utils import dist, unif
 
 # Each function, POT's submodule for it, and whether `patch` binds it. Those that it leaves gain
 # nothing, or reach a patched function in POT's own code.
 NATIVE = (
-    Native(dist, "utils", patched=False),
-    Native(unif, "utils", patched=False),
-    Native(sinkhorn, "bregman"),
-    Native(sinkhorn2, "bregman"),
-    Native(sinkhorn_knopp, "bregman"),
-    Native(sinkhorn_log, "bregman"),
-    Native(sinkhorn_stabilized, "bregman"),
+    Native(dist, "utils", patched=False, tensors=True),
+    Native(unif, "utils", patched=False, tensors=True),
+    Native(emd, "lp", only_if=may_finish, tensors=True),
+    Native(emd2, "lp", only_if=may_finish, tensors=True),
+    Native(emd_1d, "lp", patched=False, tensors=True),
+    Native(emd2_1d, "lp", patched=False, tensors=True),
+    Native(wasserstein_1d, "lp", patched=False, tensors=True),
+    Native(solve, "solvers", patched=False, tensors=True),
+    Native(solve_sample, "solvers", patched=False, tensors=True),
+    Native(sinkhorn, "bregman", tensors=True),
+    Native(sinkhorn2, "bregman", tensors=True),
+    Native(sinkhorn_knopp, "bregman", tensors=True),
+    Native(sinkhorn_log, "bregman", tensors=True),
+    Native(sinkhorn_stabilized, "bregman", tensors=True),
     Native(barycenter, "bregman", only_if=has_pots_optimum),
     Native(barycenter_debiased, "bregman"),
     Native(convolutional_barycenter2d, "bregman"),
@@ -53,6 +63,11 @@ __all__ = [
     "convolutional_barycenter2d",
     "convolutional_barycenter2d_debiased",
     "dist",
+    "emd",
+    "emd2",
+    "emd2_1d",
+    "emd_1d",
+    "lp",
     "patch",
     "sinkhorn",
     "sinkhorn2",
@@ -62,12 +77,20 @@ __all__ = [
     "sinkhorn_stabilized",
     "sinkhorn_unbalanced",
     "sinkhorn_unbalanced2",
+    "solve",
+    "solve_sample",
     "unbalanced",
     "unif",
     "unpatch",
+    "utils",
+    "wasserstein_1d",
 ]
 
 globals().update(_modules.submodules(NATIVE))
+# Each function gives way to the form that its submodule offers.
+for _native in NATIVE:
+    if globals().get(_name := _native.function.__name__) is _native.function:
+        globals()[_name] = getattr(globals()[_native.module], _name)
 
 
 def patch() -> None:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import numpy as np
 
 from .. import _arrays
 from .._arrays import Array
-from .._batch import batch
+from .._batch import solve_all
 from .._costs import Cost
 from .._results import Names
 from .._settings import Iteration, Options, options
-from .._transport import TransportResult, request, transport
+from .._transport import TransportResult, posed, request, transport
 
 NAMES = Names(
     source="a",
@@ -60,9 +61,18 @@ class Call:
 
 
 def like(value: Any, given: object) -> Any:
-    """A number or an array, in float32 if `given` is and otherwise in float64."""
+    """A number or an array, in float32 if `given` is and otherwise in float64. Tensors pass."""
+    if _arrays.is_tensor(value):
+        return value
     single = getattr(given, "dtype", None) == np.float32
     return np.asarray(value, np.float32 if single else np.float64)[()]
+
+
+def stacked(values: list[Any]) -> Any:
+    """Numbers as an array, or tensors as a tensor."""
+    if values and _arrays.is_tensor(values[0]):
+        return sys.modules["torch"].stack(values)
+    return np.array(values)
 
 
 def choice(name: str, value: object, known: tuple[str, ...]) -> str:
@@ -109,7 +119,7 @@ def solve_columns(
     targets = b.reshape(len(b), -1).T
     asked = request(call.reg, None, rho)
     if start is None and b.ndim == 2:
-        return batch(cost, [(a, target) for target in targets.copy()], asked, call.options, warn)
+        return solve_all([posed(cost, a, each) for each in targets], asked, call.options, warn)
     starts = [None] if start is None else start.reshape(len(b), -1).T.copy()
     return [
         transport(cost, a, target, asked, call.options._replace(warm_start=each), warn)
@@ -119,5 +129,5 @@ def solve_columns(
 
 def scaled_potentials(found: list[TransportResult], b: Array) -> list[Array]:
     """f/γ and g/γ, with a column for each histogram if `b` has."""
-    sides = [np.stack([each.potentials[at] / each.reg for each in found], 1) for at in (0, 1)]
+    sides = [np.stack([each.potentials[at] for each in found], 1) / found[0].reg for at in (0, 1)]
     return sides if b.ndim == 2 else [side[:, 0] for side in sides]

@@ -9,6 +9,9 @@ from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
+from .. import _arrays
+from .._mirror import first_tensor
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -30,12 +33,14 @@ class Native(NamedTuple):
         patched: Whether `patch` binds it.
         only_if: Given a call's arguments by name, whether POT would give the same answer. Under
             `patch`, other calls are left to POT.
+        tensors: Whether it takes tensors as they are. Any other gets arrays in their place.
     """
 
     function: Callable[..., Any]
     module: str
     patched: bool = True
     only_if: Callable[[dict[str, Any]], bool] | None = None
+    tensors: bool = False
 
 
 class Unsupported(NotImplementedError):
@@ -68,12 +73,12 @@ def or_pot(module: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
         def call(*arguments: P.args, **keywords: P.kwargs) -> Any:
             try:
                 return function(*arguments, **keywords)
-            except Unsupported as error:
+            except (Unsupported, _arrays.TensorError) as error:
                 try:
                     theirs = from_pot(module, function.__name__)
                 except AttributeError:
                     advice = "slalom.pot leaves this to POT: install it with `pip install POT`"
-                    raise Unsupported(f"{error}: {advice}") from None
+                    raise type(error)(f"{error}: {advice}") from None
             return getattr(theirs, "unpatched", theirs)(*arguments, **keywords)
 
         return call
@@ -81,13 +86,39 @@ def or_pot(module: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     return decorate
 
 
+def offered(native: Native) -> Callable[..., Any]:
+    """The function as scripts get it. It answers tensors with tensors, and leaves to POT what it
+    cannot serve, such as a tensor on a GPU."""
+
+    def plain(value: Any) -> Any:
+        if type(value) in (list, tuple) and first_tensor([value]) is not None:
+            return type(value)(map(plain, value))
+        return _arrays.numeric("a tensor", value) if _arrays.is_tensor(value) else value
+
+    @functools.wraps(native.function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        if (tensor := first_tensor((*arguments, *keywords.values()))) is None:
+            return native.function(*arguments, **keywords)
+        from .._autograd import converted, precision
+
+        if not native.tensors:
+            arguments = tuple(map(plain, arguments))
+            keywords = {name: plain(value) for name, value in keywords.items()}
+        return converted(native.function(*arguments, **keywords), precision(tensor))
+
+    function = or_pot(native.module)(call)
+    # This is where `pickle` finds it.
+    function.__module__ = f"{__package__}.{native.module}"
+    return function
+
+
 def submodules(natives: Sequence[Native]) -> dict[str, ModuleType]:
     """Makes and registers a module for each of POT's, with its native functions."""
-    modules = {}
+    modules, functions = {}, [(each.module, offered(each)) for each in natives]
     for name in _SUBMODULES:
         module = ModuleType(f"{__package__}.{name}", f"`ot.{name}`, on slalom where it can be.")
         homes = _SHARING if name in _SHARING else (name,)
-        own = {each.function.__name__: each.function for each in natives if each.module in homes}
+        own = {function.__name__: function for home, function in functions if home in homes}
         vars(module).update(own, __getattr__=functools.partial(from_pot, name))
         modules[name] = sys.modules[module.__name__] = module
     return modules

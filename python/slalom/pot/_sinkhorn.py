@@ -20,6 +20,7 @@ from ._call import (
     ln,
     scaled_potentials,
     solve_columns,
+    stacked,
     target_start,
 )
 
@@ -38,20 +39,27 @@ def _log_scalings(found: list[TransportResult], a: Array, b: Array) -> tuple[Arr
     return log_u - shift, log_v + shift
 
 
+def _kept(given: Any, plain: Array) -> Any:
+    """The caller's tensor, if gradients are to reach it."""
+    return given if _arrays.needs_gradient(given) and len(given) else plain
+
+
 def _balanced(
     call: Call, given: tuple[Any, ...], method: str, warmstart: Any, warn: bool, want_plan: bool
 ) -> Any:
     with NAMES:
-        cost = Cost.of_matrix("M", _arrays.numeric("M", given[2]))
-        a, b = histograms(given[0], given[1], cost.native.shape)
+        M = given[2] if _arrays.is_tensor(given[2]) else _arrays.numeric("M", given[2])
+        cost = Cost.of_matrix("M", M, differentiable=True)
+        a, b = histograms(*map(_arrays.detached, given[:2]), cost.native.shape)
         start = target_start(warmstart, b)
         if start is not None:
             start = start * (1 if method in _ABSORBING else call.reg) - call.reg * ln(b)
-        found = solve_columns(call, cost, a, b, start, None, warn)
+        sides = [_kept(own, plain) for own, plain in zip(given, (a, b), strict=False)]
+        found = solve_columns(call, cost, sides[0], sides[1], start, None, warn)
     if b.ndim == 2:
-        value: Any = np.array([each.cost for each in found])
+        value = stacked([each.cost for each in found])
     else:
-        value = found[0].plan if want_plan else np.float64(found[0].cost)
+        value = found[0].plan if want_plan else found[0].cost
     return call.answer(value, given[2], _balanced_log(found, a, b, method) if call.log else {})
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _arrays
 from .._arrays import Array
 from .._costs import Cost
-from .._transport import penalties
+from .._transport import TransportResult, penalties
 from ._call import (
     NAMES,
     Call,
@@ -70,9 +70,7 @@ def sinkhorn_unbalanced(
     if log:
         details["logu"], details["logv"] = scaled_potentials(found, b)
     if log and b.ndim == 1:
-        # POT's KL has no mass terms, Σq − Σp.
-        masses = [(call.reg, a.sum() * b.sum()), (rho[0], a.sum()), (rho[1], b.sum())]
-        terms = sum(weight * (total - found[0].mass) for weight, total in masses if weight < np.inf)
+        terms = mass_terms(found[0], a, b, rho)
         details["cost"] = like(costs[0], M)
         details["total_cost"] = like(found[0].objective - terms, M)
     return call.answer(np.array(costs) if b.ndim == 2 else found[0].plan, M, details)
@@ -124,6 +122,12 @@ def sinkhorn_unbalanced2(
     if value.ndim == 2:
         value = details["total_cost" if total else "cost"]
     return (value, details) if log else value
+
+
+def mass_terms(found: TransportResult, a: Array, b: Array, rho: tuple[float, float]) -> float:
+    """What the objective has beyond POT's, whose KL lacks the terms Σq − Σp."""
+    masses = [(found.reg, a.sum() * b.sum()), (rho[0], a.sum()), (rho[1], b.sum())]
+    return float(sum(weight * (total - found.mass) for weight, total in masses if weight < np.inf))
 
 
 def _reference(c: object, shape: tuple[int, ...]) -> Array | None:

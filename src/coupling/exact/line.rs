@@ -3,17 +3,18 @@
 
 use super::crash::north_west;
 use super::{Instance, Outcome, Shipment};
-use crate::cost::{Cost, Metric, Points};
+use crate::cost::Cost;
+use crate::cost::geometry::Geometry;
 
 /// The cost's points, if they lie on a line and it is a convex function of their difference.
-pub(super) fn points<'c>(cost: &'c Cost<'_>) -> Option<&'c Points> {
-    cost.points().filter(|points| points.dimension() == 1 && points.measured_by() != Metric::Cosine)
+pub(super) fn points<'c>(cost: &'c Cost<'_>) -> Option<Geometry<'c>> {
+    cost.geometry().filter(Geometry::is_convex_on_a_line)
 }
 
-pub(super) fn solve(instance: &Instance<'_>, points: &Points) -> Outcome {
+pub(super) fn solve(instance: &Instance<'_>, points: &Geometry<'_>) -> Outcome {
     let order = [0, 1].map(|side| {
         let places =
-            (0..instance.weights[side].len()).map(|at| (points.point(side, at)[0], at as u32));
+            (0..instance.weights[side].len()).map(|at| (points.clouds[side].point(at)[0], at as u32));
         let mut places: Vec<_> = places.collect();
         places.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         places.into_iter().map(|place| place.1).collect::<Vec<_>>()

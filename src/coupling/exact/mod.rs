@@ -130,7 +130,7 @@ impl<'a> Simplex<'a> {
         let instance = Instance::new(cost, support.gather_both(self.weights), self.mass)?;
         let (mut outcome, status) = match line::points(&instance.cost) {
             Some(points) if self.is_sorting() => {
-                (line::solve(&instance, points), Status::Converged)
+                (line::solve(&instance, &points), Status::Converged)
             }
             _ => levels::solve(&instance, self.guess(&instance, &support), self.goal, engine)?,
         };

@@ -6,7 +6,7 @@ use std::time::Instant;
 use rayon::prelude::*;
 
 use super::batch::in_pair;
-use crate::{Error, Report, Result, Settings, check};
+use crate::{Error, Report, Result, Settings, Status, check};
 
 /// The most entries in the problems that are under way at one time. A larger problem keeps all
 /// threads busy by itself, and a kernel for each would only take memory.
@@ -80,9 +80,9 @@ pub fn pairwise(
         }
     }
     let reports = found.into_iter().map(|found| found.1);
-    let worst = reports.max_by(|one, other| {
-        other.converged().cmp(&one.converged()).then(one.error.total_cmp(&other.error))
-    });
+    let gravity = |report: &Report| (report.status == Status::Infeasible, !report.converged());
+    let worst = reports
+        .max_by(|one, other| gravity(one).cmp(&gravity(other)).then(one.error.total_cmp(&other.error)));
     Ok((table, worst.ok_or_else(|| Error::invalid("measures", "there are none"))?))
 }
 
