@@ -15,6 +15,7 @@ module slalom
   integer(c_int64_t), parameter :: SLALOM_EUCLIDEAN = 1
   integer(c_int64_t), parameter :: SLALOM_CITYBLOCK = 2
   integer(c_int64_t), parameter :: SLALOM_COSINE = 3
+  integer(c_int64_t), parameter :: SLALOM_GREATCIRCLE = 4
   integer(c_int64_t), parameter :: SLALOM_INT32 = 0
   integer(c_int64_t), parameter :: SLALOM_INT64 = 1
   integer(c_int64_t), parameter :: SLALOM_AAM = 0

@@ -42,6 +42,9 @@
 // One less the cosine of the angle. Not for grids.
 #define SLALOM_COSINE 3
 
+// Kilometres over the Earth, between points of latitude and longitude in degrees.
+#define SLALOM_GREATCIRCLE 4
+
 // Indices of type int32_t.
 #define SLALOM_INT32 0
 

@@ -20,6 +20,8 @@ pub const SLALOM_EUCLIDEAN: i64 = 1;
 pub const SLALOM_CITYBLOCK: i64 = 2;
 /// One less the cosine of the angle. Not for grids.
 pub const SLALOM_COSINE: i64 = 3;
+/// Kilometres over the Earth, between points of latitude and longitude in degrees.
+pub const SLALOM_GREATCIRCLE: i64 = 4;
 
 /// A view of a dense matrix, with entry (i, j) at `data[i * row_stride + j * column_stride]`.
 /// With both strides 0 it is row-major. It is part of other structs, so it never grows.
@@ -95,6 +97,7 @@ pub unsafe fn read<'a>(cost: *const slalom_cost) -> Result<Cost<'a>> {
         (SLALOM_EUCLIDEAN, Metric::Euclidean),
         (SLALOM_CITYBLOCK, Metric::Cityblock),
         (SLALOM_COSINE, Metric::Cosine),
+        (SLALOM_GREATCIRCLE, Metric::GreatCircle),
     ];
     // SAFETY: the header's contract.
     unsafe {

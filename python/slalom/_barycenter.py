@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -12,6 +12,7 @@ from . import _arrays, _slalom
 from ._arrays import Array
 from ._costs import Cost, Metric, Plan, refuse_grid_options
 from ._grids import check_not_clouds
+from ._mirror import mirrored
 from ._results import Names, Result, judged
 from ._settings import Options, Settings, options
 from ._transport import accuracy
@@ -52,6 +53,8 @@ class BarycenterResult(Result):
     _plans: list[Plan | None]
 
     _shown = ("cost", "objective", "lower", "upper", "reg", "marginal_error")
+    _axes: ClassVar[dict[str, str]] = {"barycenter": "j", "potentials": "kj"}
+    _alike: ClassVar[dict[str, str]] = {"j": "i"}
 
     @cached_property
     def plans(self) -> list[Array | None]:
@@ -69,6 +72,7 @@ class BarycenterResult(Result):
         return self.potentials
 
 
+@mirrored(histograms="ki", M="ij", weights="k")
 def barycenter(
     histograms: ArrayLike,
     M: ArrayLike | None = None,

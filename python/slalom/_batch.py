@@ -13,7 +13,7 @@ from ._grids import check_not_clouds
 from ._mirror import align, is_labelled
 from ._results import Names, judged
 from ._settings import Options, Settings, options
-from ._transport import NAMES, Penalties, Posed, Request, cells, posed, request
+from ._transport import SAMPLE_NAMES, Penalties, Posed, Request, cells, posed, request
 from ._transport_result import TransportResult
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ def solve_sample_batch(
     for name, each in zip(("X_b", "a", "b"), rest, strict=True):
         if len(each) != len(sources):
             raise ValueError(f"{name}: has {len(each)} entries for {len(sources)} clouds in X_a")
-    with NAMES:
+    with SAMPLE_NAMES:
         problems = [
             posed(Cost.of_clouds(x, y, metric, power, chosen.threads), source, target)
             for x, y, source, target in zip(sources, *rest, strict=True)

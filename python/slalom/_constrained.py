@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _arrays, _slalom
 from ._arrays import Array
+from ._mirror import mirrored
 from ._results import Names, Result, judged
 from ._settings import Settings, options
 
@@ -57,6 +58,7 @@ class MinimizeResult(Result):
     certificate: Array | None
 
     _shown = ("objective", "residual")
+    _axes: ClassVar[dict[str, str]] = {"x": "j", "multipliers": "i", "certificate": "i"}
 
     def _start(self) -> object:
         return self.multipliers
@@ -74,6 +76,20 @@ class ObjectiveParts(NamedTuple):
     functions: tuple[object, ...] | None = None
 
 
+@mirrored(
+    A="ij",
+    b="i",
+    row_lower="i",
+    row_upper="i",
+    soft="i",
+    blocks="i",
+    hessian="jj",
+    prior="j",
+    lower="j",
+    upper="j",
+    weights="j",
+    linear="j",
+)
 def minimize(
     A: Any,
     b: ArrayLike,

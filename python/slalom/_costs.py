@@ -176,7 +176,7 @@ class Plan:
     """A plan in factored form."""
 
     # What turns an array into the caller's own kind, such as a tensor.
-    output: Callable[[Array], Any] | None = None
+    output: Callable[[Array], Array] | None = None
 
     def __init__(self, cost: Cost, native: _slalom.Plan, threads: int) -> None:
         self.cost, self._native, self._threads = cost, native, threads
@@ -185,7 +185,7 @@ class Plan:
         state = self.output and {"output": self.output}
         return _restore_plan, (self.cost, self._native.parts(), self._threads), state
 
-    def returned(self, array: Array) -> Any:
+    def returned(self, array: Array) -> Array:
         return array if self.output is None else self.output(array)
 
     def _ready(self) -> _slalom.Plan:
@@ -194,7 +194,7 @@ class Plan:
             self.cost.check_unchanged()
         return self._native
 
-    def dense(self) -> Any:
+    def dense(self) -> Array:
         return self.returned(self.rows(0, self.cost.native.shape[0]))
 
     def rows(self, first: int, end: int) -> Array:
@@ -218,7 +218,7 @@ class Plan:
         return csr_array(self.entries(share), self.cost.native.shape)
 
     def map(self, points: object) -> Any:
-        given, clouds = _arrays.doubles("points", _arrays.detached(points)), self.cost.clouds
+        given, clouds = _arrays.doubles("points", points), self.cost.clouds
         if clouds is None and self.cost.kind != "grid":
             raise ValueError("map: needs the result of solve_sample or solve_grid")
         axes = len(self.cost.shapes[0]) if clouds is None else clouds[0].shape[1]
@@ -234,7 +234,7 @@ class Plan:
         columns = self._native.permutation(self._threads)
         return None if columns is None else columns.astype(np.intp)
 
-    def apply(self, values: object, transpose: object) -> Any:
+    def apply(self, values: object, transpose: object) -> Array:
         transpose = _arrays.flag("transpose", transpose)
         far, near = self.cost.shapes[:: -1 if transpose else 1]
         out_size, size = self.cost.native.shape[:: -1 if transpose else 1]

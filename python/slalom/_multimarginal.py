@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from . import _arrays, _slalom
 from ._arrays import Array
 from ._costs import Cost, Plan
+from ._mirror import mirrored
 from ._results import Names, Result, judged
 from ._settings import Settings, options
 
@@ -56,6 +57,7 @@ class MultimarginalResult(Result):
         return self.potentials
 
 
+@mirrored()
 def solve_multimarginal(
     marginals: ArrayLike,
     M: ArrayLike | None = None,

@@ -39,11 +39,22 @@ class Result:
     _shown: ClassVar[tuple[str, ...]] = ("error",)
     # For each array, a letter for each of its axes, the main one first. A comma parts a pair's.
     _axes: ClassVar[dict[str, str]] = {}
+    # For an axis without labels, the one whose labels it takes if they fit.
+    _alike: ClassVar[dict[str, str]] = {}
 
     @property
     def converged(self) -> bool:
         """Whether the answer meets the tolerance."""
         return self.status == "converged"
+
+    @cached_property
+    def value(self) -> Any:
+        """What was minimised, under POT's name: a divergence if asked for, or the objective.
+
+        It is None for a problem that reports neither.
+        """
+        divergence = getattr(self, "divergence", None)
+        return getattr(self, "objective", None) if divergence is None else divergence
 
     def to_pandas(self, name: str | None = None) -> Any:
         """One of the result's arrays as a Series or a DataFrame, with the labels of the inputs.
@@ -61,7 +72,8 @@ class Result:
             array = _arrays.numeric(name, _arrays.detached(value))
             table = pandas.Series(array, name=name) if array.ndim == 1 else pandas.DataFrame(array)
             for axis, letter in enumerate(letters[: array.ndim]):
-                if len(labels := self._labels.get(letter, ())) == array.shape[axis]:
+                labels = self._labels.get(letter, self._labels.get(self._alike.get(letter, ""), ()))
+                if len(labels) == array.shape[axis]:
                     table = table.set_axis(labels, axis=axis)
             return table
 

@@ -23,16 +23,9 @@ if TYPE_CHECKING:
 
 Penalties = float | tuple[float, float] | None
 
-NAMES = Names(
-    source="a",
-    target="b",
-    totals="a and b",
-    cost="M",
-    source_points="X_a",
-    target_points="X_b",
-    shape="a and b",
-    gap="eps",
-)
+_SHARED = {"source": "a", "target": "b", "totals": "a and b", "gap": "eps"}
+NAMES = Names(**_SHARED, cost="M", shape="a and b")
+SAMPLE_NAMES = Names(**_SHARED, cost="metric", source_points="X_a", target_points="X_b")
 
 
 class Request(NamedTuple):
@@ -244,7 +237,7 @@ def solve_sample(
         options(settings),
     )
     asked = asked._replace(point_gradients=asked.weight_gradients)
-    with NAMES:
+    with SAMPLE_NAMES:
         cost = Cost.of_clouds(X_a, X_b, metric, power, chosen.threads)
         found = transport(cost, a, b, asked, chosen)
     if found.point_gradients is not None:

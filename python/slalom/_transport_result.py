@@ -60,18 +60,20 @@ class TransportResult(Result):
     # What joins the plan to PyTorch's graph.
     _joined: Callable[[Any], Any] | None = None
 
-    _shown = ("cost", "objective", "divergence", "lower", "upper", "marginal_error")
+    _shown: ClassVar[tuple[str, ...]] = (
+        "cost",
+        "objective",
+        "divergence",
+        "lower",
+        "upper",
+        "marginal_error",
+    )
     _axes: ClassVar[dict[str, str]] = {
         "plan": "ij",
         "potentials": "i,j",
         "weight_gradients": "i,j",
         "point_gradients": "ik,jk",
     }
-
-    @property
-    def value(self) -> float:
-        """What was minimised, under POT's name: the divergence if asked for, or the objective."""
-        return self.objective if self.divergence is None else self.divergence
 
     @property
     def value_linear(self) -> float:
@@ -81,7 +83,7 @@ class TransportResult(Result):
     @cached_property
     def plan(self) -> Array:
         """The dense plan, with a row for each source point. It is built on first use."""
-        plan: Array = self._plan.dense()
+        plan = self._plan.dense()
         return plan if self._joined is None else self._joined(plan)
 
     def sparse_plan(self, share: float | None = None) -> Any:
@@ -106,8 +108,7 @@ class TransportResult(Result):
         the first axes have the shape of its grid. Divide by the weights for each point's mean.
         """
         values = in_order(values, 0, self._labels.get("i" if transpose else "j"))
-        product: Array = self._plan.apply(values, transpose)
-        return product
+        return self._plan.apply(values, transpose)
 
     def map(self, points: ArrayLike) -> Any:
         """The mean destination of each of these source points, which may be new ones.

@@ -7,6 +7,7 @@ matplotlib.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -101,5 +102,5 @@ def _binned(result: TransportResult) -> Any:
     plan = result._plan
     rows, columns = plan.cost.native.shape
     starts = [np.arange(0, side, -(-side // _MOST_CELLS)) for side in (rows, columns)]
-    bands = zip(starts[0], [*starts[0][1:], rows], strict=True)
+    bands = pairwise([*starts[0].tolist(), rows])
     return [np.add.reduceat(plan.rows(first, end).sum(0), starts[1]) for first, end in bands]

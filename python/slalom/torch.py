@@ -25,9 +25,9 @@ _DEFAULT_TOL = 1e-3
 class SamplesLoss(torch.nn.Module):  # type: ignore[misc]
     """The Sinkhorn divergence under the cost ‖x − y‖ᵖ / p.
 
-    Call it as `loss(x, y)` or `loss(a, x, b, y)`. Clouds have the shape (N, D) and weights (N,). With
-    a first axis more, or as lists of clouds of any sizes, they are a batch, which is spread over the
-    threads and gives one loss for each pair. The gradients come from the solved potentials.
+    Call it as `loss(x, y)` or `loss(a, x, b, y)`. Clouds have the shape (N, D) and weights (N,).
+    With a first axis more, or as lists of clouds of any sizes, they are a batch, which is spread
+    over the threads and gives one loss for each pair. Gradients come from the potentials.
 
     Args:
         loss: Only "sinkhorn".

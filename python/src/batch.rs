@@ -71,17 +71,19 @@ pub fn pairwise<'py>(
     options: Options<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
     let weights = weights.iter().map(Vector::as_slice).collect::<Result<Vec<_>, _>>()?;
-    let cost: Box<dyn Fn(usize, usize) -> slalom::Result<slalom::Cost<'static>> + Sync> = match &supports {
-        Supports::Shared(cost) => {
-            let cost = &cost.get().inner;
-            Box::new(|_, _| Ok(cost.clone()))
-        }
-        Supports::Clouds(clouds, metric, power) => {
-            let clouds = clouds.iter().map(Dense::matrix).collect::<PyResult<Vec<_>>>()?;
-            Box::new(move |i, j| metric.between(clouds[i], clouds[j], *power))
-        }
-    };
-    let (count, longest) = (weights.len(), weights.iter().map(|each| each.len()).max().unwrap_or(0));
+    let cost: Box<dyn Fn(usize, usize) -> slalom::Result<slalom::Cost<'static>> + Sync> =
+        match &supports {
+            Supports::Shared(cost) => {
+                let cost = &cost.get().inner;
+                Box::new(|_, _| Ok(cost.clone()))
+            }
+            Supports::Clouds(clouds, metric, power) => {
+                let clouds = clouds.iter().map(Dense::matrix).collect::<PyResult<Vec<_>>>()?;
+                Box::new(move |i, j| metric.between(clouds[i], clouds[j], *power))
+            }
+        };
+    let (count, longest) =
+        (weights.len(), weights.iter().map(|each| each.len()).max().unwrap_or(0));
     let largest = longest.saturating_mul(longest);
     let (table, report) = options.run(py, work(largest, count * count), |settings, _| {
         transport::pairwise(count, symmetric, largest, settings, |i, j, settings| {

@@ -42,7 +42,8 @@ fn write(
     dimension: usize,
     out: &mut [f64],
 ) -> PyResult<()> {
-    let [x, y] = blocks.map(|block| block.to_pyarray(py).reshape([block.len() / dimension, dimension]));
+    let [x, y] =
+        blocks.map(|block| block.to_pyarray(py).reshape([block.len() / dimension, dimension]));
     let costs = function.0.bind(py).call1((x?, y?))?;
     let costs: PyReadonlyArray2<'_, f64> = costs.extract()?;
     if costs.as_slice()?.len() != out.len() {

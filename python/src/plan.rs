@@ -2,9 +2,9 @@
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
-use slalom::{Error, Matrix};
 use slalom::operator::LinearOperator;
 use slalom::problem::transport::{self, PlanParts};
+use slalom::{Error, Matrix};
 use sprs::CsMat;
 
 use crate::cost::Cost;
@@ -69,7 +69,12 @@ impl Plan {
     }
 
     /// Writes as many rows as `out` has, from row `first` on.
-    fn write(&self, first: usize, mut out: PyReadwriteArray2<'_, f64>, threads: usize) -> PyResult<()> {
+    fn write(
+        &self,
+        first: usize,
+        mut out: PyReadwriteArray2<'_, f64>,
+        threads: usize,
+    ) -> PyResult<()> {
         let (py, columns) = (out.py(), self.cost.get().inner.shape().1.max(1));
         let (out, band) = (out.as_slice_mut()?, (BAND_ENTRIES / columns).max(1));
         self.run(py, threads, |plan, host| {
@@ -96,7 +101,11 @@ impl Plan {
     }
 
     /// The mean destinations of `points`, which are in C order, one after another.
-    fn map<'py>(&self, points: PyReadonlyArray2<'py, f64>, threads: usize) -> PyResult<Array<'py, f64>> {
+    fn map<'py>(
+        &self,
+        points: PyReadonlyArray2<'py, f64>,
+        threads: usize,
+    ) -> PyResult<Array<'py, f64>> {
         let (py, dimension, values) = (points.py(), points.shape()[1], points.as_slice()?);
         let (cost, (rows, columns)) = (self.cost.get(), self.cost.get().inner.shape());
         // Each band may begin with a pass over the plan, which must stay small beside its own work.

@@ -24,6 +24,8 @@ BLOCKS = [
 
 @pytest.mark.parametrize(("page", "block"), BLOCKS)
 def test_a_block_of_the_manual(page, block, tmp_path, monkeypatch):
+    if "import torch" in block:
+        pytest.importorskip("torch")
     monkeypatch.chdir(tmp_path)
     exec(compile(block, page, "exec"), {"__name__": "__main__"})
 

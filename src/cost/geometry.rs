@@ -45,7 +45,10 @@ impl Cost<'_> {
     pub fn power(&self, exponent: f64) -> Result<Cost<'static>> {
         check::positive("power", exponent)?;
         let Some(Geometry { clouds, rule: Rule::Power(power) }) = self.geometry() else {
-            return Err(Error::invalid("power", "it needs points or a grid with a built-in metric"));
+            return Err(Error::invalid(
+                "power",
+                "it needs points or a grid with a built-in metric",
+            ));
         };
         let cost = Power { exponent: exponent * power.exponent, ..power }.between(clouds)?;
         match cost.kind().bounds() {
@@ -93,7 +96,11 @@ impl Power {
             _ => self,
         };
         let points = Points::from_clouds(clouds, Metric::default()).metric(power.metric)?;
-        Ok(if power.exponent == 1.0 { points.into() } else { Distance::of(&points, power.exponent) })
+        Ok(if power.exponent == 1.0 {
+            points.into()
+        } else {
+            Distance::of(&points, power.exponent)
+        })
     }
 
     /// `q`, if the cost is `‖x − y‖^q`.

@@ -25,8 +25,11 @@ pub enum Metric {
 }
 
 impl Metric {
-    /// Every metric, the default first.
-    pub const ALL: &[Self] = &[Self::SqEuclidean, Self::Euclidean, Self::Cityblock, Self::Cosine, Self::GreatCircle];
+    /// Every metric for points of any dimension, the default first.
+    pub const ALL: &[Self] = &[Self::SqEuclidean, Self::Euclidean, Self::Cityblock, Self::Cosine];
+    /// Those, and the great circle.
+    pub const NAMED: &[Self] =
+        &[Self::SqEuclidean, Self::Euclidean, Self::Cityblock, Self::Cosine, Self::GreatCircle];
 
     /// The name that the command and the bindings use, such as `sqeuclidean`.
     pub fn name(self) -> &'static str {
@@ -60,6 +63,6 @@ impl FromStr for Metric {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        check::choice("metric", name, Self::ALL, Self::name)
+        check::choice("metric", name, Self::NAMED, Self::name)
     }
 }

@@ -42,12 +42,14 @@ impl Plan<'_> {
         let directions = geometry.is_spherical().then(|| sphere::directions(&geometry.clouds[1]));
         let targets = directions.as_ref().unwrap_or(&geometry.clouds[1]);
         let width = targets.dimension() + 1;
-        let targets: Vec<f64> = targets.points().flat_map(|y| y.iter().copied().chain([1.0])).collect();
+        let targets: Vec<f64> =
+            targets.points().flat_map(|y| y.iter().copied().chain([1.0])).collect();
 
         let PlanParts { row_masses, entries, remainder, .. } = &self.parts;
         let sums = if !row_masses.is_empty() && entries.is_none() && remainder.is_none() {
             let parts = PlanParts { row_masses: vec![1.0; points.len()], ..self.parts.clone() };
-            Plan::from_parts(geometry.cost_to(1, points)?.cached(), parts)?.gather(&targets, width)?
+            Plan::from_parts(geometry.cost_to(1, points)?.cached(), parts)?
+                .gather(&targets, width)?
         } else {
             follow_nearest(&geometry, points, self.gather(&targets, width)?, width)?
         };
@@ -58,7 +60,9 @@ impl Plan<'_> {
                 Some((&mass, sums)) if mass > 0.0 && geometry.is_spherical() => {
                     means.extend(sphere::place(sums));
                 }
-                Some((&mass, sums)) if mass > 0.0 => means.extend(sums.iter().map(|sum| sum / mass)),
+                Some((&mass, sums)) if mass > 0.0 => {
+                    means.extend(sums.iter().map(|sum| sum / mass))
+                }
                 _ => {
                     let reason = format!("point {at} (from 0) has no allowed destination");
                     return Err(Error::invalid("points", reason));
@@ -78,7 +82,8 @@ fn follow_nearest(
     width: usize,
 ) -> Result<Vec<f64>> {
     let sums: Vec<&[f64]> = sums.chunks_exact(width).collect();
-    let senders: Vec<u32> = (0..).zip(&sums).filter(|it| it.1[width - 1] > 0.0).map(|it| it.0).collect();
+    let senders: Vec<u32> =
+        (0..).zip(&sums).filter(|it| it.1[width - 1] > 0.0).map(|it| it.0).collect();
     if senders.is_empty() {
         return Ok(vec![0.0; points.len() * width]);
     }

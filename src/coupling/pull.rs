@@ -60,7 +60,8 @@ impl<'c> Pull<'c> {
             let rows = band.rows.zip(band.entries.chunks_exact(y.len()));
             for ((row, masses), out) in rows.zip(band.row_sums.chunks_exact_mut(width)) {
                 let columns = y.points().zip(band.column_sums.chunks_exact_mut(width));
-                for (&mass, (y, column_out)) in masses.iter().zip(columns).filter(|it| *it.0 != 0.0) {
+                for (&mass, (y, column_out)) in masses.iter().zip(columns).filter(|it| *it.0 != 0.0)
+                {
                     self.power.add_slope(x.point(row), y, mass, out);
                     self.power.add_slope(y, x.point(row), mass, column_out);
                 }
@@ -97,8 +98,11 @@ impl<'c> Pull<'c> {
             Ok(())
         })?;
         let slopes = |points: &[f64], sum: &dyn Fn(usize, usize) -> f64| {
-            let places = (0..points.len() / width).flat_map(|at| (0..dimension).map(move |k| (at, k)));
-            places.map(|(at, k)| q * (sum(at, dimension) * points[at * width + k] - sum(at, k))).collect()
+            let places =
+                (0..points.len() / width).flat_map(|at| (0..dimension).map(move |k| (at, k)));
+            places
+                .map(|(at, k)| q * (sum(at, dimension) * points[at * width + k] - sum(at, k)))
+                .collect()
         };
         Ok([
             slopes(&x, &|row, k| of_rows[row * width + k]),
@@ -122,7 +126,8 @@ fn transposed<'p>(plan: &'p Plan<'_>) -> Result<Plan<'p>> {
     let mut parts = PlanParts { reg: plan.parts.reg, entries, ..Default::default() };
     if !plan.parts.row_masses.is_empty() {
         let kernel = plan.cost.kernel(parts.reg)?;
-        (parts.log_scales, parts.row_masses) = (plan.row_scales(&kernel)?, vec![0.0; plan.shape().1]);
+        (parts.log_scales, parts.row_masses) =
+            (plan.row_scales(&kernel)?, vec![0.0; plan.shape().1]);
         kernel.log_apply_transpose(&parts.log_scales, &mut parts.row_masses)?;
         simd::axpy(1.0, &plan.parts.log_scales, &mut parts.row_masses);
         simd::exp(&mut parts.row_masses);

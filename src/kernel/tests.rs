@@ -112,6 +112,7 @@ fn points_under_every_metric() {
                     Metric::SqEuclidean => sum(|x, y| (x - y).powi(2)),
                     Metric::Euclidean => sum(|x, y| (x - y).powi(2)).sqrt(),
                     Metric::Cityblock => sum(|x, y| (x - y).abs()),
+                    Metric::GreatCircle => unreachable!("it is not for every dimension"),
                     Metric::Cosine => {
                         1.0 - sum(|x, y| x * y) / (sum(|x, _| x * x) * sum(|_, y| y * y)).sqrt()
                     }

@@ -178,3 +178,15 @@ fn bad_input_names_the_file_or_flag_the_place_and_the_cause() {
         desk.refuses(&format!("ot {line}"), words);
     }
 }
+
+#[test]
+fn the_great_circle_and_its_powers_cross_the_date_line() {
+    let desk =
+        Desk::with(&[("a.csv", "lat,lon\n0,179\n60,0\n"), ("b.csv", "lat,lon\n0,-179\n61,0\n")]);
+    let degree = 6371.0088f64.to_radians();
+    for (power, expected) in [(1, 1.5 * degree), (2, 2.5 * degree * degree)] {
+        let line = format!("ot a.csv b.csv --metric greatcircle --power {power} --exact");
+        assert_near(&[number(&desk.report(&line, 0), "cost") / expected], &[1.0], 1e-12);
+    }
+    desk.refuses("ot a.csv b.csv --power 0", &["--power"]);
+}

@@ -63,3 +63,24 @@ fn results_have_the_same_bits_on_any_number_of_threads() {
     let alone = Transport::new(&pairs[8][0], &pairs[8][1], points).unwrap().solve(0.05, &tol(1e-8));
     assert_all_near(&last(), &alone.unwrap().point_gradients().unwrap().0, 1e-6);
 }
+
+#[test]
+fn a_table_on_a_line_holds_the_distances_between_sorted_points() {
+    let rng = &mut fastrand::Rng::with_seed(5);
+    let mut clouds: Vec<Vec<f64>> = (0..6).map(|_| uniform(rng, 9)).collect();
+    let measure = |i: usize, j: usize, settings: &Settings<'_>| {
+        let points = slalom::Points::new(rows(&clouds[i], 1), rows(&clouds[j], 1))?;
+        let cost = points.metric(slalom::Metric::Euclidean)?;
+        let solution = slalom::Transport::new(&[1.0; 9], &[1.0; 9], cost)?.exact(settings)?;
+        Ok((solution.cost(), *solution.report()))
+    };
+    let tables = [true, false].map(|symmetric| {
+        slalom::problem::transport::pairwise(6, symmetric, 81, &tol(1e-9), measure).unwrap()
+    });
+    clouds.iter_mut().for_each(|cloud| cloud.sort_by(f64::total_cmp));
+    let expected: Vec<f64> = (0..36).map(|at| distance(&clouds[at / 6], &clouds[at % 6])).collect();
+    for (table, report) in tables {
+        assert!(report.converged());
+        assert_all_near(&table, &expected, 1e-12);
+    }
+}

@@ -120,3 +120,50 @@ fn mass_that_cannot_move_costs_its_penalty() {
     assert_near(solution.weight_gradients().0[1], 0.5 + REG * 3.0, 1e-12);
     assert_eq!(solution.point_gradients().unwrap_err().argument(), Some("cost"));
 }
+
+#[test]
+fn the_gradients_of_the_cost_and_of_the_plan_match_finite_differences() {
+    let rng = &mut Rng::with_seed(3);
+    let kinds = [EXACT, [0.5, 2.0], [f64::INFINITY, 0.4], [0.4, f64::INFINITY]];
+    for (penalties, of_plan) in kinds.into_iter().flat_map(|kind| [(kind, false), (kind, true)]) {
+        let (mut inputs, slopes) =
+            ([weights(rng, 5), weights(rng, 7), uniform(rng, 35)], uniform(rng, 35));
+        (inputs[0][1], inputs[1][2], inputs[2][3]) = (0.0, 0.0, f64::INFINITY);
+        let solve = |[a, b, entries]: &[Vec<f64>; 3]| {
+            let problem = Transport::new(a, b, rows(entries, 7)).unwrap().normalize();
+            let problem = problem.unbalanced(penalties[0], penalties[1]).unwrap();
+            let solution = problem.solve(REG, &tol(1e-13)).unwrap();
+            let (value, found) = if of_plan {
+                let value = dot(&solution.plan().to_dense().unwrap(), &slopes);
+                (value, solution.plan_sensitivity(rows(&slopes, 7), &tol(1e-10)).unwrap())
+            } else {
+                (solution.cost(), solution.cost_sensitivity(&tol(1e-10)).unwrap())
+            };
+            assert!(found.report().converged());
+            let (source, target) = found.weight_gradients();
+            (value, [source, target, found.matrix_gradient().unwrap()])
+        };
+        let (value, gradients) = solve(&inputs);
+        for (input, gradient) in gradients.iter().enumerate() {
+            let direction = weights(rng, gradient.len());
+            let moved = |by: f64| {
+                let mut moved = inputs.clone();
+                moved[input].iter_mut().zip(&direction).for_each(|(x, d)| *x += by * d);
+                solve(&moved).0
+            };
+            let measured = (4.0 * moved(1e-5) - moved(2e-5) - 3.0 * value) / 2e-5;
+            assert_near(dot(&direction, gradient), measured, 1e-6);
+        }
+    }
+}
+
+#[test]
+fn the_gradient_of_the_cost_has_the_same_bits_on_any_threads() {
+    let rng = &mut Rng::with_seed(4);
+    let (a, x, y) = (weights(rng, 400), uniform(rng, 800), uniform(rng, 800));
+    let problem = Transport::new(&a, &a, Points::new(rows(&x, 2), rows(&y, 2)).unwrap()).unwrap();
+    let solution = problem.solve(0.01, &tol(1e-9)).unwrap();
+    assert_same_bits(|| {
+        solution.cost_sensitivity(&tol(1e-9)).unwrap().point_gradients().unwrap().0
+    });
+}

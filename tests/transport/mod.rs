@@ -9,6 +9,7 @@ mod edges;
 mod gradients;
 mod hostile;
 mod limits;
+mod maps;
 mod multimarginal;
 mod plans;
 mod properties;

@@ -15,6 +15,7 @@ from .._results import InfeasibleError, Names, depth_of_caller
 from .._settings import Options, options
 from .._transport import Posed, posed, request, transport
 from .._transport_result import TransportResult
+from ._call import like
 
 NAMES = Names(source="a", target="b", totals="a and b", cost="M", warm_start="potentials_init")
 EXACT = request(None, None, exact=True)
@@ -80,11 +81,11 @@ class _Call:
         self.cost = Cost.of_matrix("M", M, differentiable=True)
         rows, columns = self.cost.native.shape
         self.a, self.b = weights("a", a, rows), weights("b", b, columns)
-        # The answers have the type of the first weights that are given.
+        # The answers have the type of the first weights that are given, or else that of the cost.
         typed = [
             _arrays.numeric("a and b", _arrays.detached(it)) for it in (a, b) if it is not None
         ]
-        self.dtype = next((it.dtype for it in typed if it.size), np.dtype(np.float64))
+        self.dtype: np.dtype[Any] = next((it.dtype for it in typed if it.size), like(0, M).dtype)
         self.options: Options = options(
             {"max_iter": _arrays.count("numItermax", limit, 0), "warm_start": start}
         )
@@ -112,7 +113,7 @@ class _Call:
 
             return coo_array(shape if found is None else found.sparse_plan(), dtype=self.dtype)
         plan = np.zeros(shape) if found is None else found._plan.rows(0, shape[0])
-        # A whole mass must not be cut to the number below for a rounding error.
+        # A rounding error must not cut a whole mass to the number below.
         return (plan if self.dtype.kind == "f" else plan * (1 + 1e-9)).astype(
             self.dtype, copy=False
         )
@@ -123,9 +124,7 @@ class _Call:
         if code != _OPTIMAL:
             _warn(_WARNINGS[code])
         if self.dtype.kind != "f" and self.cost.kind != "sparse":
-            _warn(
-                "Input histogram consists of integer. The plan is cast to that type, and may lose mass."
-            )
+            _warn("Input histogram consists of integer. The plan is cast, and may lose mass.")
         if found is None:
             cost, sides = 0.0, (np.zeros_like(problem.a), np.zeros_like(problem.b))
         else:

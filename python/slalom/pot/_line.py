@@ -72,8 +72,8 @@ def emd_1d(
         return plan
     _, columns, starts = found._plan.entries(0.0)
     rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    x, y = found._plan.cost.clouds or ()
-    order = np.lexsort((y[columns, 0], x[rows, 0]))
+    x, y = (_arrays.doubles("x_a and x_b", _arrays.detached(side)).ravel() for side in (x_a, x_b))
+    order = np.lexsort((y[columns], x[rows]))
     return plan, {"cost": found.cost, "perms_x_a": rows[order], "perms_x_b": columns[order]}
 
 

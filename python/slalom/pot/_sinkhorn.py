@@ -50,7 +50,7 @@ def _balanced(
     with NAMES:
         M = given[2] if _arrays.is_tensor(given[2]) else _arrays.numeric("M", given[2])
         cost = Cost.of_matrix("M", M, differentiable=True)
-        a, b = histograms(*map(_arrays.detached, given[:2]), cost.native.shape)
+        a, b = histograms(_arrays.detached(given[0]), _arrays.detached(given[1]), cost.native.shape)
         start = target_start(warmstart, b)
         if start is not None:
             start = start * (1 if method in _ABSORBING else call.reg) - call.reg * ln(b)

@@ -107,9 +107,13 @@ pub struct Ot {
     /// from a sparse matrix
     #[arg(long, value_name = "FILE", conflicts_with_all = ["metric", "grid", "points"])]
     pub cost: Option<PathBuf>,
-    /// The cost between two points or cells [default: sqeuclidean]
-    #[arg(long, value_name = "NAME", value_parser = named(Metric::ALL, Metric::name))]
+    /// The cost between two points or cells; greatcircle gives kilometres from latitude and
+    /// longitude in degrees [default: sqeuclidean]
+    #[arg(long, value_name = "NAME", value_parser = named(Metric::NAMED, Metric::name))]
     pub metric: Option<Metric>,
+    /// Raise the metric to this power
+    #[arg(long, value_name = "P", conflicts_with = "cost")]
+    pub power: Option<f64>,
     /// Read arrays of any dimension as histograms, like pictures
     #[arg(long, conflicts_with = "points")]
     pub grid: bool,

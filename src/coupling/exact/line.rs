@@ -13,8 +13,8 @@ pub(super) fn points<'c>(cost: &'c Cost<'_>) -> Option<Geometry<'c>> {
 
 pub(super) fn solve(instance: &Instance<'_>, points: &Geometry<'_>) -> Outcome {
     let order = [0, 1].map(|side| {
-        let places =
-            (0..instance.weights[side].len()).map(|at| (points.clouds[side].point(at)[0], at as u32));
+        let places = (0..instance.weights[side].len())
+            .map(|at| (points.clouds[side].point(at)[0], at as u32));
         let mut places: Vec<_> = places.collect();
         places.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         places.into_iter().map(|place| place.1).collect::<Vec<_>>()

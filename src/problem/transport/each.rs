@@ -81,8 +81,9 @@ pub fn pairwise(
     }
     let reports = found.into_iter().map(|found| found.1);
     let gravity = |report: &Report| (report.status == Status::Infeasible, !report.converged());
-    let worst = reports
-        .max_by(|one, other| gravity(one).cmp(&gravity(other)).then(one.error.total_cmp(&other.error)));
+    let worst = reports.max_by(|one, other| {
+        gravity(one).cmp(&gravity(other)).then(one.error.total_cmp(&other.error))
+    });
     Ok((table, worst.ok_or_else(|| Error::invalid("measures", "there are none"))?))
 }
 

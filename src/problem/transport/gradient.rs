@@ -1,10 +1,10 @@
 //! Gradients of the optimal objective. By the envelope theorem they need only the answer.
 
 use super::Solution;
-use crate::entropic::Pair;
 use crate::Result;
 use crate::cost::geometry::Geometry;
 use crate::coupling::pull::Pull;
+use crate::entropic::Pair;
 
 impl Solution<'_> {
     /// The objective's gradients with respect to the source and the target weights, as they were
@@ -31,7 +31,8 @@ impl Solution<'_> {
     /// # Ok::<(), slalom::Error>(())
     /// ```
     pub fn point_gradients(&self) -> Result<(Vec<f64>, Vec<f64>)> {
-        let [source, mut target] = Pull::new(&self.problem.geometry()?, [0, 1])?.by_plan(&self.plan)?;
+        let [source, mut target] =
+            Pull::new(&self.problem.geometry()?, [0, 1])?.by_plan(&self.plan)?;
         self.problem.comm.sum_all(&mut target);
         Ok((source, target))
     }

@@ -53,7 +53,12 @@ impl Solution<'_> {
     /// the tolerance, the time limit and the interrupt apply.
     pub fn cost_sensitivity(&self, settings: &Settings<'_>) -> Result<Sensitivity<'_>> {
         if self.lower().is_some() {
-            return Ok(Sensitivity { solution: self, direct: true, adjoint: None, report: self.report });
+            return Ok(Sensitivity {
+                solution: self,
+                direct: true,
+                adjoint: None,
+                report: self.report,
+            });
         }
         Sensitivity::new(self, self.plan.cost.clone(), true, settings)
     }
@@ -79,14 +84,18 @@ impl<'s> Sensitivity<'s> {
         settings: &Settings<'_>,
     ) -> Result<Self> {
         let (plan, problem) = (&solution.plan, &solution.problem);
-        if solution.lower().is_some() || plan.parts.row_masses.is_empty() || !problem.comm.is_serial() {
+        if solution.lower().is_some()
+            || plan.parts.row_masses.is_empty()
+            || !problem.comm.is_serial()
+        {
             let reason = "only the last plan of a regularised solve in one process has gradients";
             return Err(Error::invalid("plan", reason));
         }
         let engine = Engine::new(settings)?;
         let stiffness = problem.penalties.map(|penalty| 1.0 + solution.reg / penalty);
         let rows = Conditional::new(plan.cost.clone(), solution.reg, plan.parts.log_scales.clone());
-        let (mut mu, masses, error) = rows.solve(&gradient, &plan.parts.row_masses, stiffness, &engine)?;
+        let (mut mu, masses, error) =
+            rows.solve(&gradient, &plan.parts.row_masses, stiffness, &engine)?;
         if problem.is_balanced() {
             let mean = simd::dot(&mu, &masses) / masses.iter().sum::<f64>();
             mu.iter_mut().for_each(|mu| *mu -= mean);
@@ -116,7 +125,8 @@ impl<'s> Sensitivity<'s> {
         let Some((_, multipliers)) = &self.adjoint else { return self.solution.weight_gradients() };
         problem.through_normalization([0, 1].map(|side| {
             let (penalty, terms) = (problem.penalties[side], multipliers[side].iter());
-            let slope = |(lambda, f): (&f64, &f64)| (1.0 + reg / penalty) * (-f / penalty).exp() * lambda;
+            let slope =
+                |(lambda, f): (&f64, &f64)| (1.0 + reg / penalty) * (-f / penalty).exp() * lambda;
             terms.zip(&potentials[side]).map(slope).collect()
         }))
     }
@@ -127,7 +137,9 @@ impl<'s> Sensitivity<'s> {
             return self.solution.point_gradients();
         }
         let (geometry, cost) = (self.solution.problem.geometry()?, &self.solution.plan.cost);
-        Ok(Pull::new(&geometry, [0, 1])?.by_rows(cost, &|rows, out| self.write_rows(rows, out))?.into())
+        Ok(Pull::new(&geometry, [0, 1])?
+            .by_rows(cost, &|rows, out| self.write_rows(rows, out))?
+            .into())
     }
 
     /// As [`Solution::matrix_gradient`].
@@ -186,8 +198,10 @@ struct Conditional<'c> {
 impl<'c> Conditional<'c> {
     fn new(cost: Cost<'c>, reg: f64, log_scales: Vec<f64>) -> Self {
         let row_masses = vec![1.0; cost.shape().0];
-        let plan = Plan { cost, parts: PlanParts { reg, row_masses, log_scales, ..Default::default() } };
-        let stored = (plan.cost.entries() <= STORED_ENTRIES).then(|| plan.to_dense().ok()).flatten();
+        let plan =
+            Plan { cost, parts: PlanParts { reg, row_masses, log_scales, ..Default::default() } };
+        let stored =
+            (plan.cost.entries() <= STORED_ENTRIES).then(|| plan.to_dense().ok()).flatten();
         Self { plan, stored }
     }
 
@@ -199,14 +213,15 @@ impl<'c> Conditional<'c> {
 
     /// `E[G − other | i] / stiffness` for each row.
     fn means(&self, gradient: &Cost<'_>, other: &[f64], stiffness: f64) -> Result<Vec<f64>> {
-        let [means, _] = sweep(self.plan.shape(), [1, 0], &|Band { rows, entries, row_sums, .. }| {
-            self.write_rows(rows.clone(), entries)?;
-            with_rows(gradient, rows.clone(), entries, |row, shares, slopes| {
-                let mean = simd::dot(shares, slopes) - simd::dot(shares, other);
-                row_sums[row - rows.start] = mean / stiffness;
-            });
-            Ok(())
-        })?;
+        let [means, _] =
+            sweep(self.plan.shape(), [1, 0], &|Band { rows, entries, row_sums, .. }| {
+                self.write_rows(rows.clone(), entries)?;
+                with_rows(gradient, rows.clone(), entries, |row, shares, slopes| {
+                    let mean = simd::dot(shares, slopes) - simd::dot(shares, other);
+                    row_sums[row - rows.start] = mean / stiffness;
+                });
+                Ok(())
+            })?;
         Ok(means)
     }
 
@@ -220,22 +235,25 @@ impl<'c> Conditional<'c> {
         engine: &Engine<'_>,
     ) -> Result<(Vec<f64>, Vec<f64>, f64)> {
         let (shape @ (_, columns), control) = (self.plan.shape(), engine.control());
-        let [sizes, sums] = sweep(shape, [2, 3], &|Band { rows, entries, row_sums, column_sums }| {
-            self.write_rows(rows.clone(), entries)?;
-            with_rows(gradient, rows.clone(), entries, |row, shares, slopes| {
-                let (mean, mut spread) = (simd::dot(shares, slopes) / alpha, 0.0);
-                for (at, (share, slope)) in shares.iter().zip(slopes).enumerate() {
-                    let mass = r[row] * share;
-                    column_sums[at] += mass * (slope - mean);
-                    column_sums[columns + at] += mass;
-                    column_sums[2 * columns + at] += mass * (beta - share / alpha);
-                    spread += mass * (slope - mean).abs();
-                }
-                row_sums[2 * (row - rows.start)..][..2].copy_from_slice(&[spread, r[row] * mean.abs()]);
-            });
-            Ok(())
-        })?;
-        let (right, masses, diagonal) = (&sums[..columns], &sums[columns..2 * columns], &sums[2 * columns..]);
+        let [sizes, sums] =
+            sweep(shape, [2, 3], &|Band { rows, entries, row_sums, column_sums }| {
+                self.write_rows(rows.clone(), entries)?;
+                with_rows(gradient, rows.clone(), entries, |row, shares, slopes| {
+                    let (mean, mut spread) = (simd::dot(shares, slopes) / alpha, 0.0);
+                    for (at, (share, slope)) in shares.iter().zip(slopes).enumerate() {
+                        let mass = r[row] * share;
+                        column_sums[at] += mass * (slope - mean);
+                        column_sums[columns + at] += mass;
+                        column_sums[2 * columns + at] += mass * (beta - share / alpha);
+                        spread += mass * (slope - mean).abs();
+                    }
+                    row_sums[2 * (row - rows.start)..][..2]
+                        .copy_from_slice(&[spread, r[row] * mean.abs()]);
+                });
+                Ok(())
+            })?;
+        let (right, masses, diagonal) =
+            (&sums[..columns], &sums[columns..2 * columns], &sums[2 * columns..]);
         check::finite("gradient", right)?;
         let [spread, size] = [0, 1].map(|at| sizes.iter().skip(at).step_by(2).sum::<f64>());
         let tol = engine.tol().max(ROUNDING);
@@ -260,7 +278,8 @@ impl<'c> Conditional<'c> {
         };
         let precondition = &mut |residual: &[f64], out: &mut [f64]| {
             for (at, out) in out.iter_mut().enumerate() {
-                *out = residual[at] / diagonal[at].max(LEAST_DIAGONAL * masses[at]).max(f64::MIN_POSITIVE);
+                *out = residual[at]
+                    / diagonal[at].max(LEAST_DIAGONAL * masses[at]).max(f64::MIN_POSITIVE);
             }
         };
         let (mut mu, mut residual) = (vec![0.0; columns], vec![0.0; columns]);

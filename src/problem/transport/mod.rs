@@ -7,8 +7,8 @@
 mod batch;
 mod certify;
 mod divergence;
-mod exact;
 mod each;
+mod exact;
 mod gradient;
 mod implicit;
 mod symmetric;

@@ -137,7 +137,11 @@ impl Input {
                 points.and_then(|points| points.metric(metric)).map(Cost::from)
             }
         };
-        measured.map_err(|error| origins.blame(error))
+        let raised = measured.and_then(|cost| match arguments.power {
+            Some(power) => cost.power(power),
+            None => Ok(cost),
+        });
+        raised.map_err(|error| origins.blame(error))
     }
 
     pub fn labels(&self) -> [&[String]; 2] {
