@@ -86,7 +86,7 @@ impl Anneal for Dual<'_> {
     }
 }
 
-/// The plan's cost, and the passes that it took.
+/// The plan's cost for positive weights, and the passes that it took.
 fn solve(a: &[f64], b: &[f64], cost: &Cost<'_>, reg: f64, tol: f64) -> Result<(f64, u64)> {
     let (mut engine, mut kernel) = (Engine::new(&Settings::default())?, cost.kernel(reg)?);
     kernel.set_control(engine.control());
@@ -96,6 +96,7 @@ fn solve(a: &[f64], b: &[f64], cost: &Cost<'_>, reg: f64, tol: f64) -> Result<(f
 
     // The passes took short cuts, so only a fresh measurement can vouch for the answer.
     dual.kernel.set_reg(reg, 0.0)?;
+    dual.kernel.set_control(&engine.control().for_measuring());
     let plan = dual.kernel.measure(&dual.point(), RowMasses::Fixed(a))?;
     let error: f64 = plan.sums.iter().zip(b).map(|(sum, b)| (sum - b).abs()).sum();
     assert!(error <= tol, "{status}, with a marginal error of {error:e}");

@@ -13,20 +13,21 @@ pub(crate) fn length(argument: &'static str, expected: usize, found: usize) -> R
 
 /// Refuses NaN and infinite entries.
 pub(crate) fn finite(argument: &'static str, values: &[f64]) -> Result<()> {
-    match values.iter().position(|value| !value.is_finite()) {
-        Some(at) => Err(Error::invalid(argument, format!("entry {at} is {}", values[at]))),
-        None => Ok(()),
-    }
+    every(argument, values, f64::is_finite)
 }
 
 /// Refuses a length other than `expected`, and entries that are NaN or `+∞`.
 pub(crate) fn logarithms(argument: &'static str, expected: usize, values: &[f64]) -> Result<()> {
     length(argument, expected, values.len())?;
+    every(argument, values, |value| value < f64::INFINITY)
+}
+
+fn every(argument: &'static str, values: &[f64], sound: impl Fn(f64) -> bool) -> Result<()> {
     // Without an early exit, this common case is one vector loop.
-    if values.iter().fold(true, |all, &value| all & (value < f64::INFINITY)) {
+    if values.iter().fold(true, |all, &value| all & sound(value)) {
         return Ok(());
     }
-    let at = values.iter().take_while(|&&value| value < f64::INFINITY).count();
+    let at = values.iter().take_while(|&&value| sound(value)).count();
     Err(Error::invalid(argument, format!("entry {at} is {}", values[at])))
 }
 
@@ -36,6 +37,14 @@ pub(crate) fn positive(argument: &'static str, value: f64) -> Result<()> {
         return Ok(());
     }
     Err(Error::invalid(argument, format!("must be positive and finite, not {value}")))
+}
+
+/// Refuses a tolerance that is negative or not finite.
+pub(crate) fn tolerance(tol: f64) -> Result<()> {
+    if tol >= 0.0 && tol.is_finite() {
+        return Ok(());
+    }
+    Err(Error::invalid("tol", format!("must be finite and not negative, not {tol}")))
 }
 
 /// Returns the total of `values`, which must be finite, not negative and not all zero.

@@ -92,6 +92,9 @@ impl<'a> Engine<'a> {
         point: &mut [f64],
         tol: f64,
     ) -> Result<Status> {
+        if tol.is_nan() {
+            check::tolerance(tol)?;
+        }
         let control = self.control.clone();
         let mut oracle = Oracle::new(problem, point.len(), &control)?;
         let mut state = State::new(point);

@@ -181,10 +181,7 @@ impl<'a> Settings<'a> {
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        if !(self.tol >= 0.0 && self.tol.is_finite()) {
-            let reason = format!("must be finite and not negative, not {}", self.tol);
-            return Err(Error::invalid("tol", reason));
-        }
+        check::tolerance(self.tol)?;
         if self.average && !self.method.is_primal_dual() {
             let reason = format!("{} has no average; use aam-ls, aam-adaptive or agd", self.method);
             return Err(Error::invalid("average", reason));

@@ -83,6 +83,7 @@ impl Annealer {
         engine: &mut Engine<'_>,
     ) -> Result<Status> {
         check::positive("reg", reg)?;
+        check::tolerance(tol)?;
         let mut stages = vec![(reg, tol)];
         let warmer = std::iter::successors(Some(COOLING * reg), |reg| Some(COOLING * reg));
         let warmer = warmer.take_while(|&reg| reg < self.ceiling);

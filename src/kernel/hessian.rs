@@ -59,6 +59,7 @@ impl Hessian<'_> {
     pub fn gram(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
         check::length("the product's input", self.cost.shape().1, x.len())?;
         check::length("the product's output", x.len(), out.len())?;
+        check::finite("the product's input", x)?;
         self.plan.gram(x, out);
         self.cost.control().count_passes(1.0);
         self.cost.comm().sum_all(out);
@@ -95,6 +96,7 @@ impl Hessian<'_> {
         check::length("diagonal", columns, diagonal.len())?;
         check::length("gradient", columns, gradient.len())?;
         check::length("direction", columns, direction.len())?;
+        check::finite("gradient", gradient)?;
         if !self.cost.comm().is_serial() {
             return Ok(false);
         }

@@ -15,7 +15,7 @@ pub struct Measurement {
     pub log_rows: Vec<f64>,
     /// The column sums. Tilted masses are scaled so that these stay in range: by `exp(−shift)`.
     pub sums: Vec<f64>,
-    /// Zero for fixed masses.
+    /// What was taken off, beyond the masses' own shift. Zero for fixed masses.
     pub shift: f64,
     /// Each row's mean cost, unless that would take far longer than the pass.
     pub mean_costs: Option<Vec<f64>>,
@@ -48,9 +48,11 @@ impl Kernel<'_> {
         let (log_rows, log_columns) = (vec![0.0; rows], vec![f64::NEG_INFINITY; columns]);
         let mut out = Marginals { log_rows, log_columns, doubtful: Vec::new() };
         let (mean_costs, transform);
-        if let Form::Factored(factored) = &self.form
+        if columns == 0 {
+            out.log_rows.fill(f64::NEG_INFINITY);
+            (mean_costs, transform) = (Some(vec![0.0; rows]), None);
+        } else if let Form::Factored(factored) = &self.form
             && rows > 0
-            && columns > 0
         {
             let (mut work, mut values) = (Default::default(), vec![0.0; rows]);
             factored.log_apply(false, v, &mut out.log_rows, &mut work);

@@ -46,7 +46,7 @@ impl RowMasses<'_> {
     }
 
     /// Writes the logarithms of the masses, for rows with these log sums. All three have one length.
-    pub fn logs(self, log_rows: &[f64], out: &mut [f64]) {
+    pub(crate) fn logs(self, log_rows: &[f64], out: &mut [f64]) {
         match self {
             Self::Fixed(masses) => bulk::for_chunks(out, |span, out| {
                 out.copy_from_slice(&masses[span]);
@@ -62,6 +62,14 @@ impl RowMasses<'_> {
     pub(super) fn check(self, v: &[f64], (rows, columns): (usize, usize)) -> Result<()> {
         let (Self::Fixed(values) | Self::Tilted { offsets: values, .. }) = self;
         check::logarithms("masses", rows, values)?;
+        let sound = match self {
+            Self::Fixed(masses) => masses.iter().fold(true, |all, &mass| all & (mass >= 0.0)),
+            Self::Tilted { power, shift, .. } => (0.0..=1.0).contains(&power) && shift.is_finite(),
+        };
+        if !sound {
+            let reason = "must not be negative, and need a power from 0 to 1 and a finite shift";
+            return Err(crate::Error::invalid("masses", reason));
+        }
         check::logarithms("v", columns, v)
     }
 
@@ -97,8 +105,8 @@ impl Kernel<'_> {
     /// these row masses, in one trip over the entries.
     ///
     /// `log_target` is a rough guess at the result's `log_columns`, such as the logarithms of the
-    /// target weights; it affects only the speed. Every column's sum is right to a factor of 2 at
-    /// worst, however small it is.
+    /// target weights; it affects only the speed. The sums have the accuracy of
+    /// [`set_reg`](Self::set_reg), and even a column too light to count there is right to a factor of 2.
     ///
     /// ```
     /// use slalom::kernel::{Cost, Marginals, RowMasses};
@@ -122,6 +130,7 @@ impl Kernel<'_> {
         out: &mut Marginals,
     ) -> Result<()> {
         masses.check(v, self.shape())?;
+        check::finite("v", v)?;
         check::logarithms("log_target", v.len(), log_target)?;
         self.rough_pass(v, masses, log_target, out)?;
         self.cost.control().count_passes(1.0);

@@ -86,3 +86,21 @@ fn a_kernel_counts_each_trip_over_its_entries() {
     kernel.hessian().unwrap().gram(&v, &mut [0.0; 40]).unwrap();
     assert_eq!(passes(), before + 2);
 }
+
+#[test]
+fn a_kernel_refuses_bad_input_and_stays_sound() {
+    let mut kernel = Cost::from_fn(2, 2, |i, j| f64::from(i != j)).kernel(1.0).unwrap();
+    let (zeros, half, mut sums) = ([0.0; 2], RowMasses::Fixed(&[0.5; 2]), Marginals::default());
+    let tilted = |power, shift| RowMasses::Tilted { offsets: &[0.0; 2], power, shift };
+    for masses in [RowMasses::Fixed(&[-1.0, 1.0]), tilted(2.0, 0.0), tilted(1.0, f64::NAN)] {
+        assert_eq!(kernel.measure(&zeros, masses).unwrap_err().argument(), Some("masses"));
+    }
+    let error = kernel.pass(&[f64::NEG_INFINITY, 0.0], half, &zeros, &mut sums).unwrap_err();
+    assert_eq!(error.argument(), Some("v"));
+    kernel.pass(&zeros, half, &zeros, &mut sums).unwrap();
+    assert_all_near(&sums.log_columns, &[0.5f64.ln(); 2], 1e-12);
+    assert!(kernel.hessian().unwrap().gram(&[f64::NAN, 0.0], &mut [0.0; 2]).is_err());
+
+    let empty = Cost::from_fn(2, 0, |_, _| 0.0).kernel(1.0).unwrap();
+    assert_eq!(empty.measure(&[], half).unwrap().log_rows, [f64::NEG_INFINITY; 2]);
+}

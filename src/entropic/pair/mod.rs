@@ -133,7 +133,7 @@ impl<'a> Pair<'a> {
         warm: Option<&[f64]>,
         engine: &mut Engine<'_>,
     ) -> Result<Solution<'a>> {
-        self.comm.all_ok(check::positive("reg", reg))?;
+        self.comm.all_ok(check::positive("reg", reg).and(check::tolerance(tol)))?;
         self.run(reg, engine, |instance, engine| {
             self.comm.all_ok(self.cost.check_reg(reg))?;
             let warm = instance.warm_start(warm)?;
