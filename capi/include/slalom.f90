@@ -156,7 +156,7 @@ module slalom
   end type
 
   type, bind(c) :: slalom_transport
-    integer(c_size_t) :: size = 136
+    integer(c_size_t) :: size = 184
     type(c_ptr) :: source = c_null_ptr
     type(c_ptr) :: target = c_null_ptr
     real(c_double) :: reg = 0
@@ -173,6 +173,12 @@ module slalom
     type(c_ptr) :: values = c_null_ptr
     integer(c_size_t) :: value_count = 0
     type(c_ptr) :: applied = c_null_ptr
+    integer(c_int64_t) :: exact = 0
+    real(c_double) :: mass = 0
+    type(c_ptr) :: entry_rows = c_null_ptr
+    type(c_ptr) :: entry_columns = c_null_ptr
+    type(c_ptr) :: entry_masses = c_null_ptr
+    type(c_ptr) :: entry_count = c_null_ptr
   end type
 
   interface

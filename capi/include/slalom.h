@@ -343,6 +343,17 @@ typedef struct slalom_transport {
   size_t value_count;
   // Output: the plan times each of those vectors, with an entry for each row. No plan is stored.
   double *applied;
+  // If not 0, the least cost itself is found, and a plan with fewer entries than rows plus columns.
+  int64_t exact;
+  // Only this much mass moves, and the weights are upper limits. Default: all of it.
+  double mass;
+  // Outputs, with `exact`: the row, the column (both from 0) and the mass of each of the plan's
+  // entries, row by row. Each needs room for rows plus columns.
+  size_t *entry_rows;
+  size_t *entry_columns;
+  double *entry_masses;
+  // Output, with `exact`: the number of those entries.
+  size_t *entry_count;
 } slalom_transport;
 
 #ifdef __cplusplus

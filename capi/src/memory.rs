@@ -59,11 +59,11 @@ pub unsafe fn optional<'a, T>(
 }
 
 /// An output that may be null.
-pub unsafe fn output<'a>(
+pub unsafe fn output<'a, T>(
     name: &'static str,
-    pointer: *mut f64,
+    pointer: *mut T,
     length: usize,
-) -> Result<Option<&'a mut [f64]>> {
+) -> Result<Option<&'a mut [T]>> {
     if pointer.is_null() {
         return Ok(None);
     }
@@ -73,7 +73,7 @@ pub unsafe fn output<'a>(
 }
 
 /// Fills an output, if it was asked for.
-pub unsafe fn write(name: &'static str, pointer: *mut f64, values: &[f64]) -> Result<()> {
+pub unsafe fn write<T: Copy>(name: &'static str, pointer: *mut T, values: &[T]) -> Result<()> {
     // SAFETY: as for `output`.
     if let Some(out) = unsafe { output(name, pointer, values.len()) }? {
         out.copy_from_slice(values);

@@ -48,6 +48,17 @@ pub struct slalom_transport {
     pub value_count: usize,
     /// Output: the plan times each of those vectors, with an entry for each row. No plan is stored.
     pub applied: *mut f64,
+    /// If not 0, the least cost itself is found, and a plan with fewer entries than rows plus columns.
+    pub exact: i64,
+    /// Only this much mass moves, and the weights are upper limits. Default: all of it.
+    pub mass: f64,
+    /// Outputs, with `exact`: the row, the column (both from 0) and the mass of each of the plan's
+    /// entries, row by row. Each needs room for rows plus columns.
+    pub entry_rows: *mut usize,
+    pub entry_columns: *mut usize,
+    pub entry_masses: *mut f64,
+    /// Output, with `exact`: the number of those entries.
+    pub entry_count: *mut usize,
 }
 
 /// Solves a transport problem. `options` and `report` may be NULL.
@@ -78,6 +89,7 @@ unsafe fn solve(
     // SAFETY: the header's contract.
     let read = || unsafe {
         let (problem, cost) = (memory::read("problem", problem)?, cost::read(cost)?);
+        check_exact(&problem)?;
         let (rows, columns) = cost.shape();
         let source = memory::borrow("source", problem.source, rows)?;
         let target = memory::borrow("target", problem.target, columns)?;
@@ -101,9 +113,14 @@ unsafe fn solve(
     let transport = call.together(
         transport.unbalanced(penalty(problem.source_penalty), penalty(problem.target_penalty)),
     )?;
+    let transport = match given(problem.mass) {
+        Some(mass) => call.together(transport.partial(mass))?,
+        None => transport,
+    };
     let (mut divergence, mut whole_report) = (f64::NAN, None);
     let solution = match (reg, problem.divergence) {
         (Some(reg), 0) => transport.solve(reg, &settings)?,
+        (None, 0) if problem.exact != 0 => transport.exact(&settings)?,
         (None, 0) => transport.certify(gap, &settings)?,
         (Some(reg), _) => {
             let all = transport.divergence(reg, &settings)?;
@@ -117,6 +134,7 @@ unsafe fn solve(
     unsafe {
         memory::write("source_potential", problem.source_potential, solution.potentials().0)?;
         memory::write("target_potential", problem.target_potential, solution.potentials().1)?;
+        write_entries(&problem, solution.plan())?;
         if let Some(out) = memory::output("plan", problem.plan, span)? {
             write_plan(solution.plan(), strides, out)?;
         }
@@ -138,6 +156,34 @@ unsafe fn solve(
         report.lower = solution.lower().unwrap_or(f64::NAN);
         report.upper = solution.upper().unwrap_or(f64::NAN);
     }))
+}
+
+fn check_exact(problem: &slalom_transport) -> Result<()> {
+    let slalom_transport { entry_rows, entry_columns, entry_masses, entry_count, .. } = *problem;
+    let absent = [entry_rows, entry_columns, entry_masses.cast(), entry_count].map(<*mut _>::is_null);
+    if problem.exact == 0 && absent != [true; 4] {
+        return Err(Error::invalid("exact", "must be set for the plan's entries to be listed"));
+    }
+    if problem.exact != 0 && given(problem.reg).or(given(problem.eps)).is_some() {
+        return Err(Error::invalid("exact", "does not go with reg or eps"));
+    }
+    Ok(())
+}
+
+unsafe fn write_entries(problem: &slalom_transport, plan: &Plan<'_>) -> Result<()> {
+    if problem.exact == 0 {
+        return Ok(());
+    }
+    let entries = plan.entries().into_iter().flatten();
+    let (rows, columns, masses): (Vec<_>, Vec<_>, Vec<_>) =
+        entries.map(|(&mass, (row, column))| (row, column, mass)).collect();
+    // SAFETY: the header's contract. An exact plan has fewer entries than rows plus columns.
+    unsafe {
+        memory::write("entry_rows", problem.entry_rows, &rows)?;
+        memory::write("entry_columns", problem.entry_columns, &columns)?;
+        memory::write("entry_masses", problem.entry_masses, &masses)?;
+        memory::write("entry_count", problem.entry_count, &[masses.len()])
+    }
 }
 
 /// The plan's strides and span, which must give each entry a place of its own.

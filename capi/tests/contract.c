@@ -68,6 +68,30 @@ static void a_warm_start_may_be_overwritten(void) {
     CHECK(slalom_solve_transport(&p, &cost, &o, &report) == 0 && 2 * report.passes < cold);
 }
 
+static void an_exact_plan_is_listed_and_proven(void) {
+    size_t rows[ROWS + COLUMNS], columns[ROWS + COLUMNS], count = 0;
+    double masses[ROWS + COLUMNS], f[ROWS], g[COLUMNS];
+    slalom_transport p = problem;
+    p.reg = 0, p.exact = 1, p.source_potential = f, p.target_potential = g;
+    p.entry_rows = rows, p.entry_columns = columns, p.entry_masses = masses, p.entry_count = &count;
+    for (int part = 0; part < 2; part++) {
+        p.mass = 0.25 * part;
+        CHECK(slalom_solve_transport(&p, &cost, NULL, &report) == 0 && count < ROWS + COLUMNS);
+        double moved = 0, paid = 0;
+        for (size_t at = 0; at < count; at++) {
+            double price = costs[rows[at]][columns[at]];
+            CHECK(fabs(f[rows[at]] + g[columns[at]] - price) < 1e-12);
+            moved += masses[at], paid += masses[at] * price;
+        }
+        CHECK(fabs(moved - (part ? 0.25 : 1)) < 1e-12 && fabs(paid - report.cost) < 1e-12);
+        for (int i = 0; i < ROWS; i++)
+            for (int j = 0; j < COLUMNS; j++) CHECK(f[i] + g[j] <= costs[i][j] + 1e-12);
+    }
+    REFUSED_WITH(p.exact = 1, "reg");
+    REFUSED_WITH(p.entry_count = &count, "exact");
+    REFUSED_WITH(p.mass = 1.5, "mass");
+}
+
 // The structs are on the heap, where the address checker sees any access past their ends.
 static void structs_can_grow(void) {
     size_t sizes[] = {offsetof(slalom_options, time_limit), offsetof(slalom_report, passes)};
@@ -245,6 +269,7 @@ int main(void) {
         }
     layouts_and_threads_agree();
     a_warm_start_may_be_overwritten();
+    an_exact_plan_is_listed_and_proven();
     structs_can_grow();
     bad_transport_is_refused();
     callbacks_run_here_and_can_end_the_solve();

@@ -30,6 +30,15 @@ pub enum RowMasses<'m> {
         /// Taken off every logarithm.
         shift: f64,
     },
+    /// `capsᵢ·min(1, exp(Lᵢ − shift))`: the rows of a partial plan, which total about 1. Many of its
+    /// columns are all but empty, so their sums are only right to the kernel's accuracy times their
+    /// `log_target`'s exponential.
+    Capped {
+        /// One for each row.
+        caps: &'m [f64],
+        /// The log sum from which a row is full.
+        shift: f64,
+    },
 }
 
 impl RowMasses<'_> {
@@ -39,6 +48,7 @@ impl RowMasses<'_> {
         match self {
             _ if sum <= 0.0 => 0.0,
             Self::Fixed(masses) => masses[row] / sum,
+            Self::Capped { caps, shift } => caps[row] * (top - shift).exp().min(1.0 / sum),
             Self::Tilted { offsets, power, shift } => {
                 (offsets[row] + power * (top + sum.ln()) - shift).exp() / sum
             }
@@ -52,6 +62,9 @@ impl RowMasses<'_> {
                 out.copy_from_slice(&masses[span]);
                 simd::ln(out);
             }),
+            Self::Capped { caps, shift } => {
+                bulk::combine(out, caps, log_rows, |cap, log| cap.ln() + (log - shift).min(0.0))
+            }
             Self::Tilted { offsets, power, shift } => {
                 bulk::combine(out, offsets, log_rows, |offset, log| offset + power * log - shift)
             }
@@ -60,7 +73,7 @@ impl RowMasses<'_> {
 
     /// Refuses a potential or masses that do not fit a kernel of this shape.
     pub(super) fn check(self, v: &[f64], (rows, columns): (usize, usize)) -> Result<()> {
-        let (Self::Fixed(values) | Self::Tilted { offsets: values, .. }) = self;
+        let (Self::Fixed(values) | Self::Tilted { offsets: values, .. } | Self::Capped { caps: values, .. }) = self;
         check::logarithms("masses", rows, values)?;
         let sound = match self {
             Self::Fixed(masses) => masses.iter().fold(true, |all, &mass| all & (mass >= 0.0)),
@@ -84,7 +97,11 @@ impl RowMasses<'_> {
 
     /// The same masses, for log sums that are all `by` too large.
     pub(super) fn rebased(self, by: f64) -> Self {
-        if let Self::Tilted { power, .. } = self { self.lowered(power * by) } else { self }
+        match self {
+            Self::Tilted { power, .. } => self.lowered(power * by),
+            Self::Capped { caps, shift } => Self::Capped { caps, shift: shift + by },
+            fixed => fixed,
+        }
     }
 }
 
@@ -134,6 +151,9 @@ impl Kernel<'_> {
         check::logarithms("log_target", v.len(), log_target)?;
         self.rough_pass(v, masses, log_target, out)?;
         self.cost.control().count_passes(1.0);
+        if let RowMasses::Capped { .. } = masses {
+            out.doubtful.clear();
+        }
         let comm = self.cost.comm();
         if comm.is_serial() || !self.add_up_columns(masses, log_target, out) {
             self.redo_columns(v, masses, out);

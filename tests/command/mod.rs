@@ -2,6 +2,7 @@
 
 mod barycenter;
 mod labels;
+mod exact;
 mod ot;
 #[cfg(target_os = "linux")]
 mod resources;

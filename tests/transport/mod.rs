@@ -6,14 +6,17 @@ mod control;
 mod costs;
 mod divergence;
 mod edges;
+mod exact;
 mod gradients;
 mod hostile;
 mod limits;
 mod maps;
 mod multimarginal;
+mod partial;
 mod plans;
 mod properties;
 mod reference;
+mod tableau;
 mod team;
 mod tensors;
 

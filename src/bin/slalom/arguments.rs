@@ -103,6 +103,10 @@ pub struct Ot {
     /// Find the least cost itself, and a plan with fewer entries than there are points
     #[arg(long, conflicts_with_all = ["reg", "eps", "unbalanced", "divergence", "mpi"])]
     pub exact: bool,
+    /// Move only this much mass, wherever that is cheapest. The weights become upper limits
+    #[arg(long, value_name = "M", value_parser = positive, allow_hyphen_values = true)]
+    #[arg(conflicts_with_all = ["unbalanced", "divergence", "mpi"])]
+    pub mass: Option<f64>,
     /// A cost matrix, with a row for each source weight. `inf` forbids a pair, as does its absence
     /// from a sparse matrix
     #[arg(long, value_name = "FILE", conflicts_with_all = ["metric", "grid", "points"])]

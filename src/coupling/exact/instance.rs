@@ -74,6 +74,10 @@ pub(super) struct Instance<'a> {
 impl<'a> Instance<'a> {
     /// Without a `mass`, the target is scaled to the source's total.
     pub fn new(cost: Cost<'a>, mut weights: [Vec<f64>; 2], mass: Option<f64>) -> Result<Self> {
+        if let Some(mass) = mass {
+            // No larger limit can be reached either, and the mass must not be lost in the slacks.
+            weights.iter_mut().flatten().for_each(|weight| *weight = weight.min(2.0 * mass));
+        }
         let (mut extent, units) = (cost.extent()?, Units::choose(&weights));
         let total_of = |weights: &[f64]| sum(weights.iter().copied());
         let convert = |weights: &mut [f64], units: Units| {

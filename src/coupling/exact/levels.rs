@@ -56,7 +56,7 @@ impl<'m, 'a> Merged<'m, 'a> {
     /// Merges like points of each side that has many, unless neither has.
     fn coarse(fine: &'m Instance<'a>) -> Option<Self> {
         let longest = fine.points(0).max(fine.points(1));
-        if longest < COARSEN_FROM {
+        if longest < COARSEN_FROM || fine.cost.control().is_stopped() {
             return None;
         }
         let groups = |side: usize| match &fine.weights[side][..fine.points(side)] {

@@ -23,8 +23,6 @@ mod vertex;
 
 pub use vertex::Vertex;
 
-use std::time::Duration;
-
 use crate::cost::Cost;
 use crate::engine::Engine;
 use crate::{Error, Result, Status, check};
@@ -33,8 +31,6 @@ use levels::Guess;
 use outcome::Outcome;
 use support::Support;
 
-/// After a halt, a lower bound is still worked on for this long.
-const GRACE: Duration = Duration::from_millis(300);
 
 /// The mass that a plan sends from a row to a column, and what a unit of it costs.
 #[derive(Clone, Copy, Debug)]
@@ -113,12 +109,8 @@ impl<'a> Simplex<'a> {
         Self { goal, ..self }
     }
 
-    /// Whether sorting solves the problem.
-    pub(crate) fn is_sorting(&self) -> bool {
-        self.mass.is_none() && line::points(&self.cost).is_some()
-    }
-
-    /// Solves within the engine's limits. A round of pricing is one of its iterations.
+    /// Solves within the engine's limits. A round of pricing is one of its iterations. Fails with
+    /// [`Error::Halted`] only if there was no time to check the cost's entries.
     pub fn solve(&self, engine: &mut Engine<'_>) -> Result<Vertex> {
         if let Some(potential) = self.potential {
             check::length("warm_start", self.weights[1].len(), potential.len())?;
@@ -126,20 +118,22 @@ impl<'a> Simplex<'a> {
         }
         let (support, control) =
             (Support::new(self.weights, self.totals), engine.control().clone());
-        let cost = support.restrict(&self.cost).with_control(&control);
+        let whole = self.cost.clone().with_control(&control.for_measuring());
+        whole.extent()?;
+        let cost = support.restrict(&whole).with_control(&control);
         let instance = Instance::new(cost, support.gather_both(self.weights), self.mass)?;
         let (mut outcome, status) = match line::points(&instance.cost) {
-            Some(points) if self.is_sorting() => {
+            Some(points) if self.mass.is_none() => {
                 (line::solve(&instance, &points), Status::Converged)
             }
             _ => levels::solve(&instance, self.guess(&instance, &support), self.goal, engine)?,
         };
         if engine.halt().is_some() {
-            let cost = instance.cost.clone().with_control(&control.with_grace(GRACE));
+            let cost = instance.cost.clone().with_control(&control.for_measuring());
             outcome.prove_latest(&Instance { cost, ..instance.clone() });
         }
         let vertex = Vertex::measure(&instance, outcome, self.goal, status);
-        Ok(support.complete(vertex, &self.cost))
+        Ok(support.complete(vertex, &whole, instance.extent.low))
     }
 
     /// The start, on the support and in the instance's units.
@@ -148,6 +142,11 @@ impl<'a> Simplex<'a> {
         let potential = self.potential.map(|given| instance.near(support.gather(1, given)));
         Guess { plan, potential }
     }
+}
+
+/// Whether sorting solves the problems that move all the mass at this cost.
+pub(crate) fn is_sorting(cost: &Cost<'_>) -> bool {
+    line::points(cost).is_some()
 }
 
 /// Checks a partial plan's `mass`. One that is above a total only by rounding becomes that total.

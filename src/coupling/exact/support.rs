@@ -4,6 +4,7 @@ use sprs::CsMat;
 
 use super::Vertex;
 use crate::cost::Cost;
+use crate::simd;
 
 /// A smaller share of the mass is lost in any sum.
 const LEAST_SHARE: f64 = 1e-290;
@@ -47,7 +48,7 @@ impl Support {
 
     /// A vertex on the support, as one on all points. The others get the largest potentials that
     /// keep `fᵢ + gⱼ ≤ Cᵢⱼ`, or zero if they have no allowed pair.
-    pub fn complete(&self, mut vertex: Vertex, cost: &Cost<'_>) -> Vertex {
+    pub fn complete(&self, mut vertex: Vertex, cost: &Cost<'_>, least_cost: f64) -> Vertex {
         if vertex.plan.shape() == self.shape {
             return vertex;
         }
@@ -62,10 +63,14 @@ impl Support {
                 known[side].iter().copied().filter(|&at| whole[at as usize].is_nan()).collect();
             if !missing.is_empty() {
                 let other = &vertex.potentials[1 - side];
-                let values = match side {
+                let mut values = match side {
                     0 => cost.subset(&missing, &known[1]).transform(other),
                     _ => cost.subset(&known[0], &missing).column_transform(other),
                 };
+                if cost.finished().is_err() {
+                    // With no time for a pass, the least cost gives a potential that is still feasible.
+                    values.fill(least_cost - simd::extremes(other).1);
+                }
                 for (&at, value) in missing.iter().zip(values) {
                     let value = value.min(vertex.ceilings[side]);
                     whole[at as usize] = if value.is_finite() { value } else { 0.0 };

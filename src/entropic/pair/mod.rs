@@ -59,6 +59,8 @@ pub struct Pair<'a> {
     pub(crate) rescaled: Option<f64>,
     /// `ρ₁` and `ρ₂`.
     pub(crate) penalties: [f64; 2],
+    /// The mass that is to move, if the weights are only limits. The transport plug-in sees to that.
+    pub(crate) mass: Option<f64>,
     pub(crate) comm: Communicator<'a>,
 }
 
@@ -106,7 +108,7 @@ impl<'a> Pair<'a> {
             comm.all_ok(cost.extent())?;
         }
         let (totals, penalties) = ([source_total, target_total], [f64::INFINITY; 2]);
-        Ok(Self { source, target, given, cost, totals, rescaled: None, penalties, comm })
+        Ok(Self { source, target, given, cost, totals, rescaled: None, mass: None, penalties, comm })
     }
 
     /// As [`Transport::normalize`](crate::Transport::normalize).
@@ -167,7 +169,7 @@ impl<'a> Pair<'a> {
 
     pub(crate) fn check_totals(&self) -> Result<()> {
         let [source_total, target_total] = self.totals;
-        if self.is_balanced() && self.rescaled.is_none() && !same_total(source_total, target_total)
+        if self.is_balanced() && self.rescaled.or(self.mass).is_none() && !same_total(source_total, target_total)
         {
             return Err(Error::UnequalTotals { source_total, target_total });
         }
@@ -178,7 +180,7 @@ impl<'a> Pair<'a> {
     pub(crate) fn wanted_totals(&self) -> [f64; 2] {
         match self.rescaled {
             Some(total) => [total; 2],
-            None if self.is_balanced() => [self.totals[0]; 2],
+            None if self.is_balanced() && self.mass.is_none() => [self.totals[0]; 2],
             None => self.totals,
         }
     }

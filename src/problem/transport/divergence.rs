@@ -113,6 +113,9 @@ impl<'a> Pair<'a> {
         if !self.comm.is_serial() {
             return Err(Error::invalid("divergence", "it cannot be shared among processes"));
         }
+        if self.mass.is_some() {
+            return Err(Error::invalid("divergence", "is not defined for a part of the mass"));
+        }
         let [source_cost, target_cost] = self.own_costs()?;
         // Under a positive semidefinite kernel the divergence is never negative (Feydy et al., 2019;
         // Séjourné et al., 2019). Those of all four metrics are.

@@ -3,10 +3,11 @@
 use std::sync::OnceLock;
 
 use super::{Plan, PlanParts, Solution, Transport};
-use crate::coupling::exact::{Simplex, Vertex};
+use crate::coupling::exact::{Simplex, Vertex, is_sorting};
 use crate::engine::Engine;
-use crate::entropic::{Pair, on_pool};
-use crate::{Error, Report, Result, Settings, Status};
+use crate::entropic::bounds::{Bounds, resolution};
+use crate::entropic::{Gap, Pair, on_pool};
+use crate::{Error, Method, Report, Result, Settings, Status};
 
 impl<'a> Transport<'a> {
     /// Solves the unregularised problem exactly. The plan is an optimal vertex, with at most
@@ -26,12 +27,23 @@ impl<'a> Transport<'a> {
     /// # Ok::<(), slalom::Error>(())
     /// ```
     pub fn exact(&self, settings: &Settings<'_>) -> Result<Solution<'a>> {
-        self.pair.exact(&mut Engine::new(settings)?)
+        self.pair.exact(None, &mut Engine::new(settings)?)
     }
 }
 
 impl<'a> Pair<'a> {
-    fn exact(&self, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
+    /// Whether bounds are best proven by the exact solver from the start.
+    pub(super) fn starts_exactly(&self, engine: &Engine<'_>) -> bool {
+        self.mass.is_some() || (self.may_finish_exactly(engine) && is_sorting(&self.given))
+    }
+
+    /// The other methods are asked for by name, to see what they do.
+    pub(super) fn may_finish_exactly(&self, engine: &Engine<'_>) -> bool {
+        engine.method() == Method::default() && self.comm.is_serial()
+    }
+
+    /// Finds an optimal vertex, or the first whose bounds are within `gap`.
+    pub(super) fn exact(&self, gap: Option<Gap>, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
         if !self.is_balanced() {
             return Err(Error::invalid("unbalanced", "needs a regularisation (reg)"));
         }
@@ -39,33 +51,51 @@ impl<'a> Pair<'a> {
             return Err(Error::invalid("exact", "cannot be shared among processes"));
         }
         self.check_totals()?;
-        on_pool(&self.cost, || {
-            let weights = self.wanted_weights();
-            let vertex = self.simplex(&weights, engine)?.solve(engine)?;
-            Ok(self.at_vertex(vertex, engine))
-        })
+        match on_pool(&self.cost, || self.find_vertex(gap, engine)) {
+            Err(Error::Halted) => {
+                let status = engine.halt().unwrap_or(Status::Interrupted);
+                Ok(Solution::empty(self, 0.0, engine.report(status)))
+            }
+            found => found,
+        }
+    }
+
+    fn find_vertex(&self, gap: Option<Gap>, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
+        let ([source, target], mass) = (&self.wanted_weights(), self.partial_mass()?);
+        let mut simplex = Simplex::new(source, target, &self.cost)?;
+        if let Some(mass) = mass {
+            simplex = simplex.partial(mass)?;
+        }
+        if let Some(start) = engine.warm_start() {
+            let both = start.len() == source.len() + target.len();
+            simplex = simplex.start_near(if both { &start[source.len()..] } else { start });
+        }
+        let Some(gap) = gap else { return Ok(self.at_vertex(simplex.solve(engine)?, engine)) };
+
+        let mass = mass.unwrap_or(self.wanted_totals()[0]);
+        let extent = self.cost.clone().with_control(engine.control()).extent()?;
+        let resolution = resolution(&self.cost, extent, source);
+        let bounds = Bounds::new(gap, mass, extent.low, extent.range, resolution);
+        let between = |lower: f64, upper: f64| {
+            let mut bounds = bounds;
+            (bounds.lower, bounds.upper) = (lower, upper);
+            bounds
+        };
+        let goal = |upper: f64| between(upper, upper).allowed();
+        let mut solution = self.at_vertex(simplex.goal(&goal).solve(engine)?, engine);
+        // An optimal vertex may still miss a gap that floating point cannot resolve.
+        if let Some((lower, upper)) = solution.bounds {
+            let closed = between(lower / mass, upper / mass).is_closed();
+            solution.report.status = solution.report.status.measured(closed);
+        }
+        Ok(solution)
     }
 
     /// The weights, scaled to one total if that was asked for.
-    fn wanted_weights(&self) -> [Vec<f64>; 2] {
+    pub(super) fn wanted_weights(&self) -> [Vec<f64>; 2] {
         [(self.source, self.totals[0]), (self.target, self.totals[1])].map(|(weights, total)| {
             let scaled = |&weight: &f64| self.rescaled.map_or(weight, |new| weight / total * new);
             weights.iter().map(scaled).collect()
-        })
-    }
-
-    fn simplex<'s>(
-        &'s self,
-        [source, target]: &'s [Vec<f64>; 2],
-        engine: &Engine<'s>,
-    ) -> Result<Simplex<'s>> {
-        let simplex = Simplex::new(source, target, &self.cost)?;
-        Ok(match engine.warm_start() {
-            Some(both) if both.len() == source.len() + target.len() => {
-                simplex.start_near(&both[source.len()..])
-            }
-            Some(potential) => simplex.start_near(potential),
-            None => simplex,
         })
     }
 

@@ -44,6 +44,9 @@ impl Solution<'_> {
 
     /// The gradients with respect to the weights as the solver saw them.
     pub(super) fn weight_slopes(&self) -> [Vec<f64>; 2] {
+        if self.problem.mass.is_some() {
+            return self.partial_slopes();
+        }
         let reg = if self.bounds.is_some() { 0.0 } else { self.reg };
         [0, 1].map(|side| {
             let penalty = self.problem.penalties[side];

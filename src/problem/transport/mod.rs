@@ -11,6 +11,7 @@ mod each;
 mod exact;
 mod gradient;
 mod implicit;
+mod partial;
 mod symmetric;
 
 pub use crate::coupling::{Plan, PlanParts};
@@ -89,6 +90,10 @@ impl<'a> Transport<'a> {
     /// potential, alone or after its source potential.
     pub fn solve(&self, reg: f64, settings: &Settings<'_>) -> Result<Solution<'a>> {
         let mut engine = Engine::shared(settings, self.pair.comm)?;
+        if let Some(mass) = self.pair.partial_mass()? {
+            let solve = |instance, engine: &mut Engine<'_>| partial::solve(instance, mass, reg, engine);
+            return self.pair.run(reg, &mut engine, solve);
+        }
         self.pair.solve(reg, engine.tol(), engine.warm_start(), &mut engine)
     }
 
@@ -106,6 +111,9 @@ impl<'a> Transport<'a> {
             ));
         }
         let mut engine = Engine::shared(settings, self.pair.comm)?;
+        if self.pair.starts_exactly(&engine) {
+            return self.pair.exact(Some(gap), &mut engine);
+        }
         self.pair.run(0.0, &mut engine, |instance, engine| certify::solve(instance, gap, engine))
     }
 }

@@ -63,6 +63,9 @@ fn solve<'a>(
     if let Some([source, target]) = arguments.unbalanced {
         problem = problem.unbalanced(source, target)?;
     }
+    if let Some(mass) = arguments.mass {
+        problem = problem.partial(mass)?;
+    }
     let solution = match arguments.accuracy.reg {
         Some(reg) if arguments.divergence => {
             let divergence = problem.divergence(reg, settings)?;
