@@ -160,7 +160,8 @@ unsafe fn solve(
 
 fn check_exact(problem: &slalom_transport) -> Result<()> {
     let slalom_transport { entry_rows, entry_columns, entry_masses, entry_count, .. } = *problem;
-    let absent = [entry_rows, entry_columns, entry_masses.cast(), entry_count].map(<*mut _>::is_null);
+    let absent =
+        [entry_rows, entry_columns, entry_masses.cast(), entry_count].map(<*mut _>::is_null);
     if problem.exact == 0 && absent != [true; 4] {
         return Err(Error::invalid("exact", "must be set for the plan's entries to be listed"));
     }

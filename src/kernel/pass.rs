@@ -73,7 +73,9 @@ impl RowMasses<'_> {
 
     /// Refuses a potential or masses that do not fit a kernel of this shape.
     pub(super) fn check(self, v: &[f64], (rows, columns): (usize, usize)) -> Result<()> {
-        let (Self::Fixed(values) | Self::Tilted { offsets: values, .. } | Self::Capped { caps: values, .. }) = self;
+        let (Self::Fixed(values)
+        | Self::Tilted { offsets: values, .. }
+        | Self::Capped { caps: values, .. }) = self;
         check::logarithms("masses", rows, values)?;
         let sound = match self {
             Self::Fixed(masses) => masses.iter().fold(true, |all, &mass| all & (mass >= 0.0)),

@@ -1,8 +1,8 @@
 //! The `slalom` command, run as a user runs it. Answers are checked against closed forms.
 
 mod barycenter;
-mod labels;
 mod exact;
+mod labels;
 mod ot;
 #[cfg(target_os = "linux")]
 mod resources;

@@ -17,7 +17,8 @@ impl Case {
     #[track_caller]
     pub fn verify_vertex(&self, solution: &Solution<'_>, mass: f64) -> (f64, f64) {
         let (n, m, (f, g)) = (self.a.len(), self.b.len(), solution.potentials());
-        let (plan, mut roots) = (solution.plan().to_dense().unwrap(), (0..n + m).collect::<Vec<_>>());
+        let (plan, mut roots) =
+            (solution.plan().to_dense().unwrap(), (0..n + m).collect::<Vec<_>>());
         for (&share, (i, j)) in solution.plan().entries().unwrap() {
             let (one, other) = (roots[i], roots[n + j]);
             assert!(share > 0.0 && one != other, "{self}: the plan has a cycle");
@@ -27,9 +28,10 @@ impl Case {
         let excess: f64 = sums.iter().zip(limits).map(|(sum, limit)| (sum - limit).max(0.0)).sum();
         assert!(excess <= 1e-12 * mass, "{self}: {excess:e} too much");
         assert_near(plan.iter().sum(), mass, 1e-11 * mass);
+        let largest = self.size();
         for (at, &cost) in self.entries.iter().enumerate() {
             let (f, g) = (f[at / m], g[at % m]);
-            let rounding = 1e-13 * (f.abs() + g.abs() + self.size());
+            let rounding = 1e-13 * (f.abs() + g.abs() + largest);
             assert!(f + g <= cost + rounding, "{self}: {f:e} + {g:e} is above {cost:e}");
         }
 
@@ -79,7 +81,8 @@ impl Case {
             weights
         });
         let (most, barred) = (rng.i32(0..5), pick(rng, &[0.0, 0.0, 0.3]));
-        let entry = |_| if rng.f64() < barred { f64::INFINITY } else { f64::from(rng.i32(-1..=most)) };
+        let entry =
+            |_| if rng.f64() < barred { f64::INFINITY } else { f64::from(rng.i32(-1..=most)) };
         Self::dense(&a, &b, &(0..n * m).map(entry).collect::<Vec<_>>(), 1.0)
     }
 }
@@ -123,7 +126,10 @@ fn every_kind_of_cost_and_weight_gives_a_proven_vertex() {
         match case.shortfall() {
             ..1e-15 => drop(case.solve_exactly()),
             1e-12.. if case.kind != "huge" => {
-                assert_eq!(case.problem().exact(&tol(1e-6)).unwrap().report().status, Status::Infeasible);
+                assert_eq!(
+                    case.problem().exact(&tol(1e-6)).unwrap().report().status,
+                    Status::Infeasible
+                );
             }
             _ => {}
         }
@@ -132,7 +138,8 @@ fn every_kind_of_cost_and_weight_gives_a_proven_vertex() {
 
 #[test]
 fn larger_problems_start_from_smaller_ones_and_are_proven() {
-    let kinds = ["dense", "ties", "wild", "forbidden", "huge", "sparse", "points", "clusters", "grid"];
+    let kinds =
+        ["dense", "ties", "wild", "forbidden", "huge", "sparse", "points", "clusters", "grid"];
     for (seed, kind) in (0..).zip(kinds.repeat(2)) {
         let rng = &mut Rng::with_seed(seed);
         let shape = pick(rng, &[(500, 400), (300, 900), (20, 3000), (3000, 20)]);
@@ -147,8 +154,13 @@ fn larger_problems_start_from_smaller_ones_and_are_proven() {
 #[test]
 fn ties_everywhere_make_no_cycle() {
     let (n, ones) = (300, [1.0; 300]);
-    let patterns: [fn(usize, usize) -> usize; 5] =
-        [|_, _| 7, |i, j| i + j, |i, j| i * j % 3, |i, j| usize::from(i <= j), |i, j| (i ^ j).count_ones() as usize];
+    let patterns: [fn(usize, usize) -> usize; 5] = [
+        |_, _| 7,
+        |i, j| i + j,
+        |i, j| i * j % 3,
+        |i, j| usize::from(i <= j),
+        |i, j| (i ^ j).count_ones() as usize,
+    ];
     for pattern in patterns {
         let entries: Vec<f64> = (0..n * n).map(|at| pattern(at / n, at % n) as f64).collect();
         let cost = Cost::from_fn(n, n, move |i, j| pattern(i, j) as f64);
@@ -156,7 +168,8 @@ fn ties_everywhere_make_no_cycle() {
     }
     for (seed, &metric) in (0..).zip(Metric::ALL) {
         let rng = &mut Rng::with_seed(seed);
-        let [x, y] = [(); 2].map(|()| (0..3 * n).map(|_| f64::from(rng.u8(1..6))).collect::<Vec<_>>());
+        let [x, y] =
+            [(); 2].map(|()| (0..3 * n).map(|_| f64::from(rng.u8(1..6))).collect::<Vec<_>>());
         let case = Case::clouds(&ones, &ones, [&x, &y], metric);
         let solution = case.problem().exact(&tol(1e-6)).unwrap();
         case.verify_optimal(&solution, n as f64);
@@ -169,9 +182,15 @@ fn a_far_pair_of_points_costs_the_others_no_digits() {
     for (dimension, far) in [(1, 1e9), (2, 1e4), (2, 1e9), (30, 1e7)] {
         let (rng, ones) = (&mut Rng::with_seed(3), [1.0; 400]);
         let [mut x, mut y] = [(); 2].map(|()| uniform(rng, 400 * dimension));
-        let rest = Case::clouds(&ones[1..], &ones[1..], [&x[dimension..], &y[dimension..]], Metric::SqEuclidean);
+        let rest = Case::clouds(
+            &ones[1..],
+            &ones[1..],
+            [&x[dimension..], &y[dimension..]],
+            Metric::SqEuclidean,
+        );
         let least = rest.solve_exactly();
-        [&mut x, &mut y].map(|cloud| cloud[..dimension].fill(far));
+        x[..dimension].fill(far);
+        y[..dimension].fill(far);
         let case = Case::clouds(&ones, &ones, [&x, &y], Metric::SqEuclidean);
         let solution = case.problem().exact(&tol(1e-6)).unwrap();
         assert!(solution.report().converged());
@@ -255,7 +274,8 @@ fn the_bits_do_not_depend_on_the_threads() {
 fn bad_requests_are_refused() {
     let (half, costs) = ([0.5; 2], [0.0, 1.0, 1.0, 0.0]);
     let problem = || Transport::new(&half, &half, rows(&costs, 2)).unwrap();
-    let blamed = |problem: Transport<'_>, settings| problem.exact(&settings).unwrap_err().argument();
+    let blamed =
+        |problem: Transport<'_>, settings| problem.exact(&settings).unwrap_err().argument();
     assert_eq!(blamed(problem().unbalanced(1.0, 1.0).unwrap(), tol(1e-6)), Some("unbalanced"));
     assert_eq!(blamed(problem(), tol(1e-6).warm_start(&[0.0; 3])), Some("warm_start"));
     let vast = Transport::new(&half, &half, rows(&[1e300, 2e300, 4e300, 3e300], 2)).unwrap();

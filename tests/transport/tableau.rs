@@ -25,14 +25,20 @@ pub fn least_cost(a: &[f64], b: &[f64], mass: f64, cost: &[f64]) -> Option<f64> 
 
     let mut basis: Vec<usize> = (pairs.len()..=artificial).collect();
     loop {
-        let basic = |column: usize| (0..height).map(|row| prices[basis[row]] * table[row][column]).sum::<f64>();
-        let Some(entering) = (0..=artificial).find(|&column| prices[column] - basic(column) < -ZERO) else {
-            let stuck = (0..height).any(|row| basis[row] == artificial && table[row][artificial + 1] > ZERO);
+        let basic = |column: usize| {
+            (0..height).map(|row| prices[basis[row]] * table[row][column]).sum::<f64>()
+        };
+        let Some(entering) =
+            (0..=artificial).find(|&column| prices[column] - basic(column) < -ZERO)
+        else {
+            let stuck = (0..height)
+                .any(|row| basis[row] == artificial && table[row][artificial + 1] > ZERO);
             return (!stuck).then(|| basic(artificial + 1));
         };
         let ratio = |row: usize| (table[row][artificial + 1] / table[row][entering], basis[row]);
         let blocking = (0..height).filter(|&row| table[row][entering] > ZERO);
-        let leaving = blocking.min_by(|&one, &other| ratio(one).partial_cmp(&ratio(other)).unwrap()).unwrap();
+        let leaving =
+            blocking.min_by(|&one, &other| ratio(one).partial_cmp(&ratio(other)).unwrap()).unwrap();
         let pivot: Vec<f64> = table[leaving].iter().map(|x| x / table[leaving][entering]).collect();
         for row in &mut table {
             let factor = row[entering];

@@ -31,7 +31,6 @@ use levels::Guess;
 use outcome::Outcome;
 use support::Support;
 
-
 /// The mass that a plan sends from a row to a column, and what a unit of it costs.
 #[derive(Clone, Copy, Debug)]
 struct Shipment {

@@ -108,7 +108,17 @@ impl<'a> Pair<'a> {
             comm.all_ok(cost.extent())?;
         }
         let (totals, penalties) = ([source_total, target_total], [f64::INFINITY; 2]);
-        Ok(Self { source, target, given, cost, totals, rescaled: None, mass: None, penalties, comm })
+        Ok(Self {
+            source,
+            target,
+            given,
+            cost,
+            totals,
+            rescaled: None,
+            mass: None,
+            penalties,
+            comm,
+        })
     }
 
     /// As [`Transport::normalize`](crate::Transport::normalize).
@@ -169,7 +179,9 @@ impl<'a> Pair<'a> {
 
     pub(crate) fn check_totals(&self) -> Result<()> {
         let [source_total, target_total] = self.totals;
-        if self.is_balanced() && self.rescaled.or(self.mass).is_none() && !same_total(source_total, target_total)
+        if self.is_balanced()
+            && self.rescaled.or(self.mass).is_none()
+            && !same_total(source_total, target_total)
         {
             return Err(Error::UnequalTotals { source_total, target_total });
         }

@@ -91,7 +91,8 @@ impl<'a> Transport<'a> {
     pub fn solve(&self, reg: f64, settings: &Settings<'_>) -> Result<Solution<'a>> {
         let mut engine = Engine::shared(settings, self.pair.comm)?;
         if let Some(mass) = self.pair.partial_mass()? {
-            let solve = |instance, engine: &mut Engine<'_>| partial::solve(instance, mass, reg, engine);
+            let solve =
+                |instance, engine: &mut Engine<'_>| partial::solve(instance, mass, reg, engine);
             return self.pair.run(reg, &mut engine, solve);
         }
         self.pair.solve(reg, engine.tol(), engine.warm_start(), &mut engine)

@@ -49,7 +49,18 @@ impl<'a> Dual<'a> {
     pub fn new(kernel: Kernel<'a>, caps: [Caps; 2], potential: Vec<f64>) -> Self {
         let (log_centre, marginals, sums, log_wanted, log_next) = Default::default();
         let (error, offset) = (f64::INFINITY, None);
-        Self { kernel, caps, potential, log_centre, marginals, sums, log_wanted, log_next, error, offset }
+        Self {
+            kernel,
+            caps,
+            potential,
+            log_centre,
+            marginals,
+            sums,
+            log_wanted,
+            log_next,
+            error,
+            offset,
+        }
     }
 
     /// `w`, at the kernel's `γ`.
@@ -66,7 +77,8 @@ impl<'a> Dual<'a> {
     pub fn log_rows(&self, w: &[f64]) -> Result<(Vec<f64>, f64)> {
         let mut log_rows = vec![0.0; self.caps[0].logs.len()];
         self.kernel.log_apply(&self.log_scales(w), &mut log_rows)?;
-        let logs: Vec<f64> = log_rows.iter().zip(&self.caps[0].logs).map(|(sum, a)| sum + a).collect();
+        let logs: Vec<f64> =
+            log_rows.iter().zip(&self.caps[0].logs).map(|(sum, a)| sum + a).collect();
         Ok((log_rows, level(&logs, &self.caps[0])))
     }
 
@@ -94,7 +106,8 @@ impl<'a> Dual<'a> {
     fn recentre(&mut self) {
         let (w, log_sums) = (self.point(), &self.marginals.log_columns);
         let (log_centre, level) = self.called_for(&w, log_sums);
-        let filling = w.iter().zip(&self.caps[1].logs).zip(log_sums).map(|((w, cap), sum)| w + cap - sum);
+        let filling =
+            w.iter().zip(&self.caps[1].logs).zip(log_sums).map(|((w, cap), sum)| w + cap - sum);
         self.potential = filling.map(|w| self.kernel.reg() * w.min(level)).collect();
         self.log_centre = log_centre;
     }
@@ -124,7 +137,8 @@ impl Problem for Dual<'_> {
             return Ok(f64::INFINITY);
         }
         self.pass(w)?;
-        let ([rows, columns], Marginals { log_rows, log_columns, .. }) = (&self.caps, &self.marginals);
+        let ([rows, columns], Marginals { log_rows, log_columns, .. }) =
+            (&self.caps, &self.marginals);
         self.log_wanted = self.log_centre.iter().zip(w).map(|(p, w)| p - STIFFNESS * w).collect();
         let blend = |(wanted, sum): (&f64, &f64)| (wanted + STIFFNESS * sum) / (1.0 + STIFFNESS);
         self.log_next = self.log_wanted.iter().zip(log_columns).map(blend).collect();
@@ -153,7 +167,9 @@ impl Problem for Dual<'_> {
     /// The step surely lowers the value by `KL(s⁺ ‖ s) + KL(s⁺ ‖ t)/q`.
     fn step(&mut self, _: &[f64], step: &mut [f64]) -> Result<Option<f64>> {
         let (next, sums) = (&self.log_next, &self.marginals.log_columns);
-        step.iter_mut().zip(next.iter().zip(sums)).for_each(|(step, (next, sum))| *step = next - sum);
+        step.iter_mut()
+            .zip(next.iter().zip(sums))
+            .for_each(|(step, (next, sum))| *step = next - sum);
         Ok(Some(divergence(next, sums) + divergence(next, &self.log_wanted) / STIFFNESS))
     }
 
@@ -207,7 +223,11 @@ impl Stages for Proximal<'_, '_> {
         Ok(status)
     }
 
-    fn assess(&mut self, status: Status, engine: &mut Engine<'_>) -> Result<Option<Assessment<()>>> {
+    fn assess(
+        &mut self,
+        status: Status,
+        engine: &mut Engine<'_>,
+    ) -> Result<Option<Assessment<()>>> {
         let error = engine.report(status).error;
         if status.may_continue() {
             self.dual.marginal_error()?;

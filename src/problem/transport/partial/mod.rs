@@ -8,9 +8,9 @@ mod fill;
 use std::sync::OnceLock;
 
 use super::{PlanParts, Solution, Transport};
+use crate::cost::{Cost, EXACT};
 use crate::coupling::exact::movable;
 use crate::coupling::network::Network;
-use crate::cost::{Cost, EXACT};
 use crate::engine::Engine;
 use crate::entropic::pair::instance::Instance;
 use crate::entropic::weights::logs;
@@ -71,7 +71,8 @@ pub(super) fn solve<'a>(
         return Err(Error::invalid("average", "is not offered for partial transport"));
     }
     instance.problem.cost.check_reg(reg)?;
-    let (level, tol, warm) = (&instance.level, engine.tol(), instance.warm_start(engine.warm_start())?);
+    let (level, tol, warm) =
+        (&instance.level, engine.tol(), instance.warm_start(engine.warm_start())?);
     let caps = [0, 1].map(|side| {
         let weights = instance.gather(side, &instance.weights[side]);
         Caps::new(weights.iter().map(|weight| (weight / mass).min(LARGEST_CAP)).collect())
@@ -102,7 +103,8 @@ pub(super) fn solve<'a>(
 
 /// The most that the allowed pairs can carry.
 fn most_mass(cost: &Cost<'_>, caps: &[Caps; 2], engine: &Engine<'_>) -> Result<f64> {
-    let [supply, demand] = caps.each_ref().map(|caps| caps.masses.iter().map(|cap| cap.min(1.0)).collect());
+    let [supply, demand] =
+        caps.each_ref().map(|caps| caps.masses.iter().map(|cap| cap.min(1.0)).collect());
     let mut network = Network::new(cost, f64::MAX, supply, demand);
     if !network.route(&|| engine.halt().is_some()) {
         return Err(Error::Halted);
@@ -124,7 +126,8 @@ fn measure<'a>(
     let (w, level) = (dual.point(), &instance.level);
     let ((log_rows, shift), v) = (dual.log_rows(&w)?, dual.log_scales(&w));
     let fullness = log_rows.iter().map(|log| (log + shift).min(0.0).exp());
-    let shares: Vec<f64> = fullness.zip(&dual.caps[0].masses).map(|(full, cap)| full * cap).collect();
+    let shares: Vec<f64> =
+        fullness.zip(&dual.caps[0].masses).map(|(full, cap)| full * cap).collect();
     let found = dual.kernel.measure(&v, RowMasses::Fixed(&shares))?;
     dual.kernel.set_control(&control);
     let error = distance(&found.sums, &dual.called_for(&w, &logs(&found.sums)).0);
@@ -182,7 +185,8 @@ impl Solution<'_> {
             let ceiling = held.map(|pair| *pair.0).fold(f64::NEG_INFINITY, f64::max);
             let mut slopes: Vec<f64> = own.iter().map(|f| (f - ceiling).min(0.0)).collect();
             if reg > 0.0 {
-                let cost = if side == 0 { self.plan.cost.clone() } else { self.plan.cost.transposed() };
+                let cost =
+                    if side == 0 { self.plan.cost.clone() } else { self.plan.cost.transposed() };
                 let sums = log_fullness(&cost, reg, &weights[other], &self.potentials[other]);
                 let total: f64 = weights[other].iter().sum();
                 for ((slope, f), log) in slopes.iter_mut().zip(own).zip(sums) {
