@@ -14,7 +14,7 @@ import slalom
 
 ROOT = Path(__file__).resolve().parents[2]
 BLOCKS = [
-    pytest.param(page, block, id=f"{page.name}:{number}")
+    pytest.param(page, block, id=f"{page.name}:{number}" + ":torch" * ("import torch" in block))
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     for number, block in enumerate(
         re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)

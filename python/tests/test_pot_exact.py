@@ -69,6 +69,15 @@ def test_potentials_are_feasible_at_points_without_mass(problem):
     assert_allclose(pot.emd2(a, b, M, potentials_init=(log["u"], log["v"])), log["cost"])
 
 
+def test_every_entry_is_tight_between_bumps_with_long_tails():
+    x, y = np.arange(500.0), np.arange(600.0)
+    a, b = np.exp(-((x - 300) ** 2) / 50), np.exp(-((y - 400) ** 2) / 200)
+    M = abs(x[:, None] - y)
+    plan, log = pot.emd(a / a.sum(), b / b.sum(), M, log=True)
+    assert_allclose((log["u"][:, None] + log["v"])[plan > 0], M[plan > 0], atol=1e-9)
+    assert_allclose(plan.sum(1), a / a.sum(), atol=1e-14)
+
+
 def test_pots_refusals_and_warnings(problem, random):
     M, a, b = problem
     for wrong in (2 * b, b[1:]):

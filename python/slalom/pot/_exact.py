@@ -28,6 +28,8 @@ _WARNINGS = {
 }
 # POT takes totals as equal up to this difference.
 _SAME_TOTAL = 1.5e-6
+# A smaller share of the mass is lost in the total.
+_DUST = 1e-15
 
 
 class MismatchError(AssertionError, ValueError):
@@ -78,7 +80,7 @@ class _Call:
             if threads not in (None, "max") and not (isinstance(threads, int) and threads > 0):
                 raise ValueError('numThreads: expected "max" or a positive whole number')
             _warn("The 'numThreads' parameter is deprecated, and is ignored.", DeprecationWarning)
-        self.cost = Cost.of_matrix("M", M, differentiable=True)
+        self._matrix, self.cost = M, Cost.of_matrix("M", M, differentiable=True)
         rows, columns = self.cost.native.shape
         self.a, self.b = weights("a", a, rows), weights("b", b, columns)
         # The answers have the type of the first weights that are given, or else that of the cost.
@@ -112,11 +114,26 @@ class _Call:
             from scipy.sparse import coo_array
 
             return coo_array(shape if found is None else found.sparse_plan(), dtype=self.dtype)
-        plan = np.zeros(shape) if found is None else found._plan.rows(0, shape[0])
+        plan = np.zeros(shape)
+        if found is not None:
+            rows, columns, masses = self._tight_entries(found)
+            plan[rows, columns] = masses
         # A rounding error must not cut a whole mass to the number below.
         return (plan if self.dtype.kind == "f" else plan * (1 + 1e-9)).astype(
             self.dtype, copy=False
         )
+
+    def _tight_entries(self, found: TransportResult) -> tuple[Any, Any, Any]:
+        """Rows, columns and masses. As in POT, mass that is lost in the total is left out where it
+        took a dearer route, so that the potentials add up to the cost on every entry."""
+        masses, columns, starts = found._plan.entries(0.0)
+        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        kept = masses > _DUST * found.mass
+        if not kept.all():
+            f, g = (_arrays.doubles("potentials", side) for side in found.potentials)
+            costs = _arrays.numeric("M", _arrays.detached(self._matrix))[rows, columns]
+            kept |= np.isclose(f[rows] + g[columns], costs, 1e-9, 1e-12 * np.abs(costs).max())
+        return rows[kept], columns[kept], masses[kept]
 
     def log(self, problem: Posed, found: TransportResult | None, centre: bool) -> dict[str, Any]:
         """POT's log, after its warnings."""

@@ -91,6 +91,9 @@ impl<'s> Sensitivity<'s> {
             let reason = "only the last plan of a regularised solve in one process has gradients";
             return Err(Error::invalid("plan", reason));
         }
+        if problem.mass.is_some() {
+            return Err(Error::invalid("mass", "of a partial plan, only the objective has gradients"));
+        }
         let engine = Engine::new(settings)?;
         let stiffness = problem.penalties.map(|penalty| 1.0 + solution.reg / penalty);
         let rows = Conditional::new(plan.cost.clone(), solution.reg, plan.parts.log_scales.clone());
