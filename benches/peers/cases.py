@@ -105,6 +105,10 @@ def section(name: str) -> Iterator[Case]:
         for side in (100, 320, 1024):
             build = partial(pictures, side=side, reg=1e-4, rough=True)
             yield Case(f"{side}² pictures, γ = 1e-4", build, (SLALOM,), 300, memory=True)
+    elif name in ("switching", "training"):
+        import switching
+
+        yield from getattr(switching, name)()
     elif name == "million":
         build = partial(clouds, count=10**6, reg=1e-4, rough=True, flat=True)
         yield Case("1,000,000 points in a square, γ = 1e-4", build, (SLALOM,), 1800, memory=True)

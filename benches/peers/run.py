@@ -13,8 +13,17 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
-SECTIONS = ("twelve", "barycenters", "colours-20000", "pictures-512", "certified", "small", "scale")
-OPT_IN = ("million",)
+SECTIONS: tuple[str, ...] = (
+    "twelve",
+    "barycenters",
+    "colours-20000",
+    "pictures-512",
+    "certified",
+    "small",
+    "scale",
+)
+SECTIONS += ("switching",)
+OPT_IN = ("million", "training")
 
 
 def arguments() -> argparse.Namespace:

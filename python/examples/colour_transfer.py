@@ -35,7 +35,7 @@ def transfer(source: Array, target: Array, reg: float) -> Array:
     result = slalom.solve_sample(x, y, a, b, reg=reg)
     print(f"{len(x):,} colours to {len(y):,}: {result}")
     # Each colour moves to the mean of those that it is sent to. The plan is never stored.
-    shifts = result.apply(y) / a[:, None] - x
+    shifts = result.map(x) - x
     return np.asarray((source + shifts[bins].reshape(source.shape)).clip(0, 1))
 
 

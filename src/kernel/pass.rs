@@ -80,6 +80,7 @@ impl RowMasses<'_> {
         let sound = match self {
             Self::Fixed(masses) => masses.iter().fold(true, |all, &mass| all & (mass >= 0.0)),
             Self::Tilted { power, shift, .. } => (0.0..=1.0).contains(&power) && shift.is_finite(),
+            Self::Capped { caps, shift } => caps.iter().all(|&cap| cap >= 0.0) && !shift.is_nan(),
         };
         if !sound {
             let reason = "must not be negative, and need a power from 0 to 1 and a finite shift";

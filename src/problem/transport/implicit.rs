@@ -92,7 +92,10 @@ impl<'s> Sensitivity<'s> {
             return Err(Error::invalid("plan", reason));
         }
         if problem.mass.is_some() {
-            return Err(Error::invalid("mass", "of a partial plan, only the objective has gradients"));
+            return Err(Error::invalid(
+                "mass",
+                "of a partial plan, only the objective has gradients",
+            ));
         }
         let engine = Engine::new(settings)?;
         let stiffness = problem.penalties.map(|penalty| 1.0 + solution.reg / penalty);
