@@ -15,6 +15,7 @@
 //! | move one measure onto another | [`Transport`], with a [`Cost`]: a [`Matrix`], [`Points`] or a [`Grid`] |
 //! | average measures | [`Barycenter`] |
 //! | couple more than two | [`problem::multimarginal`] |
+//! | match two spaces by their own distances | [`problem::gromov`] |
 //! | minimise an objective under `Ax = b` | [`Constrained`], with an [`operator`] |
 //! | solve a block problem of your own | [`engine::Problem`] and [`engine::minimize`] |
 //!
@@ -62,6 +63,8 @@ mod manual {
     mod barycenters {}
     #[doc = include_str!("../docs/constrained.md")]
     mod constrained {}
+    #[doc = include_str!("../docs/gromov.md")]
+    mod gromov {}
     #[doc = include_str!("../docs/plugins.md")]
     mod plugins {}
     #[doc = include_str!("../docs/transport.md")]

@@ -3,6 +3,7 @@
 mod barycenter;
 mod engine;
 mod general;
+mod gromov;
 mod layers;
 mod scale;
 #[path = "support/seeds.rs"]

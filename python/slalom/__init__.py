@@ -5,7 +5,8 @@ and between histograms; `solve_batch` for many pairs, and `solve_multimarginal` 
 measures. `barycenter` averages measures. `minimize` solves min F(x) subject to Ax = b, and
 `minimize_blocks` a problem of your own. All take the keywords in `Settings`.
 
-`pairwise` and `pairwise_sample` give all the distances among several measures.
+`pairwise` and `pairwise_sample` give all the distances among several measures. `solve_gromov`
+and `solve_gromov_sample` match two spaces by the distances within each.
 
 `slalom.pot` has the functions of POT under their own names, `slalom.torch` a loss for PyTorch, and
 `slalom.plot` draws results.
@@ -17,6 +18,7 @@ from ._batch import solve_batch, solve_sample_batch
 from ._blocks import BlockResult, Problem, gradient_mismatch, minimize_blocks
 from ._constrained import MinimizeResult, Objective, minimize
 from ._costs import LowRank
+from ._gromov import GromovResult, solve_gromov, solve_gromov_sample
 from ._multimarginal import MultimarginalResult, solve_multimarginal
 from ._pairwise import pairwise, pairwise_sample
 from ._results import ConvergenceWarning, InfeasibleError, Result
@@ -28,6 +30,7 @@ __all__ = [
     "BarycenterResult",
     "BlockResult",
     "ConvergenceWarning",
+    "GromovResult",
     "InfeasibleError",
     "Iteration",
     "LowRank",
@@ -50,6 +53,8 @@ __all__ = [
     "solve",
     "solve_batch",
     "solve_grid",
+    "solve_gromov",
+    "solve_gromov_sample",
     "solve_multimarginal",
     "solve_sample",
     "solve_sample_batch",

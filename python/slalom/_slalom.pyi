@@ -92,6 +92,9 @@ def barycenter(
     request: tuple[float | None, float | None, bool],
     options: Options,
 ) -> _Fields: ...
+def gromov(
+    spaces: list[NDArray[Any]], weights: list[Array], request: object, options: Options
+) -> _Fields: ...
 def grid_reg(shape: tuple[int, ...]) -> float: ...
 def minimize(
     operator: object,

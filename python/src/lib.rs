@@ -9,6 +9,7 @@ mod constrained;
 mod cost;
 mod error;
 mod function;
+mod gromov;
 mod host;
 mod multimarginal;
 mod options;
@@ -28,6 +29,7 @@ mod _slalom {
         constrained::minimize,
         cost::Cost,
         error::Refusal,
+        gromov::gromov,
         multimarginal::multimarginal,
         plan::Plan,
         solved::Solved,

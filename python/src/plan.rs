@@ -21,6 +21,12 @@ type CsrArrays<'py> = (Array<'py, f64>, Array<'py, usize>, Array<'py, usize>);
 /// [`PlanParts`] as Python can pickle them.
 type Parts = (f64, Vec<f64>, Vec<f64>, Option<Csr>, Option<(Vec<f64>, Vec<f64>)>);
 
+pub fn plain(parts: &PlanParts) -> Parts {
+    let PlanParts { reg, row_masses, log_scales, entries, remainder, .. } = parts.clone();
+    let entries = entries.map(CsMat::into_raw_storage).map(|raw| (raw.2, raw.1, raw.0));
+    (reg, row_masses, log_scales, entries, remainder)
+}
+
 #[pyclass(frozen, module = "slalom._slalom")]
 pub struct Plan {
     cost: Py<Cost>,
@@ -32,6 +38,10 @@ impl Plan {
         Self { cost: cost.clone().unbind(), parts: plan.parts().clone() }
     }
 
+    pub fn whole(&self) -> slalom::Result<transport::Plan<'static>> {
+        transport::Plan::from_parts(self.cost.get().inner.clone(), self.parts.clone())
+    }
+
     /// Hands the library's plan to `work`, without the GIL.
     fn run<T: Send>(
         &self,
@@ -39,10 +49,7 @@ impl Plan {
         threads: usize,
         work: impl FnOnce(transport::Plan<'_>, &Host<'_>) -> slalom::Result<T> + Send,
     ) -> PyResult<T> {
-        let cost = self.cost.get();
-        host::run(py, threads, cost.entries(), |host| {
-            work(transport::Plan::from_parts(cost.inner.clone(), self.parts.clone())?, host)
-        })
+        host::run(py, threads, self.cost.get().entries(), |host| work(self.whole()?, host))
     }
 }
 
@@ -63,9 +70,7 @@ impl Plan {
     }
 
     fn parts(&self) -> Parts {
-        let PlanParts { reg, row_masses, log_scales, entries, remainder, .. } = self.parts.clone();
-        let entries = entries.map(CsMat::into_raw_storage).map(|raw| (raw.2, raw.1, raw.0));
-        (reg, row_masses, log_scales, entries, remainder)
+        plain(&self.parts)
     }
 
     /// Writes as many rows as `out` has, from row `first` on.

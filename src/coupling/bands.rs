@@ -7,6 +7,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 use rayon::prelude::*;
 
 use super::Plan;
+use crate::control::Control;
 use crate::cost::{EXACT, Scan};
 use crate::{Result, simd};
 
@@ -84,6 +85,27 @@ impl Band<'_> {
 type Add<'f> = &'f (dyn Fn(usize, usize, f64, &mut [f64]) + Sync);
 
 impl Plan<'_> {
+    /// Reads every entry without holding the plan, and returns `width` numbers for each row.
+    ///
+    /// `reduce` gets a band's first row, its entries, and its rows' numbers to fill. It runs on all
+    /// threads, with bands that do not depend on them. This counts as one pass of `control`'s solve,
+    /// and fails with [`Error::Halted`](crate::Error::Halted) if that ends.
+    pub fn reduce_rows(
+        &self,
+        width: std::num::NonZeroUsize,
+        control: &Control<'_>,
+        reduce: &(dyn Fn(usize, &[f64], &mut [f64]) + Sync),
+    ) -> Result<Vec<f64>> {
+        control.count_passes(1.0);
+        let [reduced, _] = sweep(self.shape(), [width.get(), 0], &|band| {
+            control.check()?;
+            self.write_rows(band.rows.start, band.entries)?;
+            reduce(band.rows.start, band.entries, band.row_sums);
+            Ok(())
+        })?;
+        Ok(reduced)
+    }
+
     /// Whether few of the entries matter, and can be found without reading the others.
     pub(super) fn is_thin(&self) -> bool {
         self.parts.row_masses.is_empty()

@@ -2,6 +2,7 @@
 
 mod barycenter;
 mod exact;
+mod gromov;
 mod labels;
 mod ot;
 #[cfg(target_os = "linux")]

@@ -22,6 +22,12 @@ from ._barycenter import (
     has_pots_optimum,
 )
 from ._exact import emd, emd2, may_finish
+from ._gromov import (
+    entropic_fused_gromov_wasserstein,
+    entropic_fused_gromov_wasserstein2,
+    entropic_gromov_wasserstein,
+    entropic_gromov_wasserstein2,
+)
 from ._line import emd2_1d, emd_1d, wasserstein_1d
 from ._modules import Native
 from ._patch import unpatch
@@ -51,6 +57,10 @@ NATIVE = (
     Native(barycenter_debiased, "bregman"),
     Native(convolutional_barycenter2d, "bregman"),
     Native(convolutional_barycenter2d_debiased, "bregman"),
+    Native(entropic_fused_gromov_wasserstein, "gromov"),
+    Native(entropic_fused_gromov_wasserstein2, "gromov"),
+    Native(entropic_gromov_wasserstein, "gromov"),
+    Native(entropic_gromov_wasserstein2, "gromov"),
     Native(sinkhorn_unbalanced, "unbalanced"),
     Native(sinkhorn_unbalanced2, "unbalanced"),
     Native(sinkhorn_knopp_unbalanced, "unbalanced"),

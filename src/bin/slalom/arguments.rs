@@ -56,6 +56,12 @@ pub enum Command {
         "solve A.npz b.npy --objective quadratic --lower 0 --upper 1 --out x.npy",
     ]))]
     Solve(Solve),
+    /// Match two spaces that share no coordinates, by the distances within each
+    #[command(after_help = examples(&[
+        "gromov cells.csv images.csv --plan match.mtx",
+        "gromov a.mtx b.mtx --distances --cost features.csv --alpha 0.8 --reg 0.002",
+    ]))]
+    Gromov(crate::gromov::Arguments),
 }
 
 impl Command {
@@ -64,6 +70,7 @@ impl Command {
             Self::Ot(Ot { common, .. })
             | Self::Barycenter(Barycenter { common, .. })
             | Self::Solve(Solve { common, .. }) => common,
+            Self::Gromov(arguments) => &arguments.common,
         }
     }
 
@@ -87,6 +94,7 @@ impl Command {
                 common
             }
             Self::Solve(Solve { common, .. }) => common,
+            Self::Gromov(arguments) => &mut arguments.common,
         };
         (common.quiet, common.trace, common.plot) = (true, None, None);
     }
@@ -317,14 +325,14 @@ pub struct Common {
 const TABLES: &str = "Ambiguous tables (otherwise worked out from each file)";
 
 /// Parses one of the library's own names, and lists them in the help.
-fn named<T>(all: &'static [T], name: fn(T) -> &'static str) -> impl TypedValueParser<Value = T>
+pub fn named<T>(all: &'static [T], name: fn(T) -> &'static str) -> impl TypedValueParser<Value = T>
 where
     T: Copy + Send + Sync + std::str::FromStr<Err = slalom::Error>,
 {
     PossibleValuesParser::new(all.iter().map(|&choice| name(choice))).try_map(|name| name.parse())
 }
 
-fn positive(text: &str) -> Result<f64, &'static str> {
+pub fn positive(text: &str) -> Result<f64, &'static str> {
     let number = text.parse().ok().filter(|number: &f64| *number > 0.0 && number.is_finite());
     number.ok_or("must be a positive number, such as 0.01 or 1e-4")
 }

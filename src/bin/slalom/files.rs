@@ -121,8 +121,31 @@ impl Files {
     ) -> Result<Option<Vec<f64>>> {
         let Some(path) = path else { return Ok(None) };
         let start = self.list_for(path, length, things)?.into_array()?.values;
-        self.taken.remove(&identity(path));
+        self.release(path);
         Ok(Some(start))
+    }
+
+    /// Lets an output replace a file that has been read.
+    pub fn release(&mut self, path: &Path) {
+        self.taken.remove(&identity(path));
+    }
+
+    /// The weights of the `count` points in `file`: those at `path`, in the order of the points'
+    /// `labels`, or else equal ones.
+    pub fn weights(
+        &mut self,
+        path: Option<&Path>,
+        count: usize,
+        labels: &[String],
+        file: &str,
+    ) -> Result<Vec<f64>> {
+        let Some(path) = path else {
+            let (what, way_out) = (format!("{file}: a cloud of {count} points"), "check its shape");
+            slalom::memory::require(&what, 8.0 * count as f64, way_out).map_err(Failure::new)?;
+            return Ok(vec![1.0 / count as f64; count]);
+        };
+        let list = self.list_for(path, count, format_args!("points in {file}"))?;
+        self.in_order(list, labels, Data::into_masses)
     }
 
     /// Reads a cost matrix whose rows, and perhaps columns, the weights in other files fix.

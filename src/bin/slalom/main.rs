@@ -7,6 +7,7 @@ mod barycenter;
 mod console;
 mod failure;
 mod files;
+mod gromov;
 mod group;
 mod monitor;
 #[cfg(feature = "mpi")]
@@ -67,6 +68,7 @@ fn execute(command: &Command, group: &dyn Group, threads: usize) -> Result<u8> {
         Command::Ot(arguments) => ot::run(arguments, group),
         Command::Barycenter(arguments) => barycenter::run(arguments, group),
         Command::Solve(arguments) => solve::run(arguments),
+        Command::Gromov(arguments) => gromov::run(arguments),
     };
     Ok(match status? {
         Status::Converged => 0,

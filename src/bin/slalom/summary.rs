@@ -110,7 +110,7 @@ impl Summary {
         let quantities = self.quantities.iter().filter(|_| status != Status::Infeasible);
         for &(name, value, _) in quantities.filter(|quantity| quantity.2) {
             let shown = match name {
-                "marginal_error" | "residual" | "gap" => rounded(value, 2),
+                "marginal_error" | "stationarity" | "residual" | "gap" => rounded(value, 2),
                 "lower" => bound(value, -1.0),
                 "upper" => bound(value, 1.0),
                 _ => rounded(value, DIGITS),

@@ -36,20 +36,7 @@ impl Input {
                 files.histogram(target, true)?,
             ]));
         }
-        let weight_column = points.weight_column.as_ref();
-        let source = Cloud::read(
-            source,
-            &points.columns,
-            weight_column.filter(|_| points.source_weights.is_none()),
-            files,
-        )?;
-        let target = Cloud::read(
-            target,
-            if points.target_columns.is_empty() { &points.columns } else { &points.target_columns },
-            (points.target_weight_column.as_ref())
-                .or(weight_column.filter(|_| points.target_weights.is_none())),
-            files,
-        )?;
+        let [source, target] = Cloud::read_both([source, target], points, files)?;
         let weight_files = [points.source_weights.as_deref(), points.target_weights.as_deref()];
         match [source.data.is_picture(), target.data.is_picture()] {
             [false, false] => Self::on_points([source, target], weight_files, arguments, files),
@@ -165,16 +152,16 @@ impl Input {
 }
 
 /// A table with one point a row.
-struct Cloud {
-    data: Data,
+pub struct Cloud {
+    pub data: Data,
     count: usize,
-    dimension: usize,
+    pub dimension: usize,
     /// Whether a column of weights follows the coordinates.
     weighted: bool,
 }
 
 impl Cloud {
-    fn read(
+    pub fn read(
         path: &Path,
         columns: &[String],
         weights: Option<&String>,
@@ -212,37 +199,47 @@ impl Cloud {
         Ok(cloud)
     }
 
+    /// Reads the source and the target, with the columns that the flags give each.
+    pub fn read_both(
+        [source, target]: [&Path; 2],
+        points: &crate::arguments::Points,
+        files: &mut Files,
+    ) -> Result<[Self; 2]> {
+        let weight_column = points.weight_column.as_ref();
+        let source = Self::read(
+            source,
+            &points.columns,
+            weight_column.filter(|_| points.source_weights.is_none()),
+            files,
+        )?;
+        let target = Self::read(
+            target,
+            if points.target_columns.is_empty() { &points.columns } else { &points.target_columns },
+            (points.target_weight_column.as_ref())
+                .or(weight_column.filter(|_| points.target_weights.is_none())),
+            files,
+        )?;
+        Ok([source, target])
+    }
+
     /// The coordinates' names, if they have any.
-    fn names(&self) -> &[String] {
+    pub fn names(&self) -> &[String] {
         self.data.column_names().get(..self.dimension).unwrap_or_default()
     }
 
-    fn describe(&self) -> String {
+    pub fn describe(&self) -> String {
         format!("{} has {} coordinates", self.data.file(), self.dimension)
     }
 
     /// The coordinates, with their columns in `order`, and the weights.
-    fn split(
+    pub fn split(
         self,
         weight_file: Option<&Path>,
         order: Option<Vec<usize>>,
         files: &mut Files,
     ) -> Result<(Vec<f64>, Vec<f64>)> {
         let Self { data, count, dimension, weighted } = self;
-        let mut weights = match weight_file {
-            Some(path) => {
-                let list =
-                    files.list_for(path, count, format_args!("points in {}", data.file()))?;
-                files.in_order(list, data.row_names(), Data::into_masses)?
-            }
-            None => {
-                let what = format!("{}: a cloud of {count} points", data.file());
-                let bytes = 8.0 * count as f64;
-                slalom::memory::require(&what, bytes, "raise the limit, or check its shape")
-                    .map_err(Failure::new)?;
-                vec![1.0 / count as f64; count]
-            }
-        };
+        let mut weights = files.weights(weight_file, count, data.row_names(), data.file())?;
         let mut values = data.into_array()?.values;
         if weighted || order.is_some() {
             let rows = values.chunks_exact(dimension + usize::from(weighted));

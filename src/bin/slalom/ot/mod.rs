@@ -1,7 +1,9 @@
 //! `slalom ot`.
 
 mod input;
-mod plan;
+pub mod plan;
+
+pub use input::Cloud;
 
 use slalom::problem::transport::{Gap, Solution};
 use slalom::{Error, Settings, Status, Transport};

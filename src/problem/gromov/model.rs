@@ -1,0 +1,305 @@
+//! The objective in the two sides' bases: the cost of a state, and the gradient at a plan.
+//!
+//! A state `S` stands for the cost `Q₁·S·Q₂ᵀ`, and a plan is seen through its moments `Q₁ᵀ·P·Q₂`.
+
+use std::num::NonZeroUsize;
+
+use faer::MatRef;
+
+use super::centred::{Centred, centre};
+use super::table::{Table, WAY_OUT, dot, inner, multiply};
+use super::{FEATURES, Features, Gromov, SPACES};
+use crate::coupling::Plan;
+use crate::engine::Control;
+use crate::{Cost, Error, Points, Result, memory};
+
+/// The default `γ`, over the product of the distances' deviations and over that of `M`.
+const DEFAULT_REG: [f64; 2] = [0.05, 0.02];
+/// States held at once, with the steps that acceleration remembers; and costs, with their kernel.
+const STATES: f64 = 16.0;
+const COSTS: f64 = 3.0;
+
+pub(super) struct Model<'p> {
+    pub weights: &'p [Vec<f64>; 2],
+    pub alpha: f64,
+    sides: [Centred; 2],
+    /// The centred coordinates of each side's features. They may have no columns.
+    coordinates: [Table; 2],
+    /// `M`, if it was given as a cost.
+    feature_matrix: Option<Table>,
+    /// The part of `⟨M, P⟩` that is the same for all plans, and the mean and deviation of `M`.
+    feature_constant: f64,
+    pub feature_mean: f64,
+    feature_deviation: f64,
+}
+
+/// What the objective needs of a plan.
+pub(super) struct Moments {
+    pub quadratic: Table,
+    /// The part of the Gromov loss that is linear in the plan.
+    pub linear: f64,
+    /// `⟨M, P⟩`
+    pub features: f64,
+}
+
+/// A state's whole cost, up to terms in one index.
+#[derive(Clone, Debug)]
+pub(super) enum Linearized {
+    Dense(Table),
+    /// Two clouds, whose squared distances exceed the cost by their squared lengths.
+    Clouds([Table; 2]),
+}
+
+impl Linearized {
+    pub fn cost(&self) -> Result<Cost<'_>> {
+        Ok(match self {
+            Self::Dense(entries) => entries.matrix()?.into(),
+            Self::Clouds([source, target]) => {
+                Points::new(source.matrix()?, target.matrix()?)?.into()
+            }
+        })
+    }
+
+    /// What each of a side's `count` points adds to the cost.
+    pub fn shifts(&self, side: usize, count: usize) -> Vec<f64> {
+        let Self::Clouds(clouds) = self else { return vec![0.0; count] };
+        (0..count).map(|at| dot(clouds[side].row(at), clouds[side].row(at))).collect()
+    }
+}
+
+impl<'p> Model<'p> {
+    pub fn new(problem: &'p Gromov<'_>) -> Result<Self> {
+        let Gromov { weights, spaces, features, alpha, .. } = problem;
+        let side = |side: usize| Centred::new(SPACES[side], &spaces[side], &weights[side]);
+        let mut model = Self {
+            weights,
+            alpha: *alpha,
+            sides: [side(0)?, side(1)?],
+            coordinates: weights
+                .each_ref()
+                .map(|side| Table { rows: side.len(), ..Table::default() }),
+            feature_matrix: None,
+            feature_constant: 0.0,
+            feature_mean: 0.0,
+            feature_deviation: 0.0,
+        };
+        match features {
+            Some(Features::Cost(cost)) => {
+                let matrix = Table::read("cost", cost)?;
+                let mean = dot(&matrix.column_means(&weights[0], |x| x), &weights[1]);
+                let variance =
+                    dot(&matrix.column_means(&weights[0], |x| (x - mean).powi(2)), &weights[1]);
+                (model.feature_mean, model.feature_deviation) = (mean, variance.sqrt());
+                model.feature_matrix = Some(matrix);
+            }
+            Some(Features::Points(given)) => {
+                let [mut x, mut y] =
+                    [Table::read(FEATURES[0], &given[0])?, Table::read(FEATURES[1], &given[1])?];
+                let ((x_mean, x_spread), (y_mean, y_spread)) =
+                    (centre(&mut x, &weights[0]), centre(&mut y, &weights[1]));
+                let apart: f64 = x_mean.iter().zip(y_mean).map(|(x, y)| (x - y).powi(2)).sum();
+                model.feature_constant = x_spread + y_spread + apart;
+                model.feature_mean = model.feature_constant;
+                // That of the term −2⟨x, y⟩, were the axes alike.
+                model.feature_deviation =
+                    2.0 * (x_spread * y_spread / x.columns.max(1) as f64).sqrt();
+                model.coordinates = [x, y];
+            }
+            None => {}
+        }
+        Ok(model)
+    }
+
+    pub fn default_reg(&self) -> f64 {
+        let distances = DEFAULT_REG[0] * self.sides[0].deviation() * self.sides[1].deviation();
+        let reg = self.mix(distances, DEFAULT_REG[1] * self.feature_deviation);
+        // With nothing that varies, every plan has the same loss.
+        if reg > 1e-200 { reg } else { 1.0 }
+    }
+
+    /// Finds the sides' bases, and returns the state of `a⊗b`.
+    pub fn prepare(&mut self, control: &Control<'_>) -> Result<Table> {
+        for (side, weights) in self.sides.iter_mut().zip(self.weights) {
+            side.compress(weights, control)?;
+        }
+        let [rows, columns] = self.sides.each_ref().map(|side| side.core.rows);
+        let [sources, targets] = self.weights.each_ref().map(|side| side.len() as f64);
+        let entries = match self.is_factored() {
+            true => {
+                (sources + targets) * (rows.max(columns) + self.coordinates[0].columns + 2) as f64
+            }
+            false => sources * targets,
+        };
+        let bytes = 8.0 * (STATES * rows as f64 * columns as f64 + COSTS * entries);
+        memory::require(&format!("matching {sources} points with {targets}"), bytes, WAY_OUT)?;
+        Ok(Table { values: vec![0.0; rows * columns], rows, columns })
+    }
+
+    fn is_factored(&self) -> bool {
+        self.sides.iter().all(|side| side.basis.is_some()) && self.feature_matrix.is_none()
+    }
+
+    /// The loss, from its Gromov part and its features' part.
+    pub fn mix(&self, gromov: f64, features: f64) -> f64 {
+        self.alpha * gromov + (1.0 - self.alpha) * features
+    }
+
+    /// The Gromov loss of `a⊗b`.
+    pub fn gromov_constant(&self) -> f64 {
+        let [source, target] = &self.sides;
+        (source.mean_square + target.mean_square - 2.0 * source.mean * target.mean).max(0.0)
+    }
+
+    /// The part of the objective that no cost holds.
+    pub fn constant(&self) -> f64 {
+        self.mix(self.gromov_constant(), self.feature_constant)
+    }
+
+    /// Scales a state so that its Euclidean norm is its cost's root mean square under `a⊗b`.
+    pub fn weigh(&self, state: &mut Table) {
+        let [rows, columns] = [0, 1].map(|side| match &self.sides[side].basis {
+            Some(basis) => vec![1.0; basis.columns],
+            None => self.weights[side].iter().map(|weight| weight.sqrt()).collect(),
+        });
+        state.update(|i, row| {
+            row.iter_mut().zip(&columns).for_each(|(x, scale)| *x *= rows[i] * scale)
+        });
+    }
+
+    /// `L` and `R`, where `L·Rᵀ` is the cost that no state changes, apart from a matrix `M`.
+    fn fixed_factors(&self) -> [Table; 2] {
+        let is_symmetric = self.sides.iter().all(|side| side.is_symmetric);
+        let (kept, times) = if is_symmetric { (1, 2.0) } else { (2, 1.0) };
+        [0, 1].map(|side| {
+            let (margins, features) = (&self.sides[side].margins, &self.coordinates[side]);
+            let scales = [[-2.0 * times * self.alpha, -2.0 * (1.0 - self.alpha)], [1.0; 2]][side];
+            Table::from_fn(margins.rows, kept + features.columns, |i, at| {
+                match at.checked_sub(kept) {
+                    None => scales[0] * margins.at(i, at),
+                    Some(at) => scales[1] * features.at(i, at),
+                }
+            })
+        })
+    }
+
+    pub fn linearize(&self, state: &Table, control: &Control<'_>) -> Result<Linearized> {
+        let product = |left, right| Table::product(left, right, 1.0, control);
+        let [left, right] = self.fixed_factors();
+        let factors = match (&self.sides[0].basis, &self.sides[1].basis) {
+            (Some(source), Some(target)) if source.columns < target.columns => {
+                Some([source.clone(), product(target.view(), state.view().transpose())?])
+            }
+            (Some(source), Some(target)) => {
+                Some([product(source.view(), state.view())?, target.clone()])
+            }
+            (Some(source), None) => Some([
+                source.clone(),
+                Table::from_fn(state.columns, state.rows, |j, at| state.at(at, j)),
+            ]),
+            (None, Some(target)) => Some([state.clone(), target.clone()]),
+            (None, None) => None,
+        };
+        let [left, right] = match &factors {
+            Some([source, target]) => {
+                [Table::beside(&[source, &left]), Table::beside(&[target, &right])]
+            }
+            None => [left, right],
+        };
+        if self.is_factored() {
+            return Ok(Linearized::Clouds(self.as_clouds([left, right])));
+        }
+        let mut entries = Table::product(left.view(), right.view().transpose(), 1.0, control)?;
+        if factors.is_none() {
+            entries.add(1.0, state);
+        }
+        if let Some(matrix) = &self.feature_matrix {
+            entries.add(1.0 - self.alpha, matrix);
+        }
+        Ok(Linearized::Dense(entries))
+    }
+
+    /// Points with `−2·⟨uᵢ, vⱼ⟩ = ⟨Lᵢ, Rⱼ⟩`. Each axis has the same spread on both sides, so that
+    /// mass moves between near points.
+    fn as_clouds(&self, mut factors: [Table; 2]) -> [Table; 2] {
+        let spreads = [0, 1].map(|side| factors[side].column_means(&self.weights[side], |x| x * x));
+        for (side, sign) in [(0, -1.0), (1, 1.0)] {
+            let scale = |(&own, &other): (&f64, &f64)| {
+                if own > 0.0 { sign * (0.5 * other.sqrt() / own.sqrt()).sqrt() } else { 0.0 }
+            };
+            let scales: Vec<_> = spreads[side].iter().zip(&spreads[1 - side]).map(scale).collect();
+            factors[side]
+                .update(|_, row| row.iter_mut().zip(&scales).for_each(|(x, scale)| *x *= scale));
+        }
+        factors
+    }
+
+    /// Reads the plan once, as if its total were 1.
+    pub fn moments(&self, plan: &Plan<'_>, control: &Control<'_>) -> Result<Moments> {
+        let [source, target] = &self.sides;
+        let (rows, columns) = plan.shape();
+        let ones = Table::from_fn(columns, 1, |_, _| 1.0);
+        let mut parts = vec![&ones, &target.margins, &self.coordinates[1]];
+        let fixed = 3 + self.coordinates[1].columns;
+        parts.extend(&target.basis);
+        let probes = Table::beside(&parts);
+        // Each row gives its total, its two linear terms, and its share of `P·Q₂`.
+        let width = NonZeroUsize::MIN.saturating_add(2 + target.core.rows);
+        let values = plan.reduce_rows(width, control, &|first, entries, reduced| {
+            let height = entries.len() / columns;
+            let mut carried = vec![0.0; height * probes.columns];
+            multiply(
+                &mut carried,
+                MatRef::from_row_major_slice(entries, height, columns),
+                probes.view(),
+                1.0,
+            );
+            let rows = entries.chunks(columns).zip(carried.chunks(probes.columns));
+            for (i, ((row, sums), out)) in (first..).zip(rows.zip(reduced.chunks_mut(width.get())))
+            {
+                let of_matrix =
+                    self.feature_matrix.as_ref().map_or(0.0, |matrix| dot(row, matrix.row(i)));
+                out[0] = sums[0];
+                out[1] = -2.0 * dot(source.margins.row(i), &sums[1..3]);
+                out[2] = of_matrix - 2.0 * dot(self.coordinates[0].row(i), &sums[3..fixed]);
+                out[3..].copy_from_slice(if target.basis.is_some() { &sums[fixed..] } else { row });
+            }
+        })?;
+        let reduced = Table { values, rows, columns: width.get() };
+        let [total, linear, features] =
+            [0, 1, 2].map(|at| (0..rows).map(|i| reduced.at(i, at)).sum::<f64>());
+        if !(total > 0.0 && total.is_finite()) {
+            return Err(Error::invalid("warm_start", format!("the plan's total is {total}")));
+        }
+        let carried =
+            Table::from_fn(rows, target.core.rows, |i, at| reduced.at(i, 3 + at) * total.recip());
+        let quadratic = match &source.basis {
+            Some(basis) => Table::product(basis.view().transpose(), carried.view(), 1.0, control)?,
+            None => carried,
+        };
+        Ok(Moments {
+            quadratic,
+            linear: linear / total,
+            features: features / total + self.feature_constant,
+        })
+    }
+
+    /// `T = −2α·(K₁·B·K₂ᵀ + K₁ᵀ·B·K₂)` for the moments `B`, and the plan's Gromov loss.
+    pub fn gradient(&self, moments: &Moments, control: &Control<'_>) -> Result<(Table, f64)> {
+        let [source, target] = self.sides.each_ref().map(|side| side.core.view());
+        let term = |left, right, factor| {
+            let carried = Table::product(moments.quadratic.view(), right, 1.0, control)?;
+            Table::product(left, carried.view(), factor, control)
+        };
+        let mut gradient = if self.sides.iter().all(|side| side.is_symmetric) {
+            term(source, target, -4.0)?
+        } else {
+            let mut sum = term(source, target.transpose(), -2.0)?;
+            sum.add(1.0, &term(source.transpose(), target, -2.0)?);
+            sum
+        };
+        let loss =
+            self.gromov_constant() + moments.linear + inner(&gradient, &moments.quadratic) / 2.0;
+        gradient.update(|_, row| row.iter_mut().for_each(|x| *x *= self.alpha));
+        Ok((gradient, loss.max(0.0)))
+    }
+}

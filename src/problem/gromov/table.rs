@@ -1,0 +1,157 @@
+//! A dense matrix, with products that can be halted and have the same bits on any number of threads.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+use rayon::prelude::*;
+
+use crate::engine::Control;
+use crate::{Cost, Error, Matrix, Result, memory};
+
+/// The most rows of a product for one task. More reuse the packed right factor; fewer share out better.
+const BAND: usize = 200;
+/// A band of a large product has fewer rows, down to this, so that no more than so many
+/// multiplications pass between two looks at the clock.
+const THINNEST: usize = 32;
+const BETWEEN_POLLS: usize = 1 << 32;
+/// Entries for one task of work that reads each once.
+const CHUNK: usize = 1 << 15;
+/// Fourth powers of anything larger could overflow.
+const LARGEST: f64 = 1e60;
+
+pub(super) const WAY_OUT: &str = "use fewer points, or give coordinates in place of matrices";
+
+/// Row after row.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Table {
+    pub values: Vec<f64>,
+    pub rows: usize,
+    pub columns: usize,
+}
+
+impl Table {
+    pub fn from_fn(
+        rows: usize,
+        columns: usize,
+        entry: impl Fn(usize, usize) -> f64 + Sync,
+    ) -> Self {
+        let mut table = Self { values: vec![0.0; rows * columns], rows, columns };
+        table.update(|i, row| row.iter_mut().enumerate().for_each(|(j, out)| *out = entry(i, j)));
+        table
+    }
+
+    /// A copy of the caller's entries, which must be finite.
+    pub fn read(argument: &'static str, entries: &Cost<'_>) -> Result<Self> {
+        let (rows, columns) = entries.shape();
+        let what = format!("a {rows} by {columns} matrix");
+        // Room for a cloud's working copies too, which a square matrix does not need.
+        let copies = if rows == columns { 1.0 } else { 4.0 };
+        memory::require(&what, 8.0 * rows as f64 * (copies * columns as f64 + 8.0), WAY_OUT)?;
+        let table = Self::from_fn(rows, columns, |i, j| entries.get(i, j).unwrap_or(f64::NAN));
+        let Some(at) = table.values.iter().position(|x| x.is_nan() || x.abs() > LARGEST) else {
+            return Ok(table);
+        };
+        let (row, column, value) = (at / columns, at % columns, table.values[at]);
+        let place = format!("the entry in row {row}, column {column} (from 0)");
+        Err(Error::invalid(
+            argument,
+            format!("{place} is {value:e}; it must be within ±{LARGEST:e}"),
+        ))
+    }
+
+    /// Tables of equal height, side by side.
+    pub fn beside(parts: &[&Self]) -> Self {
+        let (rows, columns) = (parts[0].rows, parts.iter().map(|part| part.columns).sum());
+        let values = (0..rows).flat_map(|i| parts.iter().flat_map(move |part| part.row(i)));
+        Self { values: values.copied().collect(), rows, columns }
+    }
+
+    pub fn row(&self, i: usize) -> &[f64] {
+        &self.values[i * self.columns..][..self.columns]
+    }
+
+    pub fn at(&self, i: usize, j: usize) -> f64 {
+        self.values[i * self.columns + j]
+    }
+
+    pub fn view(&self) -> MatRef<'_, f64> {
+        MatRef::from_row_major_slice(&self.values, self.rows, self.columns)
+    }
+
+    pub fn matrix(&self) -> Result<Matrix<'_>> {
+        Matrix::row_major(&self.values, self.rows, self.columns)
+    }
+
+    /// Changes each row, given its number.
+    pub fn update(&mut self, change: impl Fn(usize, &mut [f64]) + Sync) {
+        let width = self.columns.max(1);
+        let rows =
+            self.values.par_chunks_mut(width).enumerate().with_min_len(CHUNK.div_ceil(width));
+        rows.for_each(|(i, row)| change(i, row));
+    }
+
+    /// `self ← self + factor·other`
+    pub fn add(&mut self, factor: f64, other: &Self) {
+        self.update(|i, row| row.iter_mut().zip(other.row(i)).for_each(|(x, y)| *x += factor * y));
+    }
+
+    /// `Σᵢ weightsᵢ·entry(selfᵢⱼ)` for each column `j`.
+    pub fn column_means(&self, weights: &[f64], entry: impl Fn(f64) -> f64) -> Vec<f64> {
+        let mut means = vec![0.0; self.columns];
+        for (i, weight) in weights.iter().enumerate() {
+            means.iter_mut().zip(self.row(i)).for_each(|(mean, &x)| *mean += weight * entry(x));
+        }
+        means
+    }
+
+    /// `factor·left·right`
+    pub fn product(
+        left: MatRef<'_, f64>,
+        right: MatRef<'_, f64>,
+        factor: f64,
+        control: &Control<'_>,
+    ) -> Result<Self> {
+        let (rows, columns, depth) = (left.nrows(), right.ncols(), left.ncols());
+        let most = BAND.min(BETWEEN_POLLS / (columns * depth).max(1)).max(THINNEST);
+        let band = rows.div_ceil(rows.div_ceil(2 * most).max(1) * 2).max(1);
+        let mut values = vec![0.0; rows * columns];
+        values.par_chunks_mut(band * columns.max(1)).enumerate().try_for_each(|(at, out)| {
+            control.check().map(|()| {
+                multiply(out, left.subrows(at * band, out.len() / columns), right, factor)
+            })
+        })?;
+        Ok(Self { values, rows, columns })
+    }
+}
+
+/// Writes `factor·left·right`, row after row, on this thread.
+pub(super) fn multiply(
+    out: &mut [f64],
+    left: MatRef<'_, f64>,
+    right: MatRef<'_, f64>,
+    factor: f64,
+) {
+    // faer is fastest on columns, so it forms the transpose.
+    let out = MatMut::from_column_major_slice_mut(out, right.ncols(), left.nrows());
+    matmul(out, Accum::Replace, right.transpose(), left.transpose(), factor, Par::Seq);
+}
+
+/// `Σ term(i)` over `0..count`, for terms that each read `width` entries.
+pub(super) fn sum_rows(count: usize, width: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
+    let rows = (0..count).into_par_iter().with_min_len(CHUNK.div_ceil(width.max(1)));
+    rows.map(&term).collect::<Vec<_>>().iter().sum()
+}
+
+/// `Σ xₖ·yₖ`, in eight lanes so that it vectorises.
+pub(super) fn dot<T: Copy + Into<f64>>(x: &[T], y: &[f64]) -> f64 {
+    let ((x, x_rest), (y, y_rest)) = (x.as_chunks::<8>(), y.as_chunks::<8>());
+    let mut lanes = [0.0; 8];
+    for (x, y) in x.iter().zip(y) {
+        (0..8).for_each(|at| lanes[at] += x[at].into() * y[at]);
+    }
+    lanes.iter().sum::<f64>() + x_rest.iter().zip(y_rest).map(|(&x, y)| x.into() * y).sum::<f64>()
+}
+
+/// `Σᵢⱼ xᵢⱼ·yᵢⱼ`
+pub(super) fn inner(x: &Table, y: &Table) -> f64 {
+    sum_rows(x.rows, x.columns, |i| dot(x.row(i), y.row(i)))
+}
