@@ -23,6 +23,30 @@ pub(super) struct Pixels {
     pub notes: Vec<String>,
 }
 
+/// How a stored picture is to be turned and mirrored, from 1 to 8 as TIFF and Exif number it.
+#[derive(Clone, Copy)]
+pub(super) struct Orientation(pub u32);
+
+impl Orientation {
+    /// The height and width once it is upright.
+    pub fn shape(self, [height, width]: [usize; 2]) -> [usize; 2] {
+        if (5..=8).contains(&self.0) { [width, height] } else { [height, width] }
+    }
+
+    /// The stored place of each pixel of the upright picture, row by row.
+    pub fn places(self, stored: [usize; 2]) -> impl Iterator<Item = (usize, usize)> {
+        let [height, width] = self.shape(stored);
+        let places = (0..height).flat_map(move |y| (0..width).map(move |x| (y, x)));
+        places.map(move |(y, x)| {
+            let (y, x) = if (5..=8).contains(&self.0) { (x, y) } else { (y, x) };
+            (
+                if matches!(self.0, 3 | 4 | 6 | 7) { stored[0] - 1 - y } else { y },
+                if matches!(self.0, 2 | 3 | 7 | 8) { stored[1] - 1 - x } else { x },
+            )
+        })
+    }
+}
+
 /// The grey level of a colour (ITU-R BT.601). Whole shares keep a grey pixel's level exact.
 pub(super) fn luma([red, green, blue]: [f64; 3]) -> f64 {
     (299.0 * red + 587.0 * green + 114.0 * blue) / 1000.0
@@ -39,8 +63,8 @@ pub(super) fn format(bytes: &[u8]) -> Option<ImageFormat> {
 pub(super) fn read(bytes: Vec<u8>, format: ImageFormat, invert: bool, role: Role) -> Result<Data> {
     let Pixels { shape, mut values, white, mut notes } = guarded("picture", || match format {
         ImageFormat::Tiff => tagged::read(bytes, invert, role),
-        ImageFormat::Jpeg => pixels(&decode(first_jpeg(&bytes)?, format)?, None, invert),
-        _ => pixels(&decode(&bytes, format)?, grey_png_bits(&bytes), invert),
+        ImageFormat::Jpeg => pixels(decode(first_jpeg(&bytes)?, format)?, None, invert),
+        _ => pixels(decode(&bytes, format)?, grey_png_bits(&bytes), invert),
     })?;
     if role != Role::Matrix {
         values.iter_mut().for_each(|level| *level /= white);
@@ -86,8 +110,8 @@ fn grey_png_bits(bytes: &[u8]) -> Option<u8> {
     (kind == 0).then_some(bits)
 }
 
-/// Decodes a picture, and turns it the way that its camera asks.
-fn decode(bytes: &[u8], format: ImageFormat) -> Result<DynamicImage> {
+/// Decodes a picture, and says how its camera asks it to be turned.
+fn decode(bytes: &[u8], format: ImageFormat) -> Result<(DynamicImage, Orientation)> {
     let mut reader = ImageReader::with_format(Cursor::new(bytes), format);
     let mut limits = Limits::default();
     limits.max_alloc = Some(16 * MOST_PIXELS);
@@ -95,36 +119,31 @@ fn decode(bytes: &[u8], format: ImageFormat) -> Result<DynamicImage> {
     let mut decoder = reader.into_decoder().map_err(unreadable)?;
     let (width, height) = decoder.dimensions();
     check_size(width, height, MOST_PIXELS_A_BYTE * bytes.len() as u64)?;
-    // The numbers, and the decoded picture beside its turned copy or the decoder's own.
+    // The numbers, and the decoded picture beside the decoder's own copy.
     require(8.0 * f64::from(width) * f64::from(height) + 2.0 * decoder.total_bytes() as f64)?;
-    let orientation = decoder.orientation();
-    let mut picture = DynamicImage::from_decoder(decoder).map_err(unreadable)?;
-    if let Ok(orientation) = orientation {
-        picture.apply_orientation(orientation);
-    }
-    Ok(picture)
+    let orientation = Orientation(decoder.orientation().map_or(1, |turn| turn.to_exif().into()));
+    Ok((DynamicImage::from_decoder(decoder).map_err(unreadable)?, orientation))
 }
 
 /// The levels run up to what `bits` can hold, or else to what the decoded samples can.
-fn pixels(picture: &DynamicImage, bits: Option<u8>, invert: bool) -> Result<Pixels> {
-    let (shape, colour) =
-        (vec![picture.height() as usize, picture.width() as usize], picture.color());
-    let width = colour.bytes_per_pixel() / colour.channel_count();
+fn pixels((picture, orientation): (DynamicImage, Orientation), bits: Option<u8>, invert: bool) -> Result<Pixels> {
+    let (stored, colour) = ([picture.height() as usize, picture.width() as usize], picture.color());
+    let (size, channels) = (usize::from(colour.bytes_per_pixel()), usize::from(colour.channel_count()));
+    let (has_colour, has_alpha, width) = (colour.has_color(), colour.has_alpha(), (size / channels) as u8);
     let [full, white] = [None, bits].map(|bits| f64::from(bits.unwrap_or(8 * width)).exp2() - 1.0);
     let level = |pixel: &[u8]| {
         let sample = |at: usize| match width {
             1 => f64::from(pixel[at]),
             _ => f64::from(u16::from_ne_bytes([pixel[2 * at], pixel[2 * at + 1]])),
         };
-        let grey = if colour.has_color() { luma([0, 1, 2].map(sample)) } else { sample(0) };
-        let last = usize::from(colour.channel_count()) - 1;
-        let opacity = if colour.has_alpha() { sample(last) / full } else { 1.0 };
+        let grey = if has_colour { luma([0, 1, 2].map(sample)) } else { sample(0) };
+        let opacity = if has_alpha { sample(channels - 1) / full } else { 1.0 };
         (if invert { full - grey } else { grey }) / (full / white) * opacity
     };
-    let mut values = Vec::new();
-    reserve(&mut values, shape[0] * shape[1])?;
-    values.extend(picture.as_bytes().chunks_exact(colour.bytes_per_pixel().into()).map(level));
-    Ok(Pixels { shape, values, white, notes: Vec::new() })
+    let (mut values, bytes) = (Vec::new(), picture.as_bytes());
+    reserve(&mut values, stored[0] * stored[1])?;
+    values.extend(orientation.places(stored).map(|(y, x)| level(&bytes[(y * stored[1] + x) * size..])));
+    Ok(Pixels { shape: orientation.shape(stored).into(), values, white, notes: Vec::new() })
 }
 
 /// Writes 8-bit grey, from black at 0 (or the least value, if that is negative) to white.

@@ -113,3 +113,15 @@ fn a_png_of_few_bits_as_a_matrix_keeps_its_levels() {
         assert_eq!(masses(&bytes, false).values[1], 1.0);
     }
 }
+
+#[test]
+fn a_photograph_is_turned_as_its_camera_asks() {
+    let plain = encoded(&ramp(), ImageFormat::Jpeg);
+    for turn in 1..=8 {
+        let exif = b"\xff\xe1\0\x22Exif\0\0II*\0\x08\0\0\0\x01\0\x12\x01\x03\0\x01\0\0\0";
+        let bytes = [&plain[..2], exif, &[turn, 0, 0, 0, 0, 0, 0, 0], &plain[2..]].concat();
+        let mut upright = image::load_from_memory(&plain).unwrap();
+        upright.apply_orientation(image::metadata::Orientation::from_exif(turn).unwrap());
+        assert_eq!(masses(bytes, false), masses(encoded(&upright, ImageFormat::Png), false));
+    }
+}

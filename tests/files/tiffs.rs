@@ -104,17 +104,17 @@ fn every_kind_of_tiff_gives_the_grey_level() {
 #[test]
 fn planes_of_tiles_that_overhang_the_picture_keep_their_places() {
     let (height, width) = (18, 20);
-    let level = |channel: usize, y: usize, x: usize| (40 * channel + 5 * y + 3 * x) as u8;
+    let level = |channel: usize, y: usize, x: usize| (30 * channel + 5 * y + 3 * x) as u8;
     let sample = |at: usize| {
         let (channel, tile, within) = (at / 1024, at / 256 % 4, at % 256);
         level(channel, tile / 2 * 16 + within / 16, tile % 2 * 16 + within % 16)
     };
-    let samples: Vec<_> = (0..3 * 1024).map(sample).collect();
-    let offsets: Vec<_> = (0..12).map(|tile| 256 * tile).collect();
+    let samples: Vec<_> = (0..4 * 1024).map(sample).collect();
+    let offsets: Vec<_> = (0..16).map(|tile| 256 * tile).collect();
     let picture: Tags<'_> =
-        &[(256, &[width]), (257, &[height]), (258, &[8; 3]), (262, &[2]), (277, &[3])];
+        &[(256, &[width]), (257, &[height]), (258, &[8; 4]), (262, &[2]), (277, &[4])];
     let tiles: Tags<'_> =
-        &[(284, &[2]), (322, &[16]), (323, &[16]), (324, &offsets), (325, &[256; 12])];
+        &[(284, &[2]), (338, &[0]), (322, &[16]), (323, &[16]), (324, &offsets), (325, &[256; 16])];
     let found = masses(tagged(&samples, &[picture, tiles].concat()), false);
     assert_eq!(found.shape, [18, 20]);
     for (at, mass) in found.values.iter().enumerate() {
@@ -158,10 +158,23 @@ fn pages_are_the_slices_of_a_volume() {
         paged(&[(&[0, 51], &[GREY, &[(270, &description)]].concat()), (&[255, 0], GREY)])
     };
     assert_eq!(masses(stack("ImageJ=1.54\nimages=2\nslices=2\n"), false).shape, [2, 1, 2]);
-    assert_refused(
-        "v.tif",
-        stack("ImageJ=1.54\nimages=2\nchannels=2\n"),
-        Role::Grid,
-        &["channels"],
-    );
+    let channels = read(&Reader::new(), "v.tif", stack("ImageJ=1.54\nchannels=2\n"), Role::Grid);
+    assert!(channels.unwrap().notes()[0].contains("2 channels"));
+    assert_refused("v.tif", stack("<Pixels SizeC=\"3\" SizeZ=\"5\""), Role::Grid, &["channels"]);
+}
+
+#[test]
+fn a_compressed_tile_may_overhang_the_picture() {
+    use tiff::encoder::{Compression, TiffEncoder, colortype::Gray8};
+    let (mut random, mut strip) = (fastrand::Rng::with_seed(2), std::io::Cursor::new(Vec::new()));
+    let levels: Vec<_> = (0..4096).map(|_| random.u8(..)).collect();
+    let mut encoder = TiffEncoder::new(&mut strip).unwrap().with_compression(Compression::Lzw);
+    encoder.write_image::<Gray8>(64, 64, &levels).unwrap();
+    strip.set_position(0);
+    let mut decoder = tiff::decoder::Decoder::new(strip.clone()).unwrap();
+    let [start, length] = [273, 279].map(|tag| decoder.get_tag_u32(tiff::tags::Tag::from_u16_exhaustive(tag)).unwrap() as usize);
+    let tiled: Tags<'_> = &[(256, &[6]), (257, &[64]), (259, &[5]), (322, &[64]), (323, &[64]), (324, &[0]), (325, &[length as u16])];
+    let bytes = tagged(&strip.get_ref()[start..][..length], &[GREY, tiled].concat());
+    let expected: Vec<f64> = levels.chunks(64).flat_map(|row| &row[..6]).map(|&level| level.into()).collect();
+    assert_eq!(super::array("t.tif", bytes).values, expected);
 }

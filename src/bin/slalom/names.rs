@@ -10,7 +10,7 @@ pub enum Match {
     Reordered(Vec<usize>),
     /// Some labels are shared and out of place, but these may be chance; or none is shared.
     Doubtful,
-    /// Most labels are shared and some are out of place, so this stranger is likely a slip.
+    /// Half the labels or more are shared and some are out of place, so this stranger is likely a slip.
     Stranger(String),
 }
 
@@ -64,7 +64,7 @@ pub fn compare(wanted: &[String], found: &[String]) -> Match {
         }
         _ if !are_distinct || counts_from(0) || counts_from(1) => Match::Doubtful,
         None => Match::Reordered(shared().copied().collect()),
-        Some(at) if are_words && 2 * shared().count() > found.len() => {
+        Some(at) if are_words && 2 * shared().count() >= found.len() => {
             Match::Stranger(found[at].clone())
         }
         Some(_) => Match::Doubtful,

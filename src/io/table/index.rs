@@ -17,6 +17,11 @@ const IDENTIFIERS: [&str; 14] = [
     "postcode", "fips", "sku",
 ];
 
+/// pandas writes `101.0` once a column has had a missing value.
+fn is_identity(cell: &str) -> bool {
+    is_whole(cell.strip_suffix(".0").or(cell.strip_suffix(",0")).unwrap_or(cell))
+}
+
 fn is_whole(cell: &str) -> bool {
     !cell.is_empty() && cell.bytes().all(|byte| byte.is_ascii_digit())
 }
@@ -50,7 +55,7 @@ pub(super) fn is_identifier(
     (role == Role::Points || (role == Role::Vector && layout.body.len() > 1))
         && reader.row_labels != Some(false)
         && names.get(at).is_some_and(|name| names_identifiers(name))
-        && layout.body.iter().all(|row| is_whole(row.cell(at)))
+        && layout.body.iter().all(|row| is_identity(row.cell(at)))
 }
 
 /// Whether the row `above`, one cell shorter than the others, is a header as R writes it, with no
@@ -124,7 +129,7 @@ pub(super) fn is_index(
     let has = |wanted: &str| names.iter().any(|name| name.eq_ignore_ascii_case(wanted));
     // A comment or a title may start with any word, so the cells must look the part too.
     let looks_it = || match layout.header() {
-        Some(_) => body.iter().all(|row| is_whole(row.cell(at))),
+        Some(_) => body.iter().all(|row| is_identity(row.cell(at))),
         None => counts,
     };
     let is_named_after = || names.last().is_some_and(|name| !name.is_empty());

@@ -37,7 +37,7 @@ impl Row {
 
     /// A cell without its padding. Past the row's end it is empty.
     pub fn cell(&self, at: usize) -> &str {
-        let padding = |c: char| c.is_whitespace() || matches!(c, '"' | TEXT | '\u{1a}');
+        let padding = |c: char| c.is_whitespace() || matches!(c, '"' | TEXT | '\0' | '\u{1a}');
         self.cells.get(at).unwrap_or_default().trim_matches(padding)
     }
 

@@ -28,7 +28,7 @@ pub(super) fn has_magic(bytes: &[u8]) -> bool {
 }
 
 pub(super) fn read(mut bytes: Vec<u8>, invert: bool, role: Role) -> Result<Pixels> {
-    let (pages, mask) = find_pages(&bytes, role)?;
+    let (pages, mask, mut notes) = find_pages(&bytes, role)?;
     pages.iter().chain(&mask).try_for_each(|page| page.simplify(&mut bytes))?;
     let mut file = open(&bytes)?;
     let mask = mask.map(|page| Samples::read(&mut file, &page, bytes.len())).transpose()?;
@@ -44,7 +44,7 @@ pub(super) fn read(mut bytes: Vec<u8>, invert: bool, role: Role) -> Result<Pixel
         }
         // An instrument's counts and floats have no white: they are inverted below.
         let invert = invert && (has_white || !first.is_plain_grey());
-        values.extend(page.upright().map(|(y, x)| {
+        values.extend(page.orientation.places(page.shape).map(|(y, x)| {
             let sample = |channel: usize| samples.get(y, x, channel);
             let is_absent = |no_data| (0..page.colours()).all(|at| samples.is(sample(at), no_data));
             if page.no_data.is_some_and(is_absent)
@@ -65,7 +65,7 @@ pub(super) fn read(mut bytes: Vec<u8>, invert: bool, role: Role) -> Result<Pixel
             .filter(|value| **value != ABSENT)
             .for_each(|value| *value = largest - *value);
     }
-    let mut notes = Vec::from_iter(first.note());
+    notes.extend(first.note());
     if missing > 0 {
         let why = first.no_data.map_or("masked".into(), |value| format!("of no data ({value:?})"));
         let pixels = format!("{} {why}", counted(missing, "pixel"));
@@ -109,8 +109,8 @@ fn number(file: &mut File<'_>, tag: Tag) -> Result<Option<u32>> {
     file.find_tag_unsigned(tag).map_err(unreadable)
 }
 
-/// The pages that are neither thumbnails nor masks, and the mask of a single page.
-fn find_pages(bytes: &[u8], role: Role) -> Result<(Vec<Page>, Option<Page>)> {
+/// The pages that are neither thumbnails nor masks, the mask of a single page, and any notes.
+fn find_pages(bytes: &[u8], role: Role) -> Result<(Vec<Page>, Option<Page>, Vec<String>)> {
     let mut file = open(bytes)?;
     let description = file.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
     let (mut pages, mut mask) = (Vec::new(), None);
@@ -137,13 +137,14 @@ fn find_pages(bytes: &[u8], role: Role) -> Result<(Vec<Page>, Option<Page>)> {
         let cause = "differs from the first in size or kind, so the pages are no volume";
         return Err(Error::at(format_args!("page {}", odd + 1), cause));
     }
-    check_stack(&description, count)?;
+    let notes = Vec::from_iter(check_stack(&description, count)?);
     let mask = mask.filter(|mask| count == 1 && mask.shape == pages[0].shape);
-    Ok((pages, mask))
+    Ok((pages, mask, notes))
 }
 
-/// Refuses pages that ImageJ or OME describe as anything but one stack of slices.
-fn check_stack(description: &str, pages: usize) -> Result<()> {
+/// Refuses pages that ImageJ, OME or tifffile describe as running along several axes. Returns a
+/// note if their one axis is said to be channels, as is the default of some writers.
+fn check_stack(description: &str, pages: usize) -> Result<Option<String>> {
     let length = |keys: &[&str]| {
         let after = keys.iter().find_map(|key| description.split_once(key))?.1;
         after.split(|c: char| !c.is_ascii_digit()).next()?.parse::<usize>().ok()
@@ -151,18 +152,13 @@ fn check_stack(description: &str, pages: usize) -> Result<()> {
     if length(&["\nimages="]).is_some_and(|images| images > pages) {
         return Err(Error::new("is an ImageJ stack without its later pages; save it as BigTIFF"));
     }
-    let [slices, frames] = [["\nslices=", " SizeZ=\""], ["\nframes=", " SizeT=\""]]
-        .map(|keys| length(&keys).unwrap_or(1));
-    let is_described = length(&["\nimages=", " SizeC=\""]).is_some();
-    let has_channels = length(&["\nchannels=", " SizeC=\""]).is_some_and(|channels| channels > 1);
-    if pages > 1
-        && is_described
-        && pages != slices.max(frames)
-        && (has_channels || slices.max(frames) > 1)
-    {
-        return Err(Error::new(
-            "its pages mix channels, slices or times; save one channel at one time",
-        ));
+    let channels = length(&["\nchannels=", " SizeC=\""]);
+    let others = [&["\nslices=", " SizeZ=\""][..], &["\nframes=", " SizeT=\""], &["{\"shape\": ["]];
+    let lengths = others.map(length).into_iter().chain([channels]).flatten();
+    let lengths: Vec<_> = lengths.filter(|&length| length > 1).collect();
+    if pages > 1 && !lengths.is_empty() && !lengths.contains(&pages) {
+        let cause = "its pages mix channels, slices or times; save one channel at one time";
+        return Err(Error::new(cause));
     }
-    Ok(())
+    Ok((pages > 1 && channels == Some(pages)).then(|| format!("read its {pages} channels as slices")))
 }

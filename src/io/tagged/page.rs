@@ -5,7 +5,7 @@ use tiff::tags::Tag;
 
 use super::{File, number};
 use crate::io::error::counted;
-use crate::io::picture::unreadable;
+use crate::io::picture::{Orientation, unreadable};
 use crate::io::{Error, Result};
 
 #[derive(PartialEq)]
@@ -25,7 +25,7 @@ pub(super) struct Page {
     directory: usize,
     /// Height and width as stored.
     pub shape: [usize; 2],
-    orientation: u32,
+    pub orientation: Orientation,
     pub colour: Colour,
     /// Samples of each pixel: colours, then extra ones.
     pub channels: usize,
@@ -34,8 +34,9 @@ pub(super) struct Page {
     pub opacity: Option<usize>,
     pub premultiplied: bool,
     pub no_data: Option<f64>,
-    /// For tiles that hold one channel each: the rows from one channel's top to the next one's.
-    pub plane_rows: Option<usize>,
+    /// The height and width of its tiles, if it has any, and whether each channel is stored apart.
+    pub tile: Option<[usize; 2]>,
+    pub is_planar: bool,
     /// Where the strips or tiles are, if each of their bytes has its lowest bit first.
     reversed: Vec<(usize, usize)>,
 }
@@ -74,15 +75,15 @@ impl Page {
             index,
             directory: file.ifd_pointer().map_or(0, |pointer| pointer.0 as usize),
             shape: [height as usize, width as usize],
-            orientation: number(file, Tag::Orientation)?.unwrap_or(1),
+            orientation: Orientation(number(file, Tag::Orientation)?.unwrap_or(1)),
             colour,
             channels,
             bits: bits.first().map_or(1, |&bits| bits as u8),
             opacity: None,
             premultiplied: false,
             no_data: no_data.trim().parse().ok(),
-            plane_rows: (is_planar && is_tiled)
-                .then(|| (height as usize).next_multiple_of(file.chunk_dimensions().1 as usize)),
+            tile: is_tiled.then(|| file.chunk_dimensions()).map(|(width, height)| [height as usize, width as usize]),
+            is_planar,
             reversed,
         };
         if channels < page.colours() + extras.len() {
@@ -122,8 +123,16 @@ impl Page {
         (unused > 0).then(|| format!("skipped {skipped} of each pixel: neither colour nor opacity"))
     }
 
-    /// Makes the page claim to be plain bands of grey, since the decoder refuses palettes, drops or
-    /// garbles extra samples, knows one order of bits, and loses its place in planes of tiles.
+    /// The height and width of the tiles that cover one plane, put one below the other.
+    pub fn stacked_shape(&self) -> [usize; 2] {
+        let Some([height, width]) = self.tile else { return self.shape };
+        let tiles = self.shape[0].div_ceil(height).saturating_mul(self.shape[1].div_ceil(width));
+        [tiles.saturating_mul(height), width]
+    }
+
+    /// Makes the page claim to be plain bands of grey, one tile wide. The decoder refuses palettes,
+    /// drops or garbles extra samples, knows one order of bits, loses its place in planes of tiles,
+    /// and fails on LZW tiles that overhang the picture.
     pub fn simplify(&self, bytes: &mut [u8]) -> Result<()> {
         let damaged = || unreadable("its tags are damaged");
         for &(start, length) in &self.reversed {
@@ -132,12 +141,16 @@ impl Page {
         }
         let mut set = |tag, value| self.set_tag(bytes, tag, value).ok_or_else(damaged);
         // YCbCr stays, so that the decoder refuses the subsampled forms that it cannot read.
-        if self.colour != Colour::YCbCr || self.plane_rows.is_some() {
+        let stacks_planes = self.is_planar && self.tile.is_some();
+        if self.colour != Colour::YCbCr || stacks_planes {
             set(Tag::PhotometricInterpretation, 1)?;
         }
-        if let Some(rows) = self.plane_rows {
-            // The planes' tiles come in the order of one tall picture's.
-            set(Tag::ImageLength, rows.saturating_mul(self.channels))?;
+        if self.tile.is_some() {
+            let [height, width] = self.stacked_shape();
+            set(Tag::ImageWidth, width)?;
+            set(Tag::ImageLength, height.saturating_mul(if stacks_planes { self.channels } else { 1 }))?;
+        }
+        if stacks_planes {
             set(Tag::SamplesPerPixel, 1)?;
             set(Tag::BitsPerSample, self.bits.into())?;
             set(Tag::ExtraSamples, 0)?;
@@ -147,7 +160,8 @@ impl Page {
 
     /// Replaces a tag's values with one, if the page has that tag.
     fn set_tag(&self, bytes: &mut [u8], tag: Tag, value: usize) -> Option<()> {
-        const LONG: u64 = 4;
+        // The types SHORT and LONG, and their sizes.
+        let (kind, size) = if value <= u16::MAX.into() { (3, 2) } else { (4, 4) };
         let (is_little, is_big_tiff) = (bytes[0] == b'I', bytes[2..4].contains(&b'+'));
         let encode = |number: u64, width: usize| match is_little {
             true => number.to_le_bytes()[..width].to_vec(),
@@ -160,7 +174,7 @@ impl Page {
         let count =
             if is_little { count.iter().rfold(0, append) } else { count.iter().fold(0, append) };
         let (name, value) = (encode(tag.to_u16().into(), 2), u32::try_from(value).ok()?);
-        let fields = [encode(LONG, 2), encode(1, word), encode(value.into(), 4)].concat();
+        let fields = [encode(kind, 2), encode(1, word), encode(value.into(), size)].concat();
         for entry in entries.chunks_exact_mut(4 + 2 * word).take(count) {
             if entry[..2] == name {
                 entry[2..][..fields.len()].copy_from_slice(&fields);
@@ -169,23 +183,7 @@ impl Page {
         Some(())
     }
 
-    /// The shape once the page is turned as its orientation tag asks.
     pub fn upright_shape(&self) -> [usize; 2] {
-        let [height, width] = self.shape;
-        if (5..=8).contains(&self.orientation) { [width, height] } else { [height, width] }
-    }
-
-    /// The stored place of each pixel of the turned page, row by row.
-    pub fn upright(&self) -> impl Iterator<Item = (usize, usize)> {
-        let ([height, width], stored, orientation) =
-            (self.upright_shape(), self.shape, self.orientation);
-        (0..height * width).map(move |at| {
-            let (y, x) = (at / width, at % width);
-            let (y, x) = if (5..=8).contains(&orientation) { (x, y) } else { (y, x) };
-            (
-                if matches!(orientation, 3 | 4 | 6 | 7) { stored[0] - 1 - y } else { y },
-                if matches!(orientation, 2 | 3 | 7 | 8) { stored[1] - 1 - x } else { x },
-            )
-        })
+        self.orientation.shape(self.shape)
     }
 }

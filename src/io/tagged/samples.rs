@@ -17,6 +17,8 @@ pub(super) struct Samples {
     bits: usize,
     /// Samples from one row, pixel and channel to the next.
     strides: [usize; 3],
+    /// The tiles' height and width, and how many lie across the picture.
+    tiles: Option<([usize; 2], usize)>,
     /// The largest level, and whether it stands for white.
     pub full: f64,
     pub has_white: bool,
@@ -38,31 +40,30 @@ impl Samples {
         };
         let most = (8 * size as u64).saturating_mul(packing) / (bits * page.channels) as u64;
         check_size(width as u32, height as u32, most)?;
-        check_size(width as u32, page.plane_rows.unwrap_or(height) as u32, most)?;
+        let stacked = page.stacked_shape();
+        check_size(stacked[1] as u32, stacked[0] as u32, most)?;
         require(file.image_buffer_layout().map_err(unreadable)?.complete_len as f64)?;
         let mut data = DecodingResult::U8(Vec::new());
         let layout = file.read_image_to_buffer(&mut data).map_err(unreadable)?;
         if data.as_buffer(0).byte_len() < layout.complete_len {
             return Err(unreadable("its planes are too large"));
         }
-        let samples =
-            |bytes: Option<std::num::NonZeroUsize>| 8 * bytes.map_or(0, usize::from) / bits;
-        let row = samples(layout.row_stride);
-        let strides = match (page.plane_rows, layout.planes) {
-            (Some(rows), _) => [row, 1, rows * row],
-            (None, 1) => [row, page.channels, 1],
-            (None, _) => [row, 1, samples(layout.plane_stride)],
-        };
+        let row = 8 * layout.row_stride.map_or(0, usize::from) / bits;
+        let strides = if page.is_planar { [row, 1, stacked[0] * row] } else { [row, page.channels, 1] };
+        let tiles = page.tile.map(|tile| (tile, width.div_ceil(tile[1])));
         let is_float = matches!(
             data,
             DecodingResult::F16(_) | DecodingResult::F32(_) | DecodingResult::F64(_)
         );
         let has_white = matches!(data, DecodingResult::U8(_) | DecodingResult::U16(_));
         let full = if is_float { 1.0 } else { (bits as f64).exp2() - 1.0 };
-        Ok(Self { data, bits, strides, full, has_white })
+        Ok(Self { data, bits, strides, tiles, full, has_white })
     }
 
     pub fn get(&self, y: usize, x: usize, channel: usize) -> f64 {
+        let (y, x) = self.tiles.map_or((y, x), |([height, width], across)| {
+            ((y / height * across + x / width) * height + y % height, x % width)
+        });
         let (at, bits) =
             (y * self.strides[0] + x * self.strides[1] + channel * self.strides[2], self.bits);
         match &self.data {
