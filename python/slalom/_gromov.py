@@ -174,6 +174,6 @@ def _solve(
     if len(tables) == 1:
         cost = Cost("dense", *tables)
     else:
-        cost = Cost("points", *tables, "sqeuclidean", chosen.threads)
+        cost = Cost.of_clouds(tables[0], tables[1], "sqeuclidean", 1.0, chosen.threads)
     fields["_plan"] = _restore_plan(cost, parts, chosen.threads)
     return judged(GromovResult(**fields))

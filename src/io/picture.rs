@@ -126,10 +126,16 @@ fn decode(bytes: &[u8], format: ImageFormat) -> Result<(DynamicImage, Orientatio
 }
 
 /// The levels run up to what `bits` can hold, or else to what the decoded samples can.
-fn pixels((picture, orientation): (DynamicImage, Orientation), bits: Option<u8>, invert: bool) -> Result<Pixels> {
+fn pixels(
+    (picture, orientation): (DynamicImage, Orientation),
+    bits: Option<u8>,
+    invert: bool,
+) -> Result<Pixels> {
     let (stored, colour) = ([picture.height() as usize, picture.width() as usize], picture.color());
-    let (size, channels) = (usize::from(colour.bytes_per_pixel()), usize::from(colour.channel_count()));
-    let (has_colour, has_alpha, width) = (colour.has_color(), colour.has_alpha(), (size / channels) as u8);
+    let (size, channels) =
+        (usize::from(colour.bytes_per_pixel()), usize::from(colour.channel_count()));
+    let (has_colour, has_alpha, width) =
+        (colour.has_color(), colour.has_alpha(), (size / channels) as u8);
     let [full, white] = [None, bits].map(|bits| f64::from(bits.unwrap_or(8 * width)).exp2() - 1.0);
     let level = |pixel: &[u8]| {
         let sample = |at: usize| match width {
@@ -142,7 +148,9 @@ fn pixels((picture, orientation): (DynamicImage, Orientation), bits: Option<u8>,
     };
     let (mut values, bytes) = (Vec::new(), picture.as_bytes());
     reserve(&mut values, stored[0] * stored[1])?;
-    values.extend(orientation.places(stored).map(|(y, x)| level(&bytes[(y * stored[1] + x) * size..])));
+    values.extend(
+        orientation.places(stored).map(|(y, x)| level(&bytes[(y * stored[1] + x) * size..])),
+    );
     Ok(Pixels { shape: orientation.shape(stored).into(), values, white, notes: Vec::new() })
 }
 

@@ -172,9 +172,20 @@ fn a_compressed_tile_may_overhang_the_picture() {
     encoder.write_image::<Gray8>(64, 64, &levels).unwrap();
     strip.set_position(0);
     let mut decoder = tiff::decoder::Decoder::new(strip.clone()).unwrap();
-    let [start, length] = [273, 279].map(|tag| decoder.get_tag_u32(tiff::tags::Tag::from_u16_exhaustive(tag)).unwrap() as usize);
-    let tiled: Tags<'_> = &[(256, &[6]), (257, &[64]), (259, &[5]), (322, &[64]), (323, &[64]), (324, &[0]), (325, &[length as u16])];
+    let [start, length] = [273, 279].map(|tag| {
+        decoder.get_tag_u32(tiff::tags::Tag::from_u16_exhaustive(tag)).unwrap() as usize
+    });
+    let tiled: Tags<'_> = &[
+        (256, &[6]),
+        (257, &[64]),
+        (259, &[5]),
+        (322, &[64]),
+        (323, &[64]),
+        (324, &[0]),
+        (325, &[length as u16]),
+    ];
     let bytes = tagged(&strip.get_ref()[start..][..length], &[GREY, tiled].concat());
-    let expected: Vec<f64> = levels.chunks(64).flat_map(|row| &row[..6]).map(|&level| level.into()).collect();
+    let expected: Vec<f64> =
+        levels.chunks(64).flat_map(|row| &row[..6]).map(|&level| level.into()).collect();
     assert_eq!(super::array("t.tif", bytes).values, expected);
 }

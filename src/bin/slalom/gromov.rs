@@ -27,7 +27,7 @@ pub struct Arguments {
     distances: bool,
     /// The distance between two points of a table. Only the default takes linear memory [default:
     /// sqeuclidean]
-    #[arg(long, value_name = "NAME", value_parser = named(Metric::ALL, Metric::name))]
+    #[arg(long, value_name = "NAME", value_parser = named(Metric::NAMED, Metric::name))]
     metric: Option<Metric>,
     /// Regularise by this much entropy, in units of distance squared [default: from the spread of
     /// the distances]

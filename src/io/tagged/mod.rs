@@ -160,5 +160,6 @@ fn check_stack(description: &str, pages: usize) -> Result<Option<String>> {
         let cause = "its pages mix channels, slices or times; save one channel at one time";
         return Err(Error::new(cause));
     }
-    Ok((pages > 1 && channels == Some(pages)).then(|| format!("read its {pages} channels as slices")))
+    Ok((pages > 1 && channels == Some(pages))
+        .then(|| format!("read its {pages} channels as slices")))
 }

@@ -82,7 +82,9 @@ impl Page {
             opacity: None,
             premultiplied: false,
             no_data: no_data.trim().parse().ok(),
-            tile: is_tiled.then(|| file.chunk_dimensions()).map(|(width, height)| [height as usize, width as usize]),
+            tile: is_tiled
+                .then(|| file.chunk_dimensions())
+                .map(|(width, height)| [height as usize, width as usize]),
             is_planar,
             reversed,
         };
@@ -148,7 +150,10 @@ impl Page {
         if self.tile.is_some() {
             let [height, width] = self.stacked_shape();
             set(Tag::ImageWidth, width)?;
-            set(Tag::ImageLength, height.saturating_mul(if stacks_planes { self.channels } else { 1 }))?;
+            set(
+                Tag::ImageLength,
+                height.saturating_mul(if stacks_planes { self.channels } else { 1 }),
+            )?;
         }
         if stacks_planes {
             set(Tag::SamplesPerPixel, 1)?;

@@ -49,7 +49,8 @@ impl Samples {
             return Err(unreadable("its planes are too large"));
         }
         let row = 8 * layout.row_stride.map_or(0, usize::from) / bits;
-        let strides = if page.is_planar { [row, 1, stacked[0] * row] } else { [row, page.channels, 1] };
+        let strides =
+            if page.is_planar { [row, 1, stacked[0] * row] } else { [row, page.channels, 1] };
         let tiles = page.tile.map(|tile| (tile, width.div_ceil(tile[1])));
         let is_float = matches!(
             data,
