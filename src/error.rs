@@ -76,6 +76,11 @@ impl Error {
         Self::Invalid { argument, reason }
     }
 
+    /// What is wrong, without the argument's name.
+    pub(crate) fn into_reason(self) -> String {
+        if let Self::Invalid { reason, .. } = self { reason } else { self.to_string() }
+    }
+
     /// The name of the argument at fault, if there is just one.
     pub fn argument(&self) -> Option<&'static str> {
         match self {

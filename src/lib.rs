@@ -13,7 +13,7 @@
 //! | to | use |
 //! |---|---|
 //! | move one measure onto another | [`Transport`], with a [`Cost`]: a [`Matrix`], [`Points`] or a [`Grid`] |
-//! | average measures | [`Barycenter`] |
+//! | average measures | [`Barycenter`], or [`FreeSupport`] for point clouds |
 //! | couple more than two | [`problem::multimarginal`] |
 //! | match two spaces by their own distances | [`problem::gromov`] |
 //! | minimise an objective under `Ax = b` | [`Constrained`], with an [`operator`] |
@@ -49,6 +49,7 @@ pub use error::{Error, Result};
 pub use operator::Matrix;
 pub use problem::barycenter::Barycenter;
 pub use problem::constrained::Constrained;
+pub use problem::free_support::FreeSupport;
 pub use problem::transport::Transport;
 pub use simd::Real;
 // Their types appear in this crate's signatures, so these are the versions to use.

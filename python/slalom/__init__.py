@@ -2,8 +2,9 @@
 
 `solve`, `solve_sample` and `solve_grid` find transport under a cost matrix, between point clouds
 and between histograms; `solve_batch` for many pairs, and `solve_multimarginal` among more than two
-measures. `barycenter` averages measures. `minimize` solves min F(x) subject to Ax = b, and
-`minimize_blocks` a problem of your own. All take the keywords in `Settings`.
+measures. `barycenter` averages histograms, and `barycenter_sample` clouds. `minimize` solves
+min F(x) subject to Ax = b, and `minimize_blocks` a problem of your own. All take the keywords in
+`Settings`.
 
 `pairwise` and `pairwise_sample` give all the distances among several measures. `solve_gromov`
 and `solve_gromov_sample` match two spaces by the distances within each.
@@ -18,6 +19,7 @@ from ._batch import solve_batch, solve_sample_batch
 from ._blocks import BlockResult, Problem, gradient_mismatch, minimize_blocks
 from ._constrained import MinimizeResult, Objective, minimize
 from ._costs import LowRank
+from ._free_support import SampleBarycenterResult, barycenter_sample
 from ._gromov import GromovResult, solve_gromov, solve_gromov_sample
 from ._multimarginal import MultimarginalResult, solve_multimarginal
 from ._pairwise import pairwise, pairwise_sample
@@ -39,10 +41,12 @@ __all__ = [
     "Objective",
     "Problem",
     "Result",
+    "SampleBarycenterResult",
     "Settings",
     "TransportResult",
     "__version__",
     "barycenter",
+    "barycenter_sample",
     "gradient_mismatch",
     "minimize",
     "minimize_blocks",

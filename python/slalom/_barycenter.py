@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -15,7 +16,7 @@ from ._grids import check_not_clouds
 from ._mirror import mirrored
 from ._results import Names, Result, judged
 from ._settings import Options, Settings, options
-from ._transport import accuracy
+from ._transport import accuracy, penalties
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -30,7 +31,8 @@ class BarycenterResult(Result):
     """The answer of `barycenter`. Every number is measured on the plans that it holds.
 
     Attributes:
-        barycenter: It totals 1, and has the grid's shape or an entry for each column of `M`.
+        barycenter: It has the grid's shape or an entry for each column of `M`, and unless
+            unbalanced a total of 1.
         cost: Σ wₗ ⟨Cₗ, Pₗ⟩.
         objective: Σ wₗ (⟨Cₗ, Pₗ⟩ + γ Σ Pₗ ln Pₗ).
         marginal_error: The weighted mean of the L1 errors of the plans' row and column sums.
@@ -39,6 +41,8 @@ class BarycenterResult(Result):
         upper: A proven upper bound, likewise.
         reg: γ, as given, as chosen, or as last used for the bounds.
         potentials: For each measure, its potential on the barycenter's points.
+        measured: False if a limit left no time to measure the answer. The error is then a bound,
+            and the cost and the objective are infinite.
     """
 
     barycenter: Array
@@ -51,6 +55,7 @@ class BarycenterResult(Result):
     reg: float
     potentials: Array
     _plans: list[Plan | None]
+    measured: bool = True
 
     _shown = ("cost", "objective", "lower", "upper", "reg", "marginal_error")
     _axes: ClassVar[dict[str, str]] = {"barycenter": "j", "potentials": "kj"}
@@ -81,6 +86,7 @@ def barycenter(
     reg: float | None = None,
     eps: float | None = None,
     debias: bool = False,
+    unbalanced: float | tuple[float, float] | None = None,
     metric: Metric | None = None,
     spacing: ArrayLike | None = None,
     **settings: Unpack[Settings],
@@ -91,14 +97,17 @@ def barycenter(
     `metric` or a `spacing`, the unregularised problem is then solved to 1%.
 
     Args:
-        histograms: One measure for each index of the first axis. Each is scaled to a total of 1.
-            They lie on a grid, such as pictures, unless `M` is given.
+        histograms: One measure for each index of the first axis. Each is scaled to a total of 1,
+            unless `unbalanced`. They lie on a grid, such as pictures, unless `M` is given.
         M: The cost, with a row for each entry of a measure and a column for each entry of the
             barycenter. With one such matrix for each measure, their lengths may differ.
         weights: One for each measure, scaled to a total of 1. Default: equal.
         reg: γ, in the units of the cost.
         eps: Solve the unregularised problem, until `upper − lower` is at most this.
         debias: Remove the blur that γ causes. It needs a grid or one symmetric `M`.
+        unbalanced: Let mass appear and vanish. ρ, or a pair, for the penalties
+            ρ₁·KL(Pₗ1 ‖ aₗ) + ρ₂·KL(Pₗᵀ1 ‖ q); `inf` keeps a side exact. The entropy is then
+            γ Σ Pₗ (ln Pₗ − 1).
         metric: On a grid, as in `solve_grid`.
         spacing: Likewise.
         **settings: `method`, `tol`, `max_iter`, `time_limit`, `threads`, `warm_start`,
@@ -122,7 +131,8 @@ def barycenter(
         else:
             refuse_grid_options(metric, spacing)
             costs = _costs(M, len(measures))
-        return average(measures, costs, weights, (reg, eps, debias), options(settings))
+        asked = reg, eps, debias
+        return average(measures, costs, weights, asked, options(settings), unbalanced=unbalanced)
 
 
 def average(
@@ -132,13 +142,15 @@ def average(
     request: tuple[float | None, float | None, bool],
     chosen: Options,
     warn: bool = True,
+    unbalanced: object = None,
 ) -> BarycenterResult:
     """Solves for `request`: reg, eps and debias. The caller names the arguments in refusals."""
+    rho = penalties("unbalanced", math.inf if unbalanced is None else unbalanced)
     fields = _slalom.barycenter(
         [measure.ravel() for measure in measures],
         [cost.native for cost in costs],
         None if weights is None else _arrays.doubles("weights", weights, 1),
-        (*request[:2], _arrays.flag("debias", request[2])),
+        (*request[:2], _arrays.flag("debias", request[2]), rho),
         chosen,
     )
     fields["barycenter"] = fields["barycenter"].reshape(costs[0].shapes[1])

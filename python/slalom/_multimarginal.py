@@ -34,6 +34,8 @@ class MultimarginalResult(Result):
         potentials: One for each marginal, with P = a₀⊗a₁⊗…·exp((f₀ ⊕ f₁ ⊕ … − C)/γ).
         plan: The tensor P. A chain never forms it, and has None.
         pairs: For each `(first, second)` that was asked for, P summed over the other axes.
+        measured: False if a limit left no time to measure the answer. The error is then a bound,
+            and the cost an estimate.
     """
 
     cost: float
@@ -45,6 +47,7 @@ class MultimarginalResult(Result):
     plan: Array | None
     pairs: dict[tuple[int, int], Array]
     _links: list[Plan]
+    measured: bool = True
 
     _shown = ("cost", "objective", "marginal_error")
 

@@ -89,7 +89,14 @@ def barycenter(
     measures: list[Array],
     costs: list[Cost],
     weights: Array | None,
-    request: tuple[float | None, float | None, bool],
+    request: tuple[float | None, float | None, bool, tuple[float, float]],
+    options: Options,
+) -> _Fields: ...
+def free_support(
+    clouds: list[NDArray[Any]],
+    masses: tuple[list[Array], Array | None, Array | None],
+    start: tuple[NDArray[Any] | None, int | None],
+    reg: float | None,
     options: Options,
 ) -> _Fields: ...
 def gromov(

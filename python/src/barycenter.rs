@@ -11,18 +11,18 @@ use crate::cost::Cost;
 use crate::options::{Options, fields, given};
 use crate::plan::Plan;
 
-/// `costs` has one for each measure, which may be the same object. `request` is `reg`, `eps` and
-/// whether to debias.
+/// `costs` has one for each measure, which may be the same object. `request` is `reg`, `eps`,
+/// whether to debias, and the two penalties.
 #[pyfunction]
 pub fn barycenter<'py>(
     py: Python<'py>,
     measures: Vec<Vector<'py>>,
     costs: Vec<Bound<'py, Cost>>,
     weights: Option<Vector<'py>>,
-    request: (Option<f64>, Option<f64>, bool),
+    request: (Option<f64>, Option<f64>, bool, (f64, f64)),
     options: Options<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let ((reg, eps, debias), weights) = (request, optional(&weights)?);
+    let ((reg, eps, debias, penalties), weights) = (request, optional(&weights)?);
     let measures = measures.iter().map(Vector::as_slice).collect::<Result<Vec<_>, _>>()?;
     let common = costs.first().filter(|first| costs.iter().all(|cost| cost.is(first)));
     let common = common.map(|cost| cost.get().inner.clone());
@@ -34,6 +34,7 @@ pub fn barycenter<'py>(
             None => Barycenter::with_costs(&measures, each),
         };
         let problem = given(problem, weights, |problem, weights| problem?.weights(weights))?;
+        let problem = problem.unbalanced(penalties.0, penalties.1)?;
         let problem = if debias { problem.debias() } else { problem };
         match reg {
             Some(reg) => problem.solve(reg, settings),
@@ -50,6 +51,7 @@ pub fn barycenter<'py>(
         lower: solution.lower(),
         upper: solution.upper(),
         reg: solution.reg(),
+        measured: solution.is_measured(),
         potentials: solution.potentials().to_pyarray(py),
         _plans: costs.iter().enumerate().map(plan).collect::<Vec<_>>(),
     }))

@@ -8,6 +8,7 @@ mod blocks;
 mod constrained;
 mod cost;
 mod error;
+mod free_support;
 mod function;
 mod gromov;
 mod host;
@@ -29,6 +30,7 @@ mod _slalom {
         constrained::minimize,
         cost::Cost,
         error::Refusal,
+        free_support::free_support,
         gromov::gromov,
         multimarginal::multimarginal,
         plan::Plan,

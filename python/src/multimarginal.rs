@@ -57,6 +57,7 @@ pub fn multimarginal<'py>(
         marginal_error: solution.marginal_error(),
         mass: solution.mass(),
         reg: reg,
+        measured: solution.is_measured(),
         potentials: solution.potentials().iter().map(|f| f.to_pyarray(py)).collect::<Vec<_>>(),
         plan: plan.map(|plan| plan.into_pyarray(py)),
         pairs: pairs.into_iter().map(|pair| pair.into_pyarray(py)).collect::<Vec<_>>(),

@@ -83,6 +83,14 @@ impl<'a> Engine<'a> {
         Ok(Self { settings: settings.clone(), control, comm, stage: 0, iterations: 0, error })
     }
 
+    /// An engine for an inner solve that covers `share` of the operator. It has this one's method,
+    /// clock and count of passes, but iterations of its own, which the observer does not see. Several
+    /// may run at once.
+    pub fn nested(&self, share: f64) -> Self {
+        let (settings, control) = (self.settings.for_inner_solve(), self.control.part(share));
+        Self { settings, control, comm: self.comm, stage: 0, iterations: 0, error: f64::INFINITY }
+    }
+
     /// Runs one stage from `point`, until the problem's error is at most `tol` or a limit is met.
     /// Leaves in `point` the evaluated point with the least error; when the run converges, that is
     /// the one evaluated last.

@@ -180,6 +180,15 @@ impl<'a> Settings<'a> {
         Self { time_limit, ..self.clone() }
     }
 
+    pub(super) fn for_inner_solve(&self) -> Self {
+        Self {
+            max_iter: Self::default().max_iter,
+            warm_start: None,
+            observer: None,
+            ..self.clone()
+        }
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         check::tolerance(self.tol)?;
         if self.average && !self.method.is_primal_dual() {

@@ -10,7 +10,6 @@ pub(crate) mod average;
 pub(crate) mod bounds;
 pub(crate) mod certify;
 pub(crate) mod pair;
-pub(crate) mod schedule;
 pub(crate) mod weights;
 
 pub use anneal::{Anneal, Annealer};

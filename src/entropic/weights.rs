@@ -25,6 +25,18 @@ pub(crate) fn negentropy(masses: &[f64]) -> f64 {
     masses.iter().filter(|&&mass| mass > 0.0).map(|mass| mass * mass.ln()).sum()
 }
 
+/// `KL(p ‖ q)` for one entry.
+pub(crate) fn divergence(p: f64, q: f64) -> f64 {
+    let excess = (p - q) / q;
+    match p {
+        0.0 => q,
+        _ if excess.abs() < 1e-4 => {
+            q * excess * excess * (0.5 - excess * (1.0 / 6.0 - excess / 12.0))
+        }
+        _ => p * (p.ln() - q.max(f64::MIN_POSITIVE).ln()) - p + q,
+    }
+}
+
 /// `Σ weightⱼ·(exp(xⱼ) − 1 − xⱼ)` for `x = factor·ratios`, with all its digits when `x` is small.
 /// `direct(j)` is `weightⱼ·(exp(xⱼ) − 1)`.
 pub(crate) fn excess(

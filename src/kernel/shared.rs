@@ -6,7 +6,9 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::{Cost, EXACT, Marginals};
+use super::{Cost, EXACT, Kernel, Marginals};
+use crate::Result;
+use crate::control::Control;
 use crate::cost::scan::for_each;
 use crate::simd::{self, Aligned};
 
@@ -51,7 +53,8 @@ impl SharedKernel {
         rows > 0 && separate >= LEAST_SHARING * rows && dense && !factored()
     }
 
-    pub fn new(cost: &Cost<'_>, reg: f64) -> Self {
+    pub fn new(kernel: &Kernel<'_>) -> Self {
+        let (cost, reg) = (kernel.cost(), kernel.reg());
         let ((rows, columns), base) = (cost.shape(), cost.base());
         let length = rows.div_ceil(MOST_PARTS).max(band(columns));
         let starts = (0..rows).step_by(length);
@@ -70,8 +73,16 @@ impl SharedKernel {
         Self { columns, parts, scales: Aligned::default(), shifts: Vec::new() }
     }
 
-    /// A pass for each of the potentials in `point`, whose plans have the given row masses.
-    pub fn pass<'m>(&mut self, point: &[f64], masses: &(dyn Fn(usize) -> &'m [f64] + Sync)) {
+    /// A pass for each of the potentials in `point`, whose plans have the given row masses. `control`
+    /// counts them as one, and may cut them short.
+    pub fn pass<'m>(
+        &mut self,
+        point: &[f64],
+        masses: &(dyn Fn(usize) -> &'m [f64] + Sync),
+        control: &Control<'_>,
+    ) -> Result<()> {
+        let large = self.parts.len() > 1 && control.is_serial();
+        let stopped = || large && control.is_stopped();
         let (columns, count) = (self.columns, point.len() / self.columns);
         self.scales.resize(point.len()).copy_from_slice(point);
         self.shifts.clear();
@@ -90,7 +101,7 @@ impl SharedKernel {
                 MatMut::from_column_major_slice_mut(weights.resize(rows * count), rows, count);
             let mut sums =
                 MatMut::from_column_major_slice_mut(sums.reset(point.len(), 0.0), columns, count);
-            for start in (0..rows).step_by(band(columns)) {
+            for start in (0..rows).step_by(band(columns)).take_while(|_| !stopped()) {
                 let height = band(columns).min(rows - start);
                 let kernel = kernel.subrows(start, height);
                 let out = products.as_mut().subrows_mut(start, height);
@@ -105,6 +116,8 @@ impl SharedKernel {
                 matmul(sums.as_mut(), Accum::Add, kernel.transpose(), weights, 1.0, Par::Seq);
             }
         });
+        control.count_passes(1.0);
+        if large { control.check() } else { Ok(()) }
     }
 
     /// Writes what the last pass found for potential `at`, which was `v`. Returns whether the sums of

@@ -3,6 +3,7 @@
 pub mod barycenter;
 pub mod constrained;
 pub mod factorization;
+pub mod free_support;
 pub mod gromov;
 pub mod least_squares;
 pub mod multimarginal;

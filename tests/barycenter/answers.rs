@@ -128,6 +128,59 @@ fn debiased_copies_of_a_picture_give_that_picture() {
 }
 
 #[test]
+fn debiasing_takes_points_of_any_dimension_and_a_cost_of_ones_own() {
+    let mut random = fastrand::Rng::with_seed(7);
+    let coordinates: Vec<f64> = (0..30 * 10).map(|_| 0.2 * random.f64()).collect();
+    let cloud = |count: usize| Matrix::row_major(&coordinates[..30 * count], count, 30).unwrap();
+    // The measure lies on six of the barycenter's ten points, so the cost is not square.
+    let points = Points::new(cloud(6), cloud(10)).unwrap();
+    let distance_of =
+        |x: &[f64], y: &[f64]| x.iter().zip(y).map(|(x, y)| (x - y).abs()).sum::<f64>() / 10.0;
+    let mut measure = unit((1..=6).map(f64::from));
+    let problem =
+        |cost: Cost<'static>| Barycenter::new(&[&measure, &measure], cost).unwrap().debias();
+    let lopsided = problem(points.clone().with_cost(|x, y| x[0] - y[0]));
+    assert_eq!(lopsided.solve(0.1, &tight()).unwrap_err().argument(), Some("debias"));
+    let problems = [problem(points.clone().into()), problem(points.with_cost(distance_of))];
+    measure.resize(10, 0.0);
+    for problem in problems {
+        let solution = problem.solve(0.1, &tight()).unwrap();
+        assert!(solution.report().converged() && distance(solution.barycenter(), &measure) < 1e-3);
+    }
+}
+
+/// Plain projections make one pass an iteration, and each kernel reads its own measure's pairs.
+#[test]
+fn passes_count_trips_over_all_measures() {
+    for count in [2, 12] {
+        let mut shifted = Plain::on(
+            &vec![bell(30, 0.5, 0.2); count],
+            &Grid::new(&[30]).unwrap().into(),
+            &unit(vec![1.0; count]),
+        );
+        shifted.measures[0] = bell(30, 0.2, 0.1);
+        let settings = Settings::default().method(Method::Am).tol(0.0).max_iter(7);
+        let report = *shifted.problem().solve(0.1, &settings).unwrap().report();
+        // One more finds the last error, and one measures the answer.
+        assert_eq!((report.iterations, report.passes), (7, 9), "{count}");
+    }
+}
+
+#[test]
+fn certifying_takes_a_warm_start_under_every_method() {
+    let plain = Plain::random(&mut fastrand::Rng::with_seed(8), &[9, 8], 7);
+    let start = plain.problem().certify(1e-6, &Settings::default()).unwrap();
+    for &method in Method::ALL {
+        let settings = Settings::default().method(method).max_iter(0);
+        let [cold, warm] =
+            [settings.clone(), settings.warm_start(start.potentials())].map(|settings| {
+                start.cost() - plain.problem().certify(1e-3, &settings).unwrap().lower().unwrap()
+            });
+        assert!(cold > 1e-4 && warm < 2e-6, "{method} {cold} {warm}");
+    }
+}
+
+#[test]
 fn a_measure_of_no_weight_changes_nothing() {
     let mut plain = Plain::random(&mut fastrand::Rng::with_seed(4), &[4, 6, 5], 5);
     plain.weights = vec![0.25, 0.0, 0.75];

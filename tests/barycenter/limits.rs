@@ -1,8 +1,8 @@
 //! Bad input, and solves that stop short.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use slalom::{Barycenter, Grid, Matrix, Method, Result, Settings, Status};
+use slalom::{Barycenter, Cost, Grid, Matrix, Method, Result, Settings, Status};
 
 use super::plain::{Plain, distance, pictures};
 
@@ -36,6 +36,11 @@ fn bad_input_is_named() {
     assert_blames(problem.certify(-1.0, &settings), "eps", "positive");
     assert_blames(problem.solve(1.0, &settings.clone().warm_start(&good)), "warm_start", "4 are");
     assert_blames(problem.debias().certify(0.1, &settings), "debias", "reg");
+    let relaxed = Barycenter::new(&[good; 2], grid()).unwrap();
+    assert_blames(relaxed.clone().unbalanced(1.0, 0.0), "unbalanced", "positive");
+    let relaxed = relaxed.unbalanced(1.0, 1.0).unwrap();
+    assert_blames(relaxed.certify(0.1, &settings), "unbalanced", "reg");
+    assert_blames(relaxed.debias().solve(0.1, &settings), "debias", "balanced");
     let lopsided = Barycenter::new(&[good], matrix(&[0.0, 1.0, 2.0, 0.0])).unwrap();
     assert_blames(lopsided.debias().solve(1.0, &settings), "debias", "symmetric");
 }
@@ -69,6 +74,21 @@ fn a_solve_that_stops_short_reports_its_true_error_and_can_be_resumed() {
         let [error, cost, _] = plain.audit(&short);
         assert!(error < 1e-12 && cost <= short.upper().unwrap() + 1e-15);
     }
+}
+
+/// One pass over this cost takes minutes, so a solve that waits for any cannot end in time.
+#[test]
+fn a_limit_ends_a_solve_that_has_no_time_for_one_pass() {
+    let cost = Cost::from_fn(200_000, 200_000, |i, j| (i as f64 - j as f64).abs());
+    let measures = [vec![1.0; 200_000], (0..200_000).map(f64::from).collect()];
+    let (began, settings) =
+        (Instant::now(), Settings::default().time_limit(Duration::from_millis(10)));
+    let problem = Barycenter::new(&measures, cost).unwrap();
+    for solution in [problem.solve(1.0, &settings), problem.certify(1.0, &settings)] {
+        let solution = solution.unwrap();
+        assert!(solution.report().status == Status::TimeLimit && !solution.is_measured());
+    }
+    assert!(began.elapsed() < Duration::from_secs(30));
 }
 
 #[test]

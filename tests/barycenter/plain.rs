@@ -18,6 +18,10 @@ pub fn unit(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
     values.iter().map(|value| value / total).collect()
 }
 
+pub fn power_of_ten(random: &mut fastrand::Rng, least: f64, most: f64) -> f64 {
+    10f64.powf(least + (most - least) * random.f64())
+}
+
 pub fn distance(left: &[f64], right: &[f64]) -> f64 {
     assert_eq!(left.len(), right.len());
     left.iter().zip(right).map(|(left, right)| (left - right).abs()).sum()
@@ -45,7 +49,7 @@ pub fn pictures(side: usize) -> Vec<Vec<f64>> {
     shapes.map(draw).to_vec()
 }
 
-fn log_sum(terms: impl Iterator<Item = f64> + Clone) -> f64 {
+pub fn log_sum(terms: impl Iterator<Item = f64> + Clone) -> f64 {
     let top = terms.clone().fold(f64::MIN, f64::max);
     top + terms.map(|term| (term - top).exp()).sum::<f64>().ln()
 }

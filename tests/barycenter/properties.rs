@@ -3,12 +3,8 @@
 use fastrand::Rng;
 use slalom::{Barycenter, Cost, Grid, Method, Settings, Status};
 
-use super::plain::{Plain, distance, unit};
+use super::plain::{Plain, distance, power_of_ten, unit};
 use crate::seeds::for_seeds;
-
-fn power_of_ten(random: &mut Rng, least: f64, most: f64) -> f64 {
-    10f64.powf(least + (most - least) * random.f64())
-}
 
 /// Up to nine measures, on one cost or each on its own.
 fn ordinary(random: &mut Rng) -> Plain {

@@ -77,6 +77,39 @@ fn the_columns_of_several_costs_are_matched_by_name() {
 }
 
 #[test]
+fn unbalanced_weights_keep_their_totals() {
+    let desk = Desk::with(&[("p.csv", "4\n0\n"), ("q.csv", "0\n8\n"), ("cost.csv", "0,9\n9,0\n")]);
+    let line = "barycenter p.csv q.csv --cost cost.csv --unbalanced 0.1";
+    // Too far apart to meet, so each keeps a quarter of its mass.
+    let report = desk.report(&format!("{line} --reg 1e-6 --out mean.csv"), 0);
+    assert_near(&desk.values("mean.csv"), &[1.0, 2.0], 1e-3);
+    assert_near(&[number(&report, "mass")], &[3.0], 1e-3);
+    desk.refuses(line, &["--unbalanced", "reg"]);
+}
+
+#[test]
+fn tables_of_points_are_averaged_by_the_names_of_their_columns() {
+    let desk = Desk::with(&[
+        ("a.csv", "x,y,kg\n0,0,1\n0,2,1\n9,9,0\n"),
+        ("b.csv", "y,kg,x\n6,5,4\n0,5,4\n"),
+        ("start.csv", "x,y\n0,1\n0,0\n"),
+        ("wide.csv", "1,2,3,4\n5,6,7,8\n"),
+    ]);
+    let line = "barycenter a.csv b.csv --weight-column kg --weights 3,1 --out y.csv";
+    for flags in ["", "--reg 0.01"] {
+        let report = desk.report(&format!("{line} --init start.csv {flags}"), 0);
+        assert_near(&desk.values("y.csv"), &[1.0, 3.0, 1.0, 0.0], 1e-5);
+        assert_near(&[number(&report, "cost")], &[3.0 + 1.5], 1e-4);
+    }
+    desk.report(&format!("{line} --size 1"), 0);
+    assert_near(&desk.values("y.csv"), &[1.0, 1.5], 1e-12);
+    desk.report(&format!("{line} --size 1 --time-limit 0"), 3);
+    desk.refuses(&format!("{line} --size 0"), &["--size"]);
+    desk.refuses("barycenter a.csv wide.csv", &["a.csv", "wide.csv", "dimensions"]);
+    desk.refuses("barycenter a.csv b.csv --debias", &["--debias", "--grid"]);
+}
+
+#[test]
 fn bad_input_names_the_file_or_flag() {
     let desk = Desk::with(ENDS);
     write_array(desk.path("square.png"), &[2, 2], &[1.0; 4]).unwrap();

@@ -17,11 +17,13 @@ from . import _modules, _patch
 from ._barycenter import (
     barycenter,
     barycenter_debiased,
+    barycenter_unbalanced,
     convolutional_barycenter2d,
     convolutional_barycenter2d_debiased,
     has_pots_optimum,
 )
 from ._exact import emd, emd2, may_finish
+from ._free_support import free_support_barycenter, free_support_sinkhorn_barycenter
 from ._gromov import (
     entropic_fused_gromov_wasserstein,
     entropic_fused_gromov_wasserstein2,
@@ -57,6 +59,9 @@ NATIVE = (
     Native(barycenter_debiased, "bregman"),
     Native(convolutional_barycenter2d, "bregman"),
     Native(convolutional_barycenter2d_debiased, "bregman"),
+    Native(free_support_barycenter, "lp"),
+    Native(free_support_sinkhorn_barycenter, "bregman"),
+    Native(barycenter_unbalanced, "unbalanced"),
     Native(entropic_fused_gromov_wasserstein, "gromov"),
     Native(entropic_fused_gromov_wasserstein2, "gromov"),
     Native(entropic_gromov_wasserstein, "gromov"),
@@ -69,6 +74,7 @@ NATIVE = (
 __all__ = [
     "barycenter",
     "barycenter_debiased",
+    "barycenter_unbalanced",
     "bregman",
     "convolutional_barycenter2d",
     "convolutional_barycenter2d_debiased",

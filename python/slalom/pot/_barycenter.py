@@ -19,12 +19,16 @@ from ._call import (
 )
 
 
+def _check_total(weights: object) -> None:
+    if weights is not None and not abs(_arrays.doubles("weights", weights).sum() - 1) <= 1e-6:
+        raise ValueError("weights: must total 1")
+
+
 def _average(
     call: Call, measures: list[Array], cost: Cost, weights: object, warn: bool, debias: bool = False
 ) -> tuple[BarycenterResult, float]:
     """The result, and the histograms' common mass, which POT's barycenter has too."""
-    if weights is not None and not abs(_arrays.doubles("weights", weights).sum() - 1) <= 1e-6:
-        raise ValueError("weights: must total 1")
+    _check_total(weights)
     asked = (call.reg, None, debias)
     found = average(measures, [cost] * len(measures), weights, asked, call.options, warn)
     totals = [float(measure.sum()) for measure in measures]
@@ -88,6 +92,40 @@ def barycenter_debiased(
     with NAMES:
         found, mass = _average(call, *_columns(A, M), weights, warn, debias=True)
     return call.answer(mass * found.barycenter, A, {"niter": found.iterations})
+
+
+def barycenter_unbalanced(
+    A: ArrayLike,
+    M: ArrayLike,
+    reg: float,
+    reg_m: float,
+    method: str = "sinkhorn",
+    weights: ArrayLike | None = None,
+    numItermax: int = 1000,
+    stopThr: float = 1e-6,
+    verbose: bool = False,
+    log: bool = False,
+    **kwargs: Any,
+) -> Any:
+    """The barycenter of the columns of `A`, of any totals, as `ot.unbalanced` gives it."""
+    choice("method", method, ("sinkhorn", "sinkhorn_stabilized"))
+    warn = kwargs.pop("warn", True)
+    # When POT absorbs its scalings, which does not change its answer.
+    kwargs.pop("tau", None)
+    call, rho = (
+        Call(reg, (numItermax, stopThr), verbose, log, kwargs),
+        _arrays.number("reg_m", reg_m),
+    )
+    _check_total(weights)
+    with NAMES:
+        measures, cost = _columns(A, M)
+        costs, asked = [cost] * len(measures), (call.reg, None, False)
+        found = average(measures, costs, weights, asked, call.options, warn, rho)
+    details: dict[str, Any] = {"niter": found.iterations}
+    if log:
+        log_u, log_v = _plan_scalings(found, measures, cost)
+        details["logu"], details["logv"] = log_u.T / (1 + call.reg / rho), log_v.T
+    return call.answer(found.barycenter, A, details)
 
 
 def _columns(A: object, M: object) -> tuple[list[Array], Cost]:

@@ -48,6 +48,7 @@ pub enum Command {
     #[command(after_help = examples(&[
         "barycenter a.png b.png --weights 0.7,0.3 --debias --out mean.png",
         "barycenter p.csv q.csv --cost cost.csv --eps 1e-3 --out mean.csv",
+        "barycenter cloud-1.csv cloud-2.csv --size 500 --out points.csv",
     ]))]
     Barycenter(Barycenter),
     /// Find the x nearest a prior that meets A x = b
@@ -187,7 +188,8 @@ pub struct Points {
 
 #[derive(Args)]
 pub struct Barycenter {
-    /// Pictures, histograms (--grid) or weights (--cost). Each is scaled to total 1
+    /// Pictures, tables with one point a row, histograms (--grid) or weights (--cost). Each is
+    /// scaled to total 1, except weights under --unbalanced
     #[arg(value_name = "INPUT", required = true)]
     pub inputs: Vec<PathBuf>,
     #[command(flatten)]
@@ -208,14 +210,40 @@ pub struct Barycenter {
     /// Take out the blur of the regularisation
     #[arg(long, conflicts_with = "eps")]
     pub debias: bool,
-    /// Write the barycenter, as an array or a picture
+    /// Let mass appear and vanish at this KL penalty, or at one for the inputs and one for the
+    /// barycenter; `inf` keeps a side exact
+    #[arg(long, value_name = "RHO[,RHO]", value_parser = penalties, conflicts_with_all = ["eps", "debias"])]
+    pub unbalanced: Option<[f64; 2]>,
+    /// Write the barycenter, as an array, a picture or a table of points
     #[arg(long, value_name = "FILE")]
     pub out: Option<PathBuf>,
     /// Share the inputs among the ranks of `mpirun`. Needs a build with the feature `mpi`
     #[arg(long)]
     pub mpi: bool,
     #[command(flatten)]
+    pub support: Support,
+    #[command(flatten)]
     pub common: Common,
+}
+
+#[derive(Args)]
+#[command(
+    next_help_heading = "Tables of points (the barycenter's points move; exact unless --reg)"
+)]
+#[group(id = "support", conflicts_with_all = ["cost", "grid", "eps", "debias", "unbalanced", "mpi"])]
+pub struct Support {
+    /// How many points the barycenter has [default: as many as the input of most weight]
+    #[arg(long, value_name = "COUNT", value_parser = count, conflicts_with = "init")]
+    pub size: Option<u64>,
+    /// Start from these points [default: some of the input of most weight]
+    #[arg(long, value_name = "FILE")]
+    pub init: Option<PathBuf>,
+    /// The columns with the coordinates, by name or by number from 1 [default: all with numbers]
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    pub columns: Vec<String>,
+    /// The column with the points' masses, in each input [default: equal]
+    #[arg(long, value_name = "NAME")]
+    pub weight_column: Option<String>,
 }
 
 #[derive(Args)]

@@ -1,15 +1,19 @@
 //! `slalom barycenter`.
 
-use slalom::io::Data;
+use std::path::PathBuf;
+
+use slalom::io::{Array, Data};
 use slalom::problem::barycenter::Solution;
 use slalom::problem::transport::Gap;
 use slalom::{Barycenter, Cost, Grid, Settings, Status};
 
-use crate::arguments::Barycenter as Arguments;
+use crate::arguments::{Barycenter as Arguments, Support};
 use crate::failure::{Failure, Origins, Result};
-use crate::files::{Files, as_cost, check_length, sides, write};
+use crate::files::{Files, as_cost, check_length, not_a_picture, sides, write};
+use crate::free_support;
 use crate::group::Group;
 use crate::monitor::Monitor;
+use crate::ot::Cloud;
 use crate::summary::{Summary, counted};
 
 /// A barycenter problem as its files give it.
@@ -30,7 +34,31 @@ enum Geometry {
 pub fn run(arguments: &Arguments, group: &dyn Group) -> Result<Status> {
     let common = &arguments.common;
     let mut files = Files::new(common, arguments.invert).shared(arguments.mpi);
-    let input = Input::read(arguments, &mut files)?;
+    check_counts(arguments)?;
+    let paths = arguments.inputs.iter();
+    let input = if !arguments.cost.is_empty() {
+        Input::with_costs(arguments, &mut files)?
+    } else if arguments.grid {
+        let histograms = paths.map(|path| files.histogram(path, true)).collect::<Result<_>>()?;
+        Input::on_grids(arguments, histograms, &files)?
+    } else {
+        let Support { columns, weight_column, .. } = &arguments.support;
+        let read = |path: &PathBuf| Cloud::read(path, columns, weight_column.as_ref(), &mut files);
+        let clouds = paths.map(read).collect::<Result<Vec<_>>>()?;
+        if !clouds[0].data.is_picture() {
+            return free_support::run(arguments, clouds, files, group);
+        }
+        if arguments.support.is_given() {
+            return Err(Failure::new(
+                "--size, --init, --columns and --weight-column: are not for pictures",
+            ));
+        }
+        let picture = |Cloud { data, .. }| match data.is_picture() {
+            true => Ok(data.into_histogram()?),
+            false => Err(not_a_picture(data.file())),
+        };
+        Input::on_grids(arguments, clouds.into_iter().map(picture).collect::<Result<_>>()?, &files)?
+    };
     let out = files.output(arguments.out.as_ref(), &input.shape)?;
     let out = out.map(|output| output.invert(arguments.invert));
     let monitor = Monitor::new(common, "marginal error", &mut files)?;
@@ -43,7 +71,8 @@ pub fn run(arguments: &Arguments, group: &dyn Group) -> Result<Status> {
         .watch(None, |settings| solve(&input, &costs, group, arguments, settings))
         .map_err(|error| origins.blame(error))?;
 
-    let summary = group.describe(summarize(&solution, input.title()));
+    let summary =
+        group.describe(summarize(&solution, input.title(), arguments.unbalanced.is_some()));
     summary.deliver(group, common, &monitor, &[&|| write(&out, solution.barycenter())])
 }
 
@@ -70,6 +99,9 @@ fn solve<'a>(
     if arguments.debias {
         problem = problem.debias();
     }
+    if let Some([inputs, barycenter]) = arguments.unbalanced {
+        problem = problem.unbalanced(inputs, barycenter)?;
+    }
     match (arguments.accuracy.reg, arguments.accuracy.eps, &input.geometry) {
         (Some(reg), ..) => problem.solve(reg, settings),
         (_, Some(eps), _) => problem.certify(eps, settings),
@@ -78,41 +110,36 @@ fn solve<'a>(
     }
 }
 
-fn summarize(solution: &Solution<'_>, title: String) -> Summary {
+fn summarize(solution: &Solution<'_>, title: String, unbalanced: bool) -> Summary {
     let regularized = solution.lower().is_none();
     Summary::new(title, *solution.report())
         .detail("reg", solution.reg(), regularized)
         .with("cost", solution.cost())
         .value(solution.objective(), solution.gap(), solution.lower().zip(solution.upper()))
         .with("marginal_error", solution.marginal_error())
-        .detail("mass", solution.barycenter().iter().sum(), false)
+        .detail("mass", solution.barycenter().iter().sum(), unbalanced)
+}
+
+fn check_counts(arguments: &Arguments) -> Result<()> {
+    let count = arguments.inputs.len();
+    for (flag, given, may_share) in
+        [("--weights", arguments.weights.len(), false), ("--cost", arguments.cost.len(), true)]
+    {
+        if given != 0 && given != count && !(may_share && given == 1) {
+            let or_one = if may_share { ", or one for all" } else { "" };
+            return Err(Failure::new(format_args!(
+                "{flag}: {given} given for {count} inputs; give one for each{or_one}"
+            )));
+        }
+    }
+    Ok(())
 }
 
 impl Input {
-    fn read(arguments: &Arguments, files: &mut Files) -> Result<Self> {
-        let count = arguments.inputs.len();
-        for (flag, given, may_share) in
-            [("--weights", arguments.weights.len(), false), ("--cost", arguments.cost.len(), true)]
-        {
-            if given != 0 && given != count && !(may_share && given == 1) {
-                let or_one = if may_share { ", or one for all" } else { "" };
-                return Err(Failure::new(format_args!(
-                    "{flag}: {given} given for {count} inputs; give one for each{or_one}"
-                )));
-            }
-        }
-        if arguments.cost.is_empty() {
-            Self::on_grids(arguments, files)
-        } else {
-            Self::with_costs(arguments, files)
-        }
-    }
-
     /// Inputs of different sizes meet on the grid with the most cells.
-    fn on_grids(arguments: &Arguments, files: &mut Files) -> Result<Self> {
+    fn on_grids(arguments: &Arguments, histograms: Vec<Array>, files: &Files) -> Result<Self> {
         let (mut measures, mut shapes) = (Vec::new(), Vec::<Vec<usize>>::new());
-        for path in &arguments.inputs {
-            let histogram = files.histogram(path, arguments.grid)?;
+        for (path, histogram) in arguments.inputs.iter().zip(histograms) {
             if let Some(first) = shapes.first().filter(|first| first.len() != histogram.shape.len())
             {
                 return Err(Failure::new(format_args!(

@@ -7,6 +7,7 @@ mod barycenter;
 mod console;
 mod failure;
 mod files;
+mod free_support;
 mod gromov;
 mod group;
 mod monitor;

@@ -10,21 +10,9 @@ use crate::cost::Cost;
 use crate::coupling::rounding::distance;
 use crate::coupling::{Plan, PlanParts};
 use crate::engine::Engine;
-use crate::entropic::weights::logs;
+use crate::entropic::weights::{divergence, logs};
 use crate::kernel::Measurement;
 use crate::{Error, Report, Result, Status, simd};
-
-/// `KL(p ‖ q)` for one entry.
-fn divergence(p: f64, q: f64) -> f64 {
-    let excess = (p - q) / q;
-    match p {
-        0.0 => q,
-        _ if excess.abs() < 1e-4 => {
-            q * excess * excess * (0.5 - excess * (1.0 / 6.0 - excess / 12.0))
-        }
-        _ => p * (p.ln() - q.max(f64::MIN_POSITIVE).ln()) - p + q,
-    }
-}
 
 /// The penalty on one side's marginal `sums`, which are on its support.
 fn penalty(instance: &Instance<'_>, side: usize, sums: &[f64]) -> f64 {

@@ -1,105 +1,136 @@
-//! Lowering `γ` until the bounds on the unregularised optimum meet.
+//! The unregularised solve: the rounds that the certifier asks for, by cooling or by averaging.
 
-use super::anneal::Annealing;
-use super::average;
-use super::bracket::{Bracket, Look};
+use super::annealing::Annealing;
+use super::bracket::Bracket;
 use super::dual::Dual;
 use super::instance::Instance;
+use super::joint::Joint;
+use super::repair::repair;
 use super::solution::Solution;
 use crate::cost::EXACT;
-use crate::engine::Engine;
-use crate::entropic::Gap;
+use crate::coupling::rounding::Measured;
+use crate::engine::{Control, Engine};
+use crate::entropic::anneal::FIRST_REG;
 use crate::entropic::average::Average;
-use crate::entropic::schedule::{FIRST_REG, LEAST_TOL, Round, STAGE_TOL};
-use crate::entropic::schedule::{GRACE, LEAST_REG, PATIENCE};
-use crate::{Report, Result, Status};
+use crate::entropic::bounds::Bounds;
+use crate::entropic::certify::{Certify, Checkpoints, Repair, by_averaging, by_cooling};
+use crate::entropic::{Anneal, Annealer, Gap};
+use crate::{Error, Report, Result, Status};
+
+/// The default method's rounds.
+struct Cooled<'c, 'i, 'a> {
+    bracket: &'c mut Bracket<'i, 'a>,
+    annealing: Annealing<'c, 'c>,
+    annealer: Annealer,
+    control: Control<'c>,
+    /// Whether the allowed pairs have been proven to leave no barycenter.
+    infeasible: bool,
+}
+
+impl Certify for Cooled<'_, '_, '_> {
+    fn bounds(&self) -> Bounds {
+        self.bracket.bounds
+    }
+
+    fn cool(&mut self, reg: f64, tol: f64, engine: &mut Engine<'_>) -> Result<Status> {
+        if self.infeasible {
+            return Ok(Status::Infeasible);
+        }
+        self.annealing.dual.set_control(&self.control);
+        let status = self.annealer.cool(&mut self.annealing, reg, tol, engine)?;
+        self.infeasible = status == Status::Infeasible;
+        Ok(status)
+    }
+
+    fn measure_bounds(&mut self, reg: f64, engine: &mut Engine<'_>) -> Result<Option<Repair>> {
+        if self.infeasible {
+            return Ok(None);
+        }
+        self.annealing.set_reg(reg, EXACT)?;
+        self.annealing.dual.set_control(&self.control.for_measuring());
+        let (bracket, Annealing { dual, point }) = (&mut *self.bracket, &self.annealing);
+        let mut found =
+            dual.map(point, |_, part, v| Measured::new(&part.kernel, v, &part.measure.masses))?;
+        let mean = dual.instance.barycenter(found.iter().map(|plan| &plan.sums[..]));
+        let unrounded: Vec<_> = (dual.parts.iter().zip(point.chunks(mean.len())).zip(&found))
+            .map(|((part, v), found)| {
+                part.measure.rounding(part.kernel.cost(), &mean).unrounded(&part.kernel, v, found)
+            })
+            .collect();
+        let [error] = dual.instance.mean(unrounded.iter().map(|plan| [plan.error]));
+        let [cost] = bracket.instance.mean(unrounded.iter().map(|plan| [plan.cost]));
+
+        let known: Vec<_> = found.iter_mut().map(|plan| plan.transform.take()).collect();
+        let rounded = bracket.offer_point(dual, point, &known).and_then(|()| {
+            dual.map(point, |at, part, v| {
+                let cost = part.kernel.cost();
+                let rounding = part.measure.rounding(cost, &mean);
+                rounding
+                    .factored(&part.kernel, v, &found[at], &|| cost.finished().is_err())
+                    .ok_or(Error::Halted)
+            })
+        });
+        if rounded.is_err() && bracket.primal.is_none() {
+            bracket.offer_plans(mean.clone(), unrounded);
+        }
+        let mut upper = bracket.offer_plans(mean, rounded?);
+        if upper.is_infinite() && engine.halt().is_none() {
+            let (repaired, status) = repair(dual, point, error, engine)?;
+            upper = repaired
+                .map_or(upper, |(barycenter, plans)| bracket.offer_plans(barycenter, plans));
+            self.infeasible = status == Status::Infeasible && bracket.bounds.upper.is_infinite();
+        }
+        Ok(upper.is_finite().then_some(Repair { error, cost: (upper - cost).abs() }))
+    }
+}
 
 impl Bracket<'_, '_> {
-    /// The default: anneal, and measure the bounds wherever they are expected to have met.
-    fn anneal(&mut self, engine: &mut Engine<'_>) -> Result<(f64, Status)> {
-        let (instance, scale) = (&self.instance.evened(), self.scale());
-        let warm = instance.warm_start(engine, 0.0)?;
-        let mut reg = FIRST_REG * scale / if warm.is_some() { 27.0 } else { 3.0 };
-        let mut annealing = Annealing::start(instance, reg, warm, engine)?;
-        let (mut tol, mut idle_rounds) = (STAGE_TOL, 0);
-        loop {
-            let status = annealing.cool(reg, tol, engine)?;
-            annealing.retune(reg, EXACT)?;
-            let (Annealing { dual, point, .. }, width) = (&mut annealing, self.width());
-            let patient = engine.control().with_grace(GRACE);
-            let Some(Look { error, repair, feasible }) = self.look(dual, point, &patient)? else {
-                return Ok((reg, engine.halt().unwrap_or(Status::Interrupted)));
-            };
-            dual.set_control(engine.control());
-            idle_rounds = if self.width() < 0.95 * width { 0 } else { idle_rounds + 1 };
-            if self.is_closed()
-                || !status.may_continue()
-                || idle_rounds > PATIENCE
-                || (!feasible && tol <= LEAST_TOL)
-                || reg < LEAST_REG * self.size()
-            {
-                return Ok((reg, status));
-            }
-            if !feasible {
-                // Forbidden pairs keep the plans from their mean, until they all but agree.
-                tol = (tol / 100.0).max(LEAST_TOL);
-                continue;
-            }
-            let (width, allowed, idle) = (self.width(), self.allowed(), idle_rounds > 0);
-            (reg, tol) = Round { width, allowed, error, repair, idle }.next(reg, tol, scale);
+    /// The paper's Algorithm 5 for one `ε`: its `γ`, smoothed measures and averaged plans.
+    fn average(
+        &mut self,
+        eps: f64,
+        potentials: &mut [f64],
+        engine: &mut Engine<'_>,
+    ) -> Result<(f64, Bounds, Status)> {
+        let (instance, scale, control) =
+            (self.instance, self.bounds.scale, engine.control().clone());
+        let (reg, mut smoothed) =
+            (eps / (2.0 * (instance.width().max(2) as f64).ln()), instance.clone());
+        // Smoothing could make a problem with forbidden pairs infeasible.
+        let share = if instance.forbids { 0.0 } else { eps / (32.0 * scale) };
+        for masses in smoothed.measures.iter_mut().map(|measure| &mut measure.masses) {
+            let even = 1.0 / masses.len() as f64;
+            masses.iter_mut().for_each(|mass| *mass += share * (even - *mass));
         }
-    }
-
-    /// The paper's Algorithm 5: its `γ`, smoothed measures and averaged plans. It stops on the
-    /// bounds, and starts again with half of `γ` if the average settles while they are apart.
-    fn average(&mut self, engine: &mut Engine<'_>) -> Result<(f64, Status)> {
-        let (instance, scale) = (self.instance, self.scale());
-        let points = instance.width().max(2) as f64;
-        let mut eps =
-            self.gap.allowed(self.size(), scale, 1.0).clamp(LEAST_REG * self.size(), scale);
-        let mut point = vec![0.0; instance.size()];
-        engine.set_average(true);
-        loop {
-            let (reg, mut smoothed) = (eps / (2.0 * points.ln()), instance.clone());
-            // Smoothing could make a problem with forbidden pairs infeasible.
-            let share = if instance.bars { 0.0 } else { eps / (32.0 * scale) };
-            for masses in smoothed.measures.iter_mut().map(|measure| &mut measure.masses) {
-                let even = 1.0 / masses.len() as f64;
-                masses.iter_mut().for_each(|mass| *mass += share * (even - *mass));
+        let exact = Dual::new(instance, reg, &control.for_measuring())?;
+        // Where time runs out, the bounds stay as they were.
+        let mut offer = |averages: &[Average], v: &[f64]| {
+            if !self.bounds.is_closed() {
+                let mean = instance.barycenter(averages.iter().map(|plan| &plan.column_sums[..]));
+                let plans = exact.map(v, |at, part, _| {
+                    let plan = part
+                        .measure
+                        .rounding(part.kernel.cost(), &mean)
+                        .dense(&averages[at].entries);
+                    part.kernel.cost().finished().map(|()| plan)
+                });
+                plans
+                    .map(|plans| self.offer_plans(mean, plans))
+                    .and_then(|_| self.offer_point(&exact, v, &[]))
+                    .ok();
             }
-            let (exact, mut probes, mut next_look) = (Dual::new(instance, reg)?, 0, 1);
-            let judge = &mut |averages: &[Average], v: &[f64]| {
-                probes += 1;
-                let unsettled = 16.0 * scale * smoothed.compare(averages).1 / eps;
-                if probes >= next_look || unsettled <= 1.0 {
-                    next_look = probes + 4 + probes / 8;
-                    self.look_at_averages(&exact, averages, v);
-                }
-                // Either the bounds have met, or this γ has done what it can.
-                if self.is_closed() { 0.0 } else { unsettled }
-            };
-            let mut dual = Dual::new(&smoothed, reg)?;
-            dual.set_control(&engine.control().with_grace(std::time::Duration::MAX));
-            let (averages, status) = average::run(&mut dual, &mut point, 1.0, engine, judge)?;
-            if !self.is_closed() {
-                self.look_at_averages(&exact, &averages, &point);
-            }
-            if self.is_closed() || !status.may_continue() || reg < LEAST_REG * self.size() {
-                return Ok((reg, status));
-            }
-            point.iter_mut().for_each(|v| *v *= 2.0);
-            eps /= 2.0;
-        }
-    }
-
-    /// The costs' range, or a stand-in if they have none.
-    fn scale(&self) -> f64 {
-        let Instance { range, low, .. } = *self.instance;
-        if range > 0.0 { range } else { low.abs().max(1.0) }
-    }
-
-    fn size(&self) -> f64 {
-        self.scale().max(self.instance.low.abs())
+            self.bounds.is_closed()
+        };
+        let mut checkpoints = Checkpoints::default();
+        let judge = &mut |averages: &[Average], v: &[f64]| {
+            checkpoints.error(smoothed.compare(averages).1[0], eps, scale, || offer(averages, v))
+        };
+        potentials.iter_mut().for_each(|g| *g /= reg);
+        let mut dual = Dual::new(&smoothed, reg, &control)?;
+        let (averages, status) = Joint::new(&mut dual).average(potentials, 1.0, engine, judge)?;
+        offer(&averages, potentials);
+        potentials.iter_mut().for_each(|v| *v *= reg);
+        Ok((reg, self.bounds, status))
     }
 }
 
@@ -108,28 +139,37 @@ pub(super) fn solve<'a>(
     gap: Gap,
     engine: &mut Engine<'_>,
 ) -> Result<Solution<'a>> {
-    instance.warm_start(engine, 0.0)?;
+    let (problem, warm) = (instance.problem, instance.warm_start(engine, 0.0)?);
     if instance.stranded {
-        return Ok(instance.empty(0.0, engine.report(Status::Infeasible)));
+        return Ok(problem.empty(0.0, engine.report(Status::Infeasible)));
     }
-    let instance = &instance.affording();
     let mut bracket = Bracket::new(instance, gap);
-    let mut costs = instance.measures.iter().map(|measure| &measure.cost);
-    instance.comm.all_ok(costs.try_for_each(|cost| cost.check_reg(FIRST_REG * bracket.scale())))?;
-    let (reg, status) = if engine.method().is_primal_dual() {
-        bracket.gap = gap.attainable(bracket.size(), 1.0);
-        bracket.average(engine)?
-    } else {
-        bracket.anneal(engine)?
-    };
-    bracket.gap = gap;
-    let status = status.measured(bracket.is_closed());
-    engine.control().count_passes(bracket.passes as f64);
+    let (bounds, mut costs) =
+        (bracket.bounds, instance.measures.iter().map(|measure| &measure.cost));
+    instance.comm.all_ok(costs.try_for_each(|cost| cost.check_reg(FIRST_REG * bounds.scale)))?;
 
-    let Bracket { lower, upper, potentials, primal: Some(primal), .. } = bracket else {
-        return Ok(instance.empty(reg, engine.report(status)));
+    let (reg, status) = if engine.method().is_primal_dual() {
+        let mut potentials = warm.unwrap_or_else(|| vec![0.0; instance.size()]);
+        instance.center(&mut potentials);
+        let run = &mut |eps, engine: &mut Engine<'_>| bracket.average(eps, &mut potentials, engine);
+        by_averaging(bounds, bounds.size, run, engine)?
+    } else {
+        let (reweighted, control) = (&instance.reweighted(), engine.control().clone());
+        let (reg, warm) = (bounds.first_reg(warm.is_some()), reweighted.warm_start(engine, 0.0)?);
+        let (annealing, annealer) = Annealing::start(reweighted, reg, warm, &control, engine)?;
+        let mut rounds =
+            Cooled { bracket: &mut bracket, annealing, annealer, control, infeasible: false };
+        by_cooling(&mut rounds, reg, engine)?
     };
-    let lower = lower.min(upper);
+
+    let Bracket { bounds: Bounds { lower, upper, .. }, potentials, primal, .. } = bracket;
+    let (lower, empty) = (lower.min(upper), problem.empty(reg, engine.report(status)));
+    let Some(primal) = primal.filter(|_| status != Status::Infeasible) else {
+        return Ok(Solution {
+            bounds: (status != Status::Infeasible).then_some((lower, upper)),
+            ..empty
+        });
+    };
     Ok(Solution {
         barycenter: instance.spread(&primal.barycenter, 0.0),
         plans: instance.plans(primal.plans.into_iter().map(|plan| plan.parts)),
@@ -140,6 +180,7 @@ pub(super) fn solve<'a>(
         marginal_error: primal.error,
         bounds: Some((lower, upper)),
         reg,
-        report: Report { error: upper - lower, ..engine.report(status) },
+        measured: true,
+        report: Report { error: upper - lower, ..empty.report },
     })
 }

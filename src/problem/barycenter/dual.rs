@@ -1,13 +1,10 @@
 //! The barycenter dual with every row block solved inside the oracle, so the engine sees only `v`.
-//!
-//! With `Lₗ = ln(Kₗ·exp vₗ)`, the function is `Σ wₗ ⟨pₗ, Lₗ⟩`, on the points that have the same
-//! `Σ wₗ vₗ`. In the inner product weighted by `w`, its gradient there is `sₗ − q`, where `sₗ` holds
-//! the column sums of the plan whose rows are exact, and `q = Σ wₗ sₗ`.
 
 use rayon::prelude::*;
 
 use super::instance::{Instance, Measure};
-use crate::control::Communicator;
+use super::newton::Newton;
+use crate::Result;
 use crate::control::Control;
 use crate::cost::Cost;
 use crate::engine::Problem;
@@ -15,16 +12,21 @@ use crate::entropic::weights::excess;
 use crate::kernel::{Kernel, Marginals, RowMasses, SharedKernel};
 use crate::operator::PARALLEL_ENTRIES;
 use crate::simd::{self, bulk};
-use crate::{Error, Result};
 
 /// Below this, the difference of the two means has lost too many digits to be the decrease.
-const LEAST_DIFFERENCE: f64 = 1e-13;
+pub(super) const LEAST_DIFFERENCE: f64 = 1e-13;
+
+/// A pass over fewer pairs ends too soon to be worth cutting short.
+const HALT_FROM: f64 = 4e6;
 
 /// Whether the measures that have these costs are worth handing to several threads.
 pub(super) fn is_large<'c>(costs: impl Iterator<Item = &'c Cost<'c>>) -> bool {
     let entries = costs.map(|cost| cost.entries());
     entries.sum::<f64>() >= 4.0 * PARALLEL_ENTRIES as f64
 }
+
+/// Picks one of a measure's weights.
+pub(super) type Weight = fn(&Measure<'_>) -> f64;
 
 /// One measure's kernel, and what its last pass found.
 pub(super) struct Part<'i, 'a> {
@@ -43,65 +45,85 @@ pub(super) struct Dual<'i, 'a> {
     pub reg: f64,
     shared: Option<SharedKernel>,
     parallel: bool,
-    comm: Communicator<'a>,
     pub control: Control<'a>,
     /// `q`, and then `Σ wₗ ln sₗ`, so that they travel in one message.
     means: Vec<f64>,
     /// Added to the value, so that its size tells the engine how much rounding it carries.
     offset: Option<f64>,
     value: f64,
-    pub passes: u64,
+    pub newton: Newton,
     scratch: Vec<f64>,
 }
 
 impl<'i, 'a> Dual<'i, 'a> {
-    pub fn new(instance: &'i Instance<'i, 'a>, reg: f64) -> Result<Self> {
+    pub fn new(instance: &'i Instance<'i, 'a>, reg: f64, control: &Control<'a>) -> Result<Self> {
         let part = |measure: &'i Measure<'a>| {
-            let (kernel, marginals) =
-                (measure.cost.kernel(reg * measure.heat)?.keep_factors(), Marginals::default());
+            let (kernel, marginals) = (
+                measure.cost.kernel(reg * measure.reg_factor)?.keep_factors(),
+                Marginals::default(),
+            );
             Ok(Part { measure, kernel, marginals, value: 0.0, apart: false })
         };
-        Ok(Self {
+        let mut dual = Self {
             instance,
             parts: instance.measures.iter().map(part).collect::<Result<_>>()?,
             reg,
             shared: None,
             parallel: is_large(instance.measures.iter().map(|measure| &measure.cost)),
-            comm: instance.comm,
             control: Control::default(),
             means: vec![0.0; 2 * instance.width()],
             offset: None,
             value: 0.0,
-            passes: 0,
+            newton: Newton::new(
+                instance.measures.iter().map(|measure| measure.cost.entries()).sum(),
+            ),
             scratch: Vec::new(),
-        })
+        };
+        dual.set_control(control);
+        Ok(dual)
     }
 
     /// Moves to another `γ`. Passes are then accurate to `accuracy`.
-    pub fn retune(&mut self, reg: f64, accuracy: f64) -> Result<()> {
+    pub fn set_reg(&mut self, reg: f64, accuracy: f64) -> Result<()> {
         if reg != self.reg {
             // The tails of the barycenter, which guide the kernels, fall like exp(−C/γ).
             let ratio = self.reg / reg;
             self.means[self.instance.width()..].iter_mut().for_each(|log| *log *= ratio);
             self.shared = None;
+            self.newton.forget_failures();
             self.parts.iter_mut().for_each(|part| part.apart = false);
         }
         self.parts
             .iter_mut()
-            .try_for_each(|part| part.kernel.set_reg(reg * part.measure.heat, accuracy))?;
+            .try_for_each(|part| part.kernel.set_reg(reg * part.measure.reg_factor, accuracy))?;
         (self.reg, self.offset) = (reg, None);
         Ok(())
     }
 
-    /// Lets `control` cut passes short.
+    /// Has `control` count the passes, and cut them short.
     pub fn set_control(&mut self, control: &Control<'a>) {
+        let share = control.part(1.0 / self.parts.len() as f64);
+        self.parts.iter_mut().for_each(|part| part.kernel.set_control(&share));
         self.control = control.clone();
-        self.parts.iter_mut().for_each(|part| part.kernel.set_control(&control.part(0.0)));
+    }
+
+    /// The control, if it may end a pass between two measures. A team finishes its passes together.
+    fn halting_control(&self) -> Control<'a> {
+        let pairs: f64 = self.parts.iter().map(|part| part.measure.cost.entries()).sum();
+        if pairs >= HALT_FROM && self.control.is_serial() {
+            self.control.clone()
+        } else {
+            Control::default()
+        }
     }
 
     /// `q`, at the point evaluated last.
     pub fn mean(&self) -> &[f64] {
         &self.means[..self.instance.width()]
+    }
+
+    pub fn set_mean(&mut self, mean: &[f64]) {
+        self.means[..mean.len()].copy_from_slice(mean);
     }
 
     /// `Σ wₗ ln sₗ`, likewise.
@@ -113,10 +135,12 @@ impl<'i, 'a> Dual<'i, 'a> {
     pub fn map<T: Send>(
         &self,
         point: &[f64],
-        work: impl Fn(usize, &Part<'i, 'a>, &[f64]) -> T + Sync,
-    ) -> Vec<T> {
-        let width = self.instance.width();
-        let one = |at: usize| work(at, &self.parts[at], &point[at * width..][..width]);
+        work: impl Fn(usize, &Part<'i, 'a>, &[f64]) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let (width, control) = (self.instance.width(), self.halting_control());
+        let one = |at: usize| {
+            control.check().and_then(|()| work(at, &self.parts[at], &point[at * width..][..width]))
+        };
         let all = 0..self.parts.len();
         if self.parallel { all.into_par_iter().map(one).collect() } else { all.map(one).collect() }
     }
@@ -130,6 +154,34 @@ impl<'i, 'a> Dual<'i, 'a> {
         potentials
     }
 
+    /// Hands `work` each measure's place and part, and its stretches of `point` and `out`. A part
+    /// whose `v` is not finite gets an infinite value instead.
+    pub fn for_parts(
+        &mut self,
+        point: &[f64],
+        out: &mut [f64],
+        work: impl Fn(usize, &mut Part<'i, 'a>, &[f64], &mut [f64]) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let (width, control) = (self.instance.width(), self.halting_control());
+        let (out, idle) = out.split_at_mut(self.parts.len() * width);
+        idle.fill(0.0);
+        let one = |(at, (part, out)): (usize, (&mut Part<'i, 'a>, &mut [f64]))| {
+            let v = &point[at * width..][..width];
+            let (least, _, finite) = simd::extremes(v);
+            if !(finite && least.is_finite()) {
+                part.value = f64::INFINITY;
+                part.marginals.log_columns.resize(width, 0.0);
+                return Ok(());
+            }
+            control.check().and_then(|()| work(at, part, v, out))
+        };
+        if self.parallel {
+            self.parts.par_iter_mut().zip(out.par_chunks_mut(width)).enumerate().try_for_each(one)
+        } else {
+            self.parts.iter_mut().zip(out.chunks_mut(width)).enumerate().try_for_each(one)
+        }
+    }
+
     /// One pass. `work` gets each part with its place, its `v` and a guess at `ln s`, and leaves the
     /// part's value and `ln s`. Writes the gradient in `v`, and returns the mean of the values.
     pub fn sweep(
@@ -138,36 +190,19 @@ impl<'i, 'a> Dual<'i, 'a> {
         gradient: &mut [f64],
         work: impl Fn(usize, &mut Part<'i, 'a>, &[f64], &[f64]) -> Result<()> + Sync,
     ) -> Result<f64> {
-        let width = self.instance.width();
-        let (gradient, idle) = gradient.split_at_mut(self.parts.len() * width);
-        idle.fill(0.0);
-        let guess = &self.means[width..];
-        let one = |(at, (part, sums)): (usize, (&mut Part<'i, 'a>, &mut [f64]))| {
-            let v = &point[at * width..][..width];
-            let (least, _, finite) = simd::extremes(v);
-            if !(finite && least.is_finite()) {
-                part.value = f64::INFINITY;
-                part.marginals.log_columns.resize(width, 0.0);
-                return Ok(());
-            }
-            work(at, part, v, guess)?;
+        let (width, means) = (self.instance.width(), std::mem::take(&mut self.means));
+        let outcome = self.for_parts(point, gradient, |at, part, v, sums| {
+            work(at, part, v, &means[width..])?;
             bulk::for_chunks(sums, |span, sums| {
                 sums.copy_from_slice(&part.marginals.log_columns[span]);
                 simd::exp(sums);
             });
-            Ok::<_, Error>(())
-        };
-        if self.parallel {
-            self.parts
-                .par_iter_mut()
-                .zip(gradient.par_chunks_mut(width))
-                .enumerate()
-                .try_for_each(one)?;
-        } else {
-            self.parts.iter_mut().zip(gradient.chunks_mut(width)).enumerate().try_for_each(one)?;
-        }
-        self.passes += 1;
+            Ok(())
+        });
+        self.means = means;
+        outcome?;
 
+        let gradient = &mut gradient[..self.parts.len() * width];
         let (parts, (mean, log_mean)) = (&self.parts, self.means.split_at_mut(width));
         bulk::for_chunks(mean, |span, mean| {
             mean.fill(0.0);
@@ -186,7 +221,7 @@ impl<'i, 'a> Dual<'i, 'a> {
             }
         });
         self.means.push(parts.iter().map(|part| part.measure.weight * part.value).sum());
-        self.comm.sum_and_vote(&mut self.means, &self.control);
+        self.instance.comm.sum_and_vote(&mut self.means, &self.control);
         self.value = self.means.pop().unwrap_or_default();
         gradient.chunks_mut(width).for_each(|sums| bulk::axpy(-1.0, self.mean(), sums));
 
@@ -203,31 +238,35 @@ impl<'i, 'a> Dual<'i, 'a> {
         Ok(self.value + self.offset.unwrap_or_default())
     }
 
-    /// This member's share of `Σ wₗ·term(spanₗ)`, over the stretches of a point that are in use.
-    pub fn own_sum(&self, term: impl Fn(std::ops::Range<usize>) -> f64 + Sync) -> f64 {
+    /// This member's share of `Σ weight(l)·term(spanₗ)`, over the stretches of a point that are in use.
+    pub fn own_sum(
+        &self,
+        weight: Weight,
+        term: impl Fn(std::ops::Range<usize>) -> f64 + Sync,
+    ) -> f64 {
         let width = self.instance.width();
         bulk::sum_chunks(self.parts.len() * width, |span| {
             let stretch = |at: usize| span.start.max(at * width)..span.end.min((at + 1) * width);
             let parts = span.start / width..span.end.div_ceil(width);
-            parts.map(|at| self.parts[at].measure.weight * term(stretch(at))).sum()
+            parts.map(|at| weight(self.parts[at].measure) * term(stretch(at))).sum()
         })
     }
 
     /// Applies the shared kernel to all measures, and sets apart those that it cannot vouch for.
-    fn share_kernel(&mut self, point: &[f64]) {
+    fn share_kernel(&mut self, point: &[f64]) -> Result<()> {
         if !self.instance.batched || self.parts.iter().all(|part| part.apart) {
-            return;
+            return Ok(());
         }
         let measures = &self.instance.measures;
-        let shared =
-            self.shared.get_or_insert_with(|| SharedKernel::new(&measures[0].cost, self.reg));
+        let shared = self.shared.get_or_insert_with(|| SharedKernel::new(&self.parts[0].kernel));
         let width = self.instance.width();
         let point = &point[..measures.len() * width];
-        shared.pass(point, &|at| &measures[at].masses);
+        shared.pass(point, &|at| &measures[at].masses, &self.control)?;
         for (at, (part, v)) in self.parts.iter_mut().zip(point.chunks(width)).enumerate() {
             part.apart =
                 part.apart || !shared.read(at, v, &part.measure.masses, &mut part.marginals);
         }
+        Ok(())
     }
 }
 
@@ -237,10 +276,10 @@ impl Problem for Dual<'_, '_> {
     }
 
     fn evaluate(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<f64> {
-        if self.parallel && self.control.is_serial() && self.control.is_stopped() {
-            return Err(Error::Halted);
+        if let Some(last) = &mut self.newton.point {
+            point.clone_into(last);
         }
-        self.share_kernel(point);
+        self.share_kernel(point)?;
         let batched = self.instance.batched;
         self.sweep(point, gradient, |_, part, v, guess| {
             let masses = &part.measure.masses;
@@ -293,24 +332,40 @@ impl Problem for Dual<'_, '_> {
         Ok(Some(far.unwrap_or_else(|| -(-lack).ln_1p())))
     }
 
-    /// `Σ wₗ ‖sₗ − q‖₁`
+    /// `Σ wₗ ‖sₗ − q‖₁`, with light measures counted by their influence.
     fn error(&mut self, _: &[f64], gradient: &[f64]) -> Result<f64> {
-        Ok(self.comm.sum([self.own_sum(|span| simd::absolute_sum(&gradient[span]))])[0])
+        Ok(self
+            .instance
+            .comm
+            .sum([self.own_sum(|m| m.error_weight, |span| simd::absolute_sum(&gradient[span]))])[0])
     }
 
     /// If there were plans, `−γ·value` would be at most their cost plus `γ` times the entropy of the
     /// measures, which have fewer than `exp(23)` rows.
     fn infeasible(&mut self, _: &[f64], _: &[f64]) -> Result<bool> {
-        let Instance { bars, high, range, problem, .. } = *self.instance;
+        let Instance { forbids, high, range, problem, .. } = *self.instance;
         let most = high + 23.0 * self.reg + 1e-6 * (high.abs() + range);
-        Ok(bars && !problem.debiased && -self.reg * self.value > most)
+        Ok(forbids && !problem.debiased && -self.reg * self.value > most)
     }
 
     fn dot(&self, left: &[f64], right: &[f64]) -> f64 {
-        self.comm.sum([self.own_sum(|span| simd::dot(&left[span.clone()], &right[span]))])[0]
+        self.instance
+            .comm
+            .sum([self.own_sum(|m| m.weight, |span| simd::dot(&left[span.clone()], &right[span]))])
+            [0]
     }
 
-    fn passes(&self) -> Option<u64> {
-        Some(self.passes)
+    fn newton_cost(&mut self) -> Option<f64> {
+        self.step_cost()
+    }
+
+    fn newton(
+        &mut self,
+        gradient: &[f64],
+        damping: f64,
+        direction: &mut [f64],
+        _: &dyn Fn() -> bool,
+    ) -> Result<bool> {
+        self.newton_direction(gradient, damping, direction)
     }
 }

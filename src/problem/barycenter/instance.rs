@@ -4,21 +4,20 @@
 use rayon::prelude::*;
 
 use super::Barycenter;
-use crate::control::Communicator;
+use crate::control::{Communicator, Control};
 use crate::cost::{Cost, Extent};
 use crate::engine::Engine;
+use crate::entropic::weights::LEAST_SHARE;
 use crate::kernel::SharedKernel;
 use crate::{Result, check, simd};
 
-/// A lighter mass or weight is lost in any sum, and its reciprocal overflows.
-const LEAST_MASS: f64 = 1e-290;
 /// No mass goes to a column that costs this many times the range, or `γ`, to reach.
 const PROHIBITIVE: f64 = 1e6;
 
 /// A measure with less than this share of an equal weight is light.
 const LIGHT: f64 = 0.1;
 /// The most by which a light measure's weight is raised, so that its `γ` cannot overflow.
-const MOST_HEAT: f64 = 1e100;
+const MOST_RAISE: f64 = 1e100;
 /// A huge cost that its measure's weight brings down to this many times the range may be worth paying.
 const AFFORDABLE: f64 = 1e4;
 
@@ -27,13 +26,25 @@ pub(super) struct Measure<'a> {
     /// Its place among the caller's measures.
     pub number: usize,
     pub weight: f64,
-    /// Its own `γ` over the problem's. It is 1 unless the instance is [evened](Instance::evened).
-    pub heat: f64,
+    /// Its weight in the stopping error. A light measure can still move the barycenter by its weight
+    /// times its costs' range over `γ`, and counts for that much.
+    pub error_weight: f64,
+    /// What its masses were divided by.
+    pub total: f64,
+    /// Its own `γ` over the problem's. It is 1 unless the instance is [reweighted](Instance::reweighted).
+    pub reg_factor: f64,
     /// The caller's rows that `cost` has. Under a shared kernel, some have no mass.
     pub rows: Vec<u32>,
     pub masses: Vec<f64>,
     pub cost: Cost<'a>,
     pub extent: Extent,
+}
+
+impl Measure<'_> {
+    /// What brings its weight up to that of a measure that is not light, among `count`.
+    fn raise(&self, count: f64) -> f64 {
+        (LIGHT / count / self.weight).clamp(1.0, MOST_RAISE)
+    }
 }
 
 #[derive(Clone)]
@@ -43,20 +54,20 @@ pub(super) struct Instance<'p, 'a> {
     /// The caller's columns that the costs have.
     pub columns: Vec<u32>,
     /// The least that mass would pay, beyond `low`, to reach any other column.
-    pub least_fare: f64,
+    pub excluded_cost: f64,
     /// Whether all measures have one cost, whose kernel is best applied to them at once.
     pub batched: bool,
     /// The most measures that a member has. All members' points have room for as many, so that the
     /// engine treats them alike.
     pub slots: usize,
-    /// The widest range of a cost.
+    /// The widest range of a cost. Unregularised, it is over its measure's [`raise`](Measure::raise).
     pub range: f64,
     /// Weighted means of the costs' least and largest ordinary entries.
     pub low: f64,
     pub high: f64,
-    /// Whether some pairs count as forbidden, and whether any of those has a finite cost.
-    pub bars: bool,
-    pub huge: bool,
+    /// Whether some pairs count as forbidden, and the least weighted cost of such a pair.
+    pub forbids: bool,
+    pub least_unpaid: f64,
     /// Whether some mass has no column to go to.
     pub stranded: bool,
     pub comm: Communicator<'a>,
@@ -67,19 +78,27 @@ fn places(count: usize, keep: impl Fn(usize) -> bool) -> Vec<u32> {
 }
 
 impl<'p, 'a> Instance<'p, 'a> {
-    /// Unless `literal`, costs far beyond the rest count as forbidden.
-    pub fn new(problem: &'p Barycenter<'a>, reg: f64, literal: bool) -> Result<Self> {
-        let comm = problem.comm;
+    /// Costs far beyond the rest count as forbidden, unless their measure's weight brings them near
+    /// what is `paid` anyway. Fails with `Halted` if even the time for measuring an answer has run out.
+    pub fn new(
+        problem: &'p Barycenter<'a>,
+        reg: f64,
+        paid: f64,
+        control: &Control<'_>,
+    ) -> Result<Self> {
+        let (comm, control) = (problem.comm, &control.for_measuring());
         let mut measures = Vec::new();
         for (number, (masses, cost)) in problem.measures.iter().zip(&problem.costs).enumerate() {
-            let (weight, cost, extent) = (problem.weights[number], cost.clone(), cost.extent()?);
-            let extent = if literal { extent.literal() } else { extent };
-            if weight >= LEAST_MASS {
-                let rows = places(masses.len(), |row| masses[row] >= LEAST_MASS);
+            let (weight, cost) = (problem.weights[number], cost.clone());
+            let extent = cost.clone().with_control(control).extent()?;
+            if weight >= LEAST_SHARE {
+                let rows = places(masses.len(), |row| masses[row] >= LEAST_SHARE);
                 measures.push(Measure {
                     number,
                     weight,
-                    heat: 1.0,
+                    reg_factor: 1.0,
+                    error_weight: weight,
+                    total: problem.totals[number],
                     rows,
                     masses: Vec::new(),
                     cost,
@@ -87,35 +106,53 @@ impl<'p, 'a> Instance<'p, 'a> {
                 });
             }
         }
-        let any = |has: fn(&Extent) -> bool| f64::from(measures.iter().any(|m| has(&m.extent)));
-        let [bars, huge, slots] = comm.max([
-            any(Extent::has_forbidden),
-            any(|extent| extent.ceiling < extent.high),
-            measures.len() as f64,
-        ]);
-        let (bars, huge, slots) = (bars > 0.0, huge > 0.0, slots as usize);
-
-        let [range] = comm.max([measures.iter().map(|m| m.extent.range).fold(0.0, f64::max)]);
-
-        // A column that one measure cannot reach is empty in the barycenter.
-        let mut fares = vec![0.0; problem.columns];
-        for measure in measures.iter().filter(|measure| measure.extent.has_forbidden()) {
-            let mut present = vec![f64::NEG_INFINITY; measure.cost.shape().0];
-            measure.rows.iter().for_each(|&row| present[row as usize] = measure.extent.low);
-            simd::axpy(measure.weight, &measure.cost.transposed().transform(&present), &mut fares);
+        let [count] = comm.sum([measures.len() as f64]);
+        let widest = |measures: &[Measure<'_>]| {
+            // Unregularised, a light measure is reweighted, and its range shrinks.
+            let share = |m: &Measure<'_>| if reg > 0.0 { 1.0 } else { 1.0 / m.raise(count) };
+            comm.max([measures.iter().map(|m| m.extent.range * share(m)).fold(0.0, f64::max)])[0]
+        };
+        let affordable = AFFORDABLE * if reg > 0.0 { paid } else { widest(&measures).max(paid) };
+        let mut least_unpaid = f64::INFINITY;
+        for Measure { extent, weight, .. } in
+            measures.iter_mut().filter(|m| m.extent.ceiling < m.extent.high)
+        {
+            match *weight * (extent.high - extent.low) {
+                price if price <= affordable => *extent = extent.literal(),
+                price => least_unpaid = least_unpaid.min(price),
+            }
         }
-        if bars {
-            comm.sum_all(&mut fares);
+        let (range, forbids) =
+            (widest(&measures), measures.iter().any(|m| m.extent.has_forbidden()));
+        let [forbids, unpaid, slots] =
+            comm.max([f64::from(forbids), -least_unpaid, measures.len() as f64]);
+        let (forbids, least_unpaid, slots) = (forbids > 0.0, -unpaid, slots as usize);
+        for Measure { weight, error_weight, extent, .. } in
+            measures.iter_mut().filter(|_| reg > 0.0)
+        {
+            *error_weight = (*weight * extent.range / reg).min(LIGHT / count).max(*weight);
         }
-        let limit = (PROHIBITIVE * range.max(reg)).min(f64::MAX);
-        let columns = places(fares.len(), |column| fares[column] <= limit);
-        let least_fare =
-            fares.into_iter().filter(|&fare| fare > limit).fold(f64::INFINITY, f64::min);
 
-        let batch = problem.common.as_ref().and_then(|cost| batch(cost, &measures, &columns));
+        let detours = if forbids {
+            detours(problem, &measures, control)?
+        } else {
+            vec![0.0; problem.columns]
+        };
+        let penalties = problem.penalties.into_iter().filter(|penalty| penalty.is_finite());
+        let limit = (PROHIBITIVE * penalties.fold(range.max(reg), f64::max)).min(f64::MAX);
+        let columns = places(detours.len(), |column| detours[column] <= limit);
+        let excluded_cost =
+            detours.into_iter().filter(|&cost| cost > limit).fold(f64::INFINITY, f64::min);
+
+        let batch = problem
+            .common
+            .as_ref()
+            .filter(|_| problem.is_balanced())
+            .and_then(|cost| batch(cost, &measures, &columns));
         let mut stranded = columns.is_empty();
         let restrict = |measure: &mut Measure<'a>| match &batch {
             Some((rows, cost)) => (measure.rows, measure.cost) = (rows.clone(), cost.clone()),
+            None if control.is_stopped() => {}
             None => measure.cost = measure.cost.subset(&measure.rows, &columns),
         };
         if super::dual::is_large(problem.costs.iter()) {
@@ -123,71 +160,57 @@ impl<'p, 'a> Instance<'p, 'a> {
         } else {
             measures.iter_mut().for_each(restrict);
         }
+        control.check()?;
         for measure in &mut measures {
             let given = &problem.measures[measure.number];
             let masses = measure.rows.iter().map(|&row| given[row as usize]);
             measure.masses =
-                masses.map(|mass| if mass < LEAST_MASS { 0.0 } else { mass }).collect();
-            if measure.extent.has_forbidden() && !stranded {
-                let dearest = simd::extremes(&measure.cost.transform(&vec![0.0; columns.len()])).1;
-                stranded = dearest > measure.extent.ceiling;
+                masses.map(|mass| if mass < LEAST_SHARE { 0.0 } else { mass }).collect();
+            if measure.extent.has_forbidden() && !stranded && problem.penalties[0].is_infinite() {
+                let cost = measure.cost.clone().with_control(&control.part(1.0 / count));
+                let dearest = simd::extremes(&cost.transform(&vec![0.0; columns.len()])).1;
+                stranded = cost.finished().map(|()| dearest > measure.extent.ceiling)?;
             }
         }
 
         let [stranded] = comm.max([f64::from(stranded)]);
+        let (batched, stranded) = (batch.is_some(), stranded > 0.0);
         let mean = |of: fn(Extent) -> f64| measures.iter().map(|m| m.weight * of(m.extent)).sum();
         let [low, high] =
             comm.sum([mean(|extent| extent.low), mean(|extent| extent.low + extent.range)]);
-        let (batched, stranded) = (batch.is_some(), stranded > 0.0);
         Ok(Self {
             problem,
             measures,
             columns,
-            least_fare,
+            excluded_cost,
             batched,
             slots,
             range,
             low,
             high,
-            bars,
-            huge,
+            forbids,
+            least_unpaid,
             stranded,
             comm,
         })
     }
 
-    /// The same, with those huge costs taken at their word that a light measure may well pay.
-    pub fn affording(&self) -> Self {
-        let mut measures = self.measures.clone();
-        for Measure { extent, weight, .. } in &mut measures {
-            if *weight * (extent.high - extent.low) <= AFFORDABLE * self.range {
-                *extent = extent.literal();
-            }
-        }
-        let [high] = self.mean(measures.iter().map(|m| [m.extent.low + m.extent.range]));
-        Self { measures, high, ..self.clone() }
-    }
-
-    /// The same unregularised problem, with light measures made heavier and as much hotter.
+    /// The same unregularised problem, with light measures made heavier and their `γ` as much larger.
     ///
-    /// However light, a measure can bar the barycenter that the rest want. Its weight in the dual
+    /// However light, a measure can bar the barycenter that the rest want, or pay most of its cost. Its weight in the dual
     /// and in the error is what lets it do so in time.
-    pub fn evened(&self) -> Self {
+    pub fn reweighted(&self) -> Self {
         let [count] = self.comm.sum([self.measures.len() as f64]);
-        let heat = |measure: &Measure<'_>| (LIGHT / count / measure.weight).clamp(1.0, MOST_HEAT);
-        let [hottest] = self.comm.max([self.measures.iter().map(heat).fold(1.0, f64::max)]);
-        let mut evened = self.clone();
-        if self.bars && hottest > 1.0 {
-            let [total] = self.mean(self.measures.iter().map(|measure| [heat(measure)]));
-            for measure in &mut evened.measures {
-                measure.heat = heat(measure) / total;
-                measure.weight *= measure.heat;
-            }
-            evened.batched = false;
+        let [total] = self.mean(self.measures.iter().map(|measure| [measure.raise(count)]));
+        let [most] =
+            self.comm.max([self.measures.iter().map(|m| m.raise(count)).fold(1.0, f64::max)]);
+        let mut reweighted = Self { batched: self.batched && most == 1.0, ..self.clone() };
+        for measure in reweighted.measures.iter_mut().filter(|_| most > 1.0) {
+            measure.reg_factor = measure.raise(count) / total;
+            measure.weight *= measure.reg_factor;
+            measure.error_weight = measure.weight;
         }
-        let ranges = evened.measures.iter().map(|measure| measure.extent.range / measure.heat);
-        [evened.range] = self.comm.max([ranges.fold(self.range, f64::max)]);
-        evened
+        reweighted
     }
 
     pub fn width(&self) -> usize {
@@ -208,6 +231,14 @@ impl<'p, 'a> Instance<'p, 'a> {
         self.comm.sum(sums)
     }
 
+    /// From each plan's error: their weighted mean, and the stopping error.
+    pub fn errors(&self, errors: impl IntoIterator<Item = f64>) -> [f64; 2] {
+        let pairs = errors.into_iter().zip(&self.measures);
+        self.mean(
+            pairs.map(|(error, measure)| [error, error * measure.error_weight / measure.weight]),
+        )
+    }
+
     /// `Σ wₗ·vectorₗ` over the whole team.
     pub fn mean_vector<'v>(&self, vectors: impl IntoIterator<Item = &'v [f64]>) -> Vec<f64> {
         let mut mean = vec![0.0; self.width()];
@@ -216,6 +247,13 @@ impl<'p, 'a> Instance<'p, 'a> {
         }
         self.comm.sum_all(&mut mean);
         mean
+    }
+
+    /// The mean of the plans' column sums, with the rounding in its total taken out.
+    pub fn barycenter<'v>(&self, sums: impl IntoIterator<Item = &'v [f64]>) -> Vec<f64> {
+        let mean = self.mean_vector(sums);
+        let total = simd::absolute_sum(&mean);
+        mean.iter().map(|mass| mass / total).collect()
     }
 
     /// Adds `factor·shift` to each measure's part of `point`.
@@ -238,12 +276,13 @@ impl<'p, 'a> Instance<'p, 'a> {
             check::length("warm_start", self.problem.measures.len() * whole, start.len())?;
             check::finite("warm_start", start)?;
             // No answer's potential is so far out, and such a start would only cost digits.
-            let reach = 1e3 * (self.range + reg);
+            let penalties = self.problem.penalties.iter().filter(|penalty| penalty.is_finite());
+            let reach = 1e3 * (self.range + reg + penalties.sum::<f64>());
             let mut point = Vec::new();
             for measure in &self.measures {
                 let given =
                     self.columns.iter().map(|&at| start[measure.number * whole + at as usize]);
-                point.extend(given.map(|g| (g / measure.heat).max(-reach).min(reach)));
+                point.extend(given.map(|g| (g / measure.reg_factor).max(-reach).min(reach)));
             }
             Ok(point)
         };
@@ -253,6 +292,33 @@ impl<'p, 'a> Instance<'p, 'a> {
         point.resize(self.size(), 0.0);
         Ok((any > 0.0).then_some(point))
     }
+}
+
+/// What a unit of the barycenter's mass costs at least in each column, beyond the least cost of all.
+/// Every measure must bring it there, unless the columns are relaxed; then one measure will do.
+fn detours(
+    problem: &Barycenter<'_>,
+    measures: &[Measure<'_>],
+    control: &Control<'_>,
+) -> Result<Vec<f64>> {
+    let relaxed = problem.penalties[1].is_finite();
+    let mut detours = vec![if relaxed { f64::NEG_INFINITY } else { 0.0 }; problem.columns];
+    for measure in measures.iter().filter(|measure| relaxed || measure.extent.has_forbidden()) {
+        let mut present = vec![f64::NEG_INFINITY; measure.cost.shape().0];
+        measure.rows.iter().for_each(|&row| present[row as usize] = measure.extent.low);
+        let cost =
+            measure.cost.transposed().with_control(&control.part(1.0 / measures.len() as f64));
+        for (detour, own) in detours.iter_mut().zip(cost.transform(&present)) {
+            *detour = if relaxed { detour.max(-own) } else { *detour - measure.weight * own };
+        }
+        cost.finished()?;
+    }
+    if relaxed {
+        problem.comm.max_all(&mut detours)
+    } else {
+        problem.comm.sum_all(&mut detours)
+    }
+    Ok(detours.into_iter().map(|detour| -detour).collect())
 }
 
 /// The rows that any measure has, and their cost, if one kernel for all measures pays.

@@ -6,14 +6,16 @@
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
-use super::dual::Dual;
-use crate::engine::Problem;
+use super::dual::{Dual, Weight};
+use super::instance::Instance;
+use crate::engine::{Engine, Problem};
+use crate::entropic::average::{self, Average, Plans, Term};
 use crate::entropic::weights::excess;
 use crate::kernel::RowMasses;
-use crate::{Result, simd};
+use crate::{Result, Status, simd};
 
 pub(super) struct Joint<'j, 'i, 'a> {
-    pub dual: &'j mut Dual<'i, 'a>,
+    dual: &'j mut Dual<'i, 'a>,
     /// Where each `uₗ` lies in a point, after all of `v`.
     spans: Vec<Range<usize>>,
     /// Each measure's `u`, with `−∞` for the rows that have no mass.
@@ -34,7 +36,7 @@ impl<'j, 'i, 'a> Joint<'j, 'i, 'a> {
     }
 
     /// The point `(v, 0)`.
-    pub fn extend(&self, v: &[f64]) -> Vec<f64> {
+    fn extend(&self, v: &[f64]) -> Vec<f64> {
         let mut point = v.to_vec();
         point.resize(self.blocks().iter().sum(), 0.0);
         point
@@ -48,11 +50,49 @@ impl<'j, 'i, 'a> Joint<'j, 'i, 'a> {
         Ok(point)
     }
 
-    /// `Σ wₗ·term(spanₗ)` over both blocks, with the row block's terms times `factor`.
-    fn sum(&self, factor: f64, term: impl Fn(Range<usize>) -> f64 + Sync) -> f64 {
+    /// Runs a primal-dual method from `v`, which it moves, and returns each measure's averaged plan.
+    /// `judge` gives their stopping error, when also shown the current `v`.
+    pub fn average(
+        mut self,
+        v: &mut [f64],
+        tol: f64,
+        engine: &mut Engine<'_>,
+        judge: &mut dyn FnMut(&[Average], &[f64]) -> f64,
+    ) -> Result<(Vec<Average>, Status)> {
+        let (mut point, comm, size) = (self.extend(v), self.dual.instance.comm, v.len());
+        let judge = &mut |averages: &[Average], point: &[f64]| judge(averages, &point[..size]);
+        let outcome = average::run(&mut self, &mut point, tol, comm, engine, judge);
+        v.copy_from_slice(&point[..size]);
+        outcome
+    }
+
+    /// `Σ weight(l)·term(spanₗ)` over both blocks, with the row block's terms times `factor`.
+    fn sum(&self, weight: Weight, factor: f64, term: impl Fn(Range<usize>) -> f64 + Sync) -> f64 {
         let rows = self.dual.instance.measures.iter().zip(&self.spans);
-        let rows: f64 = rows.map(|(measure, span)| measure.weight * term(span.clone())).sum();
-        self.dual.instance.comm.sum([factor * rows + self.dual.own_sum(term)])[0]
+        let rows: f64 = rows.map(|(measure, span)| weight(measure) * term(span.clone())).sum();
+        self.dual.instance.comm.sum([factor * rows + self.dual.own_sum(weight, term)])[0]
+    }
+}
+
+impl Instance<'_, '_> {
+    /// The mean of the averages' column sums, and their [`errors`](Self::errors).
+    pub fn compare(&self, averages: &[Average]) -> (Vec<f64>, [f64; 2]) {
+        let mean = self.mean_vector(averages.iter().map(|average| &average.column_sums[..]));
+        let pairs = averages.iter().zip(&self.measures);
+        let errors = self.errors(pairs.map(|(plan, measure)| plan.error(&measure.masses, &mean)));
+        (mean, errors)
+    }
+}
+
+impl Plans for Joint<'_, '_, '_> {
+    fn plans(&self) -> Vec<Term<'_>> {
+        let (width, parts) = (self.dual.instance.width(), self.dual.parts.iter().enumerate());
+        let terms = parts.map(|(at, part)| Term {
+            kernel: &part.kernel,
+            span: at * width..(at + 1) * width,
+            log_sums: [&part.marginals.log_rows, &part.marginals.log_columns],
+        });
+        terms.collect()
     }
 }
 
@@ -108,7 +148,7 @@ impl Problem for Joint<'_, '_, '_> {
 
     /// A bound on the marginal error once the rows are made exact, which moves both `sₗ` and `q`.
     fn error(&mut self, _: &[f64], gradient: &[f64]) -> Result<f64> {
-        Ok(self.sum(2.0, |span| simd::absolute_sum(&gradient[span])))
+        Ok(self.sum(|m| m.error_weight, 2.0, |span| simd::absolute_sum(&gradient[span])))
     }
 
     fn infeasible(&mut self, point: &[f64], gradient: &[f64]) -> Result<bool> {
@@ -116,10 +156,6 @@ impl Problem for Joint<'_, '_, '_> {
     }
 
     fn dot(&self, left: &[f64], right: &[f64]) -> f64 {
-        self.sum(1.0, |span| simd::dot(&left[span.clone()], &right[span]))
-    }
-
-    fn passes(&self) -> Option<u64> {
-        self.dual.passes()
+        self.sum(|m| m.weight, 1.0, |span| simd::dot(&left[span.clone()], &right[span]))
     }
 }

@@ -1,17 +1,27 @@
-//! Wasserstein barycenters on a fixed support: regularised, debiased, or with proven bounds.
+//! Wasserstein barycenters on a fixed support: regularised, debiased, unbalanced, or with proven
+//! bounds.
+//!
+//! | | |
+//! |---|---|
+//! | blocks | each measure's row potential `uₗ`, solved inside the oracle, and the column potentials `vₗ`, with `Σ wₗ vₗ = 0` |
+//! | value | `Σ wₗ ⟨pₗ, Lₗ⟩`, with `Lₗᵢ = ln Σⱼ exp(vₗⱼ − Cₗᵢⱼ/γ)` |
+//! | gradient | `sₗ − q` in the inner product weighted by `w`, where `sₗ` holds plan `l`'s column sums and `q = Σ wₗ sₗ` |
+//! | block minimiser | `vₗ ← vₗ + ln(r/sₗ)` with `r = Π sₗ^wₗ`, which lowers the value by `−ln Σ r` |
 
-mod anneal;
-mod average;
+mod annealing;
 mod bracket;
-mod caution;
 mod certify;
+mod damping;
 mod debias;
+mod deconvolution;
 mod dual;
 mod instance;
 mod joint;
+mod newton;
 mod regularized;
 mod repair;
 mod solution;
+mod unbalanced;
 
 pub use solution::Solution;
 
@@ -44,14 +54,19 @@ use instance::Instance;
 pub struct Barycenter<'a> {
     /// Each has a total of 1.
     measures: Vec<Vec<f64>>,
+    /// What they were divided by.
+    totals: Vec<f64>,
     /// One for each measure.
     costs: Vec<Cost<'a>>,
-    /// The cost, if all measures were given the same.
+    /// The cost, if all measures were given the same: with its points, and made quick to read.
+    given: Option<Cost<'a>>,
     common: Option<Cost<'a>>,
     columns: usize,
     /// They total 1 over the whole team.
     weights: Vec<f64>,
     debiased: bool,
+    /// `ρ₁` and `ρ₂`, infinite for an exact side.
+    penalties: [f64; 2],
     comm: Communicator<'a>,
 }
 
@@ -97,10 +112,10 @@ impl<'a> Barycenter<'a> {
     fn among(
         comm: Communicator<'a>,
         mut measures: Vec<Vec<f64>>,
-        common: Option<Cost<'a>>,
+        given: Option<Cost<'a>>,
         costs: Vec<Cost<'a>>,
     ) -> Result<Self> {
-        let common = common.map(|cost| cost.cached());
+        let (common, mut totals) = (given.as_ref().map(Cost::cached), Vec::new());
         let costs = match &common {
             Some(cost) => vec![cost.clone(); measures.len()],
             None => costs.iter().map(Cost::cached).collect(),
@@ -117,14 +132,16 @@ impl<'a> Barycenter<'a> {
             let points = costs.iter().map(|cost| cost.shape().0.max(columns) as f64).sum::<f64>();
             check::room("this barycenter", 24.0 * points, crate::memory::FEWER_POINTS)?;
             for (number, (measure, cost)) in measures.iter_mut().zip(&costs).enumerate() {
-                normalize(measure, cost.shape().0).map_err(|reason| {
+                totals.push(normalize(measure, cost.shape().0).map_err(|reason| {
                     Error::invalid("measures", format!("in number {number} (from 0), {reason}"))
-                })?;
+                })?);
             }
             for cost in costs.iter().chain(&common) {
                 match cost.shape().1 {
                     0 => return Err(Error::invalid("cost", "it has no columns")),
-                    own if own == columns => cost.extent()?,
+                    // A cost that takes long to read is checked in the solve, under its limits.
+                    own if own == columns && !cost.is_quick_to_check() && comm.is_serial() => {}
+                    own if own == columns => _ = cost.extent()?,
                     own => {
                         let reason = format!("one has {own} columns and another {columns}");
                         return Err(Error::invalid("cost", reason));
@@ -135,7 +152,19 @@ impl<'a> Barycenter<'a> {
         };
         comm.all_ok(own_checks())?;
         let weights = vec![1.0 / count; measures.len()];
-        Ok(Self { measures, costs, common, columns, weights, debiased: false, comm })
+        let (debiased, penalties) = (false, [f64::INFINITY; 2]);
+        Ok(Self {
+            measures,
+            totals,
+            costs,
+            given,
+            common,
+            columns,
+            weights,
+            debiased,
+            penalties,
+            comm,
+        })
     }
 
     /// Sets `wₗ`, one for each measure. They are scaled to a total of 1, and may be zero.
@@ -157,6 +186,30 @@ impl<'a> Barycenter<'a> {
         Self { debiased: true, ..self }
     }
 
+    /// Lets mass appear and vanish. The measures keep their own totals, and [`solve`](Self::solve)
+    /// minimises `Σ wₗ (⟨Cₗ, Pₗ⟩ + γ Σ Pₗ (ln Pₗ − 1) + ρ₁·KL(Pₗ1 ‖ aₗ) + ρ₂·KL(Pₗᵀ1 ‖ q))`, with
+    /// `ρ₁ = measures` and `ρ₂ = barycenter`. An infinite penalty keeps its side exact.
+    ///
+    /// ```
+    /// use slalom::{Barycenter, Grid, Settings};
+    ///
+    /// // Too far apart to meet, so each keeps a quarter of its mass where it is.
+    /// let problem = Barycenter::new(&[[4.0, 0.0], [0.0, 8.0]], Grid::new(&[2])?)?;
+    /// let solution = problem.unbalanced(0.01, 0.01)?.solve(1e-6, &Settings::default())?;
+    /// assert!((solution.barycenter()[0] - 1.0).abs() + (solution.barycenter()[1] - 2.0).abs() < 1e-2);
+    /// # Ok::<(), slalom::Error>(())
+    /// ```
+    pub fn unbalanced(self, measures: f64, barycenter: f64) -> Result<Self> {
+        let penalties = [measures, barycenter];
+        let mut finite = penalties.into_iter().filter(|&penalty| penalty != f64::INFINITY);
+        self.comm.all_ok(finite.try_for_each(|penalty| check::positive("unbalanced", penalty)))?;
+        Ok(Self { penalties, ..self })
+    }
+
+    fn is_balanced(&self) -> bool {
+        self.penalties == [f64::INFINITY; 2]
+    }
+
     /// The `γ` that blurs a barycenter on [`Grid::new(shape)`](crate::Grid::new) by one cell: its
     /// kernel is a Gaussian with that standard deviation.
     pub fn grid_reg(shape: &[usize]) -> f64 {
@@ -169,8 +222,7 @@ impl<'a> Barycenter<'a> {
     /// The tolerance bounds the marginal error. A warm start is an earlier solution's
     /// [`potentials`](Solution::potentials).
     pub fn solve(&self, reg: f64, settings: &Settings<'_>) -> Result<Solution<'a>> {
-        let mut costs = self.costs.iter().chain(&self.common);
-        self.comm.all_ok(costs.try_for_each(|cost| cost.check_reg(reg)))?;
+        self.comm.all_ok(check::positive("reg", reg))?;
         self.run(reg, settings, &|instance, engine| regularized::solve(instance, reg, engine))
     }
 
@@ -184,6 +236,10 @@ impl<'a> Barycenter<'a> {
         if self.debiased {
             return Err(Error::invalid("debias", "needs a regularisation (reg) to undo"));
         }
+        if !self.is_balanced() {
+            let reason = "needs a regularisation (reg); bounds are for exact marginals";
+            return Err(Error::invalid("unbalanced", reason));
+        }
         self.run(0.0, settings, &|instance, engine| certify::solve(instance, gap, engine))
     }
 
@@ -194,22 +250,34 @@ impl<'a> Barycenter<'a> {
         solve: Solver<'_, 'a>,
     ) -> Result<Solution<'a>> {
         let mut engine = Engine::shared(settings, self.comm)?;
+        if self.debiased && !self.is_balanced() {
+            return Err(Error::invalid("debias", "is for balanced barycenters only"));
+        }
+        if engine.averages() && (self.debiased || !self.is_balanced()) {
+            let argument = if self.debiased { "debias" } else { "unbalanced" };
+            return Err(Error::invalid(argument, "has no averaged plan"));
+        }
         let entries = self.measures.len() as f64 * self.columns as f64;
         self.comm.all_ok(check::room("the potentials", entries, "use fewer columns"))?;
         let mut attempts = || {
-            let instance = Instance::new(self, reg, false)?;
-            let solution = solve(&instance, &mut engine)?;
-            if instance.huge && solution.report.status == Status::Infeasible {
-                // The huge costs must be paid after all.
-                return solve(&Instance::new(self, reg, true)?, &mut engine);
+            let mut paid = 0.0;
+            loop {
+                let instance = Instance::new(self, reg, paid, engine.control())?;
+                let solution = solve(&instance, &mut engine)?;
+                // If huge costs must be paid after all, the lightest measure's come first.
+                paid = instance.least_unpaid;
+                if solution.report.status != Status::Infeasible || paid.is_infinite() {
+                    return Ok(solution);
+                }
             }
-            Ok(solution)
         };
         // On the pool, handing out a pass costs far less than from outside.
-        if self.comm.is_serial() && dual::is_large(self.costs.iter()) {
-            rayon::scope(|_| attempts())
-        } else {
-            attempts()
+        let large = self.comm.is_serial() && dual::is_large(self.costs.iter());
+        match if large { rayon::scope(|_| attempts()) } else { attempts() } {
+            Err(Error::Halted) => {
+                Ok(self.empty(reg, engine.report(engine.halt().unwrap_or(Status::Interrupted))))
+            }
+            outcome => outcome,
         }
     }
 }
@@ -222,16 +290,13 @@ fn copies(measures: &[impl AsRef<[f64]>]) -> Vec<Vec<f64>> {
 }
 
 /// Scales a measure to a total of 1, or says what is wrong with it.
-fn normalize(measure: &mut [f64], rows: usize) -> Result<(), String> {
+fn normalize(measure: &mut [f64], rows: usize) -> Result<f64, String> {
     if measure.len() != rows {
         return Err(format!("there are {} entries for a cost of {rows} rows", measure.len()));
     }
-    let total = check::weights("measures", measure).map_err(|error| match error {
-        Error::Invalid { reason, .. } => reason,
-        other => other.to_string(),
-    })?;
+    let total = check::weights("measures", measure).map_err(Error::into_reason)?;
     measure.iter_mut().for_each(|mass| *mass /= total);
-    Ok(())
+    Ok(total)
 }
 
 impl std::fmt::Debug for Barycenter<'_> {

@@ -1,125 +1,129 @@
 //! The regularised solve, and the fresh measurement of its answer.
 
-use super::anneal::Annealing;
-use super::average;
-use super::debias::{Sharpening, self_cost};
+use super::annealing::Annealing;
+use super::debias::{self, self_cost};
+use super::deconvolution::Deconvolution;
+use super::dual::Dual;
 use super::instance::Instance;
+use super::joint::Joint;
 use super::solution::Solution;
+use super::unbalanced::Unbalanced;
 use crate::cost::EXACT;
-use crate::coupling::PlanParts;
-use crate::coupling::plan::from_rows;
 use crate::coupling::rounding::{Measured, distance};
 use crate::engine::Engine;
-use crate::entropic::schedule::verdict;
-use crate::{Error, Result, Status, simd};
-
-/// Stages stop a little short of the tolerance, to leave room for what their passes leave out.
-const MARGIN: f64 = 0.97;
+use crate::entropic::Anneal;
+use crate::entropic::anneal::MARGIN;
+use crate::entropic::weights::negentropy;
+use crate::{Error, Report, Result, Status, simd};
 
 pub(super) fn solve<'a>(
     instance: &Instance<'_, 'a>,
     reg: f64,
     engine: &mut Engine<'_>,
 ) -> Result<Solution<'a>> {
-    let (problem, tol, warm) = (instance.problem, engine.tol(), instance.warm_start(engine, reg)?);
-    if problem.debiased && engine.averages() {
-        return Err(Error::invalid("debias", "has no averaged plan"));
-    }
+    let (problem, tol, control) = (instance.problem, engine.tol(), engine.control().clone());
+    let mut costs = problem.costs.iter().chain(&problem.common);
+    instance.comm.all_ok(costs.try_for_each(|cost| cost.check_reg(reg)))?;
+    let warm = instance.warm_start(engine, reg)?;
     let self_cost =
-        instance.comm.all_ok(problem.debiased.then(|| self_cost(problem)).transpose())?;
+        instance.comm.all_ok(problem.debiased.then(|| self_cost(problem, &control)).transpose())?;
     if instance.stranded {
-        return Ok(instance.empty(reg, engine.report(Status::Infeasible)));
+        let status =
+            if problem.penalties[0].is_finite() { Status::Converged } else { Status::Infeasible };
+        return Ok(problem.empty(reg, engine.report(status)));
     }
-    let mut annealing = Annealing::start(instance, reg, warm, engine)?;
-    if engine.averages() {
-        return averaged(instance, &mut annealing, reg, engine);
-    }
-    let mut sharpening = self_cost
-        .map(|cost| Sharpening::new(instance, &cost, reg, engine.control()))
-        .transpose()?;
-    let mut status = match &mut sharpening {
-        Some(sharpening) => sharpening.solve(&mut annealing, MARGIN * tol, engine)?,
-        None => annealing.cool(reg, MARGIN * tol, engine)?,
+    let (mut annealing, mut annealer) = Annealing::start(instance, reg, warm, &control, engine)?;
+    let (solution, status) = if engine.averages() {
+        averaged(instance, &mut annealing, reg, engine)?
+    } else if let Some(cost) = self_cost {
+        let mut deconvolution = Deconvolution::new(instance, &cost, reg)?;
+        deconvolution.set_control(&control);
+        let status = debias::solve(
+            &mut annealing,
+            annealer,
+            &mut deconvolution,
+            [reg, MARGIN * tol],
+            engine,
+        )?;
+        deconvolution.set_control(&control.for_measuring());
+        (measure(instance, &mut annealing, Some(&mut deconvolution), reg, engine)?, status)
+    } else {
+        annealer.solve(&mut annealing, reg, tol, engine, |annealing, _, engine| {
+            let solution = measure(instance, annealing, None, reg, engine)?;
+            let error = solution.report.error;
+            Ok((solution, error))
+        })?
     };
-    let mut solution = measure(instance, &mut annealing, sharpening.as_mut(), reg, status, engine)?;
-    if status.may_continue()
-        && solution.marginal_error > tol
-        && tol > 100.0 * EXACT
-        && !problem.debiased
-    {
-        // The short cuts in the passes showed after all. Finish without them.
-        annealing.dual.set_control(engine.control());
-        status = annealing.stage(reg, tol / 2.0, 1e6, engine)?;
-        solution = measure(instance, &mut annealing, None, reg, status, engine)?;
-    }
-    Ok(solution)
+    let error = solution.report.error;
+    Ok(Solution {
+        report: engine.verdict(status, error, solution.measured && error <= tol),
+        ..solution
+    })
 }
 
-/// `Σ x ln x`
-fn negentropy(masses: &[f64]) -> f64 {
-    let mut logs: Vec<f64> = masses.iter().map(|mass| mass.max(1e-299)).collect();
-    simd::ln(&mut logs);
-    simd::dot(masses, &logs)
-}
-
-/// Measures the plans at the annealing's point on the whole kernels.
+/// Measures the plans at the annealing's point on the whole kernels, if there is time. The report
+/// has the error that the tolerance bounds, and awaits the verdict.
 fn measure<'a>(
     instance: &Instance<'_, 'a>,
     annealing: &mut Annealing<'_, '_>,
-    sharpening: Option<&mut Sharpening<'_>>,
+    deconvolution: Option<&mut Deconvolution<'_>>,
     reg: f64,
-    status: Status,
-    engine: &mut Engine<'_>,
+    engine: &Engine<'_>,
 ) -> Result<Solution<'a>> {
-    annealing.retune(reg, EXACT)?;
-    let Annealing { dual, point, .. } = annealing;
-    let width = instance.width();
+    annealing.set_reg(reg, EXACT)?;
+    let (Annealing { dual, point }, report) = (annealing, engine.report(Status::Stalled));
+    let control = dual.control.clone();
+    dual.set_control(&control.for_measuring());
+    let outcome = match instance.problem.is_balanced() {
+        true => measure_balanced(instance, dual, point, deconvolution, report),
+        false => Unbalanced::new(dual).measure(instance, point, report),
+    };
+    dual.set_control(&control);
+    match outcome {
+        Err(Error::Halted) => Ok(instance.unmeasured(dual, point, report)),
+        Ok(found) if !(found.objective.is_finite() && found.report.error.is_finite()) => {
+            Err(Error::NotFinite { what: "the barycenter or its objective" })
+        }
+        outcome => outcome,
+    }
+}
+
+fn measure_balanced<'a>(
+    instance: &Instance<'_, 'a>,
+    dual: &Dual<'_, '_>,
+    point: &mut [f64],
+    deconvolution: Option<&mut Deconvolution<'_>>,
+    report: Report,
+) -> Result<Solution<'a>> {
     // Undoes what rounding has added to Σ wₗ vₗ, which a debiased problem leaves free.
-    let mut log_d = instance.center(point);
-    let centered = point.clone();
-    if sharpening.is_some() {
+    let (mut log_d, reg) = (instance.center(point), dual.reg);
+    let centered = point.to_vec();
+    if deconvolution.is_some() {
         instance.shift(point, 1.0, &log_d);
     }
-    engine.control().count_passes(1.0);
-    dual.set_control(&Default::default());
-    let (sums, terms): (Vec<_>, Vec<_>) = dual
-        .map(point, |_, part, v| {
-            let masses = &part.measure.masses;
-            let Measured { log_rows, sums, cost, .. } = Measured::new(&part.kernel, v, masses)?;
-            // ln Pᵢⱼ + Cᵢⱼ/γ = ln pᵢ − Lᵢ + vⱼ
-            let objective = negentropy(masses) - simd::dot(masses, &log_rows) + simd::dot(&sums, v);
-            Ok((sums, [cost, reg * objective]))
-        })
-        .into_iter()
-        .collect::<Result<_>>()?;
-    let barycenter = instance.mean_vector(sums.iter().map(Vec::as_slice));
-    let terms = terms.iter().zip(&sums).zip(centered.chunks(width)).map(|((terms, sums), v)| {
-        [terms[0], terms[1], reg * simd::dot(sums, v), distance(&barycenter, sums.iter().copied())]
-    });
-    let [cost, objective, gap, error] = instance.mean(terms);
+    let found = dual.map(point, |at, part, v| {
+        let masses = &part.measure.masses;
+        let Measured { log_rows, sums, cost, .. } = Measured::new(&part.kernel, v, masses)?;
+        // ln Pᵢⱼ + Cᵢⱼ/γ = ln pᵢ − Lᵢ + vⱼ
+        let objective = negentropy(masses) - simd::dot(masses, &log_rows) + simd::dot(&sums, v);
+        let gap = simd::dot(&sums, &centered[at * v.len()..][..v.len()]);
+        Ok((sums, [cost, reg * objective, reg * gap]))
+    })?;
+    let barycenter = instance.mean_vector(found.iter().map(|plan| &plan.0[..]));
+    let [cost, objective, gap] = instance.mean(found.iter().map(|plan| plan.1));
+    let [marginal_error, error] =
+        instance.errors(found.iter().map(|plan| distance(&barycenter, plan.0.iter().copied())));
     let mismatch =
-        sharpening.map_or(Ok(0.0), |sharpening| sharpening.mismatch(&mut log_d, &barycenter))?;
-    if !(objective.is_finite() && (error + mismatch).is_finite()) {
-        return Err(Error::NotFinite { what: "the barycenter or its objective" });
-    }
-
-    let plans = instance.measures.iter().zip(point.chunks(width)).map(|(measure, v)| PlanParts {
-        reg,
-        row_masses: measure.masses.clone(),
-        log_scales: v.to_vec(),
-        ..Default::default()
-    });
+        deconvolution.map_or(Ok(0.0), |problem| problem.mismatch(&mut log_d, &barycenter))?;
     Ok(Solution {
         barycenter: instance.spread(&barycenter, 0.0),
-        plans: instance.plans(plans),
-        potentials: instance.potentials(point, reg),
         cost,
         objective,
         gap,
-        marginal_error: error,
-        bounds: None,
-        reg,
-        report: verdict(engine, status, error + mismatch),
+        marginal_error,
+        measured: true,
+        report: Report { error: error + mismatch, ..report },
+        ..instance.unmeasured(dual, point, report)
     })
 }
 
@@ -129,40 +133,32 @@ fn averaged<'a>(
     annealing: &mut Annealing<'_, '_>,
     reg: f64,
     engine: &mut Engine<'_>,
-) -> Result<Solution<'a>> {
-    annealing.retune(reg, EXACT)?;
-    let tol = MARGIN * engine.tol();
-    let Annealing { dual, point, .. } = annealing;
-    let (averages, status) =
-        average::run(dual, point, tol, engine, &mut |plans, _| instance.compare(plans).1)?;
+) -> Result<(Solution<'a>, Status)> {
+    annealing.set_reg(reg, EXACT)?;
+    let (Annealing { dual, point }, tol) = (&mut *annealing, MARGIN * engine.tol());
+    let (averages, status) = Joint::new(dual)
+        .average(point, tol, engine, &mut |plans, _| instance.compare(plans).1[1])?;
 
     // The last point's solution has the potentials and the dual value. The rest is the average's.
-    let last = measure(instance, annealing, None, reg, status, engine)?;
-    let (mut plans, mut terms) = (Vec::new(), Vec::new());
-    for (average, measure) in averages.iter().zip(&instance.measures) {
-        let (mut lists, mut cost) = (Vec::new(), 0.0);
-        for (i, row) in average.entries.chunks_exact(instance.width()).enumerate() {
-            let list: Vec<_> =
-                row.iter().copied().enumerate().filter(|entry| entry.1 > 0.0).collect();
-            cost += list.iter().map(|&(j, mass)| mass * measure.cost.entry(i, j)).sum::<f64>();
-            lists.push(list);
-        }
-        terms.push([cost, cost + reg * negentropy(&average.entries)]);
-        plans.push(PlanParts {
-            entries: Some(from_rows(instance.width(), lists)),
-            ..Default::default()
-        });
-    }
-    let ([cost, objective], (barycenter, error)) =
+    let last = measure(instance, annealing, None, reg, engine)?;
+    let pairs = averages.iter().zip(&instance.measures);
+    let (plans, costs): (Vec<_>, Vec<_>) =
+        pairs.map(|(plan, measure)| plan.plan(&measure.cost)).unzip();
+    let terms = averages
+        .iter()
+        .zip(costs)
+        .map(|(plan, cost)| [cost, cost + reg * negentropy(&plan.entries)]);
+    let ([cost, objective], (barycenter, [marginal_error, error])) =
         (instance.mean(terms), instance.compare(&averages));
-    Ok(Solution {
+    let solution = Solution {
         barycenter: instance.spread(&barycenter, 0.0),
         plans: instance.plans(plans),
         cost,
         objective,
-        gap: objective - (last.objective - last.gap),
-        marginal_error: error,
-        report: verdict(engine, status, error),
+        gap: if last.measured { objective - (last.objective - last.gap) } else { last.gap },
+        marginal_error,
+        report: Report { error, ..last.report },
         ..last
-    })
+    };
+    Ok((solution, status))
 }

@@ -1,87 +1,128 @@
 //! Making plans meet one barycenter when forbidden pairs keep some of them from their mean.
 //!
 //! For three measures or more that is no flow problem. So the plans are projected, in relative
-//! entropy, onto the linear constraints: a [`Constrained`] problem, whose Newton steps get every
-//! digit however small `γ` has become.
+//! entropy, onto the constraints. That is again a barycenter problem, with the costs `−ln Pₗ` and
+//! `γ = 1`. Its potentials stay near zero, so it gets every digit however small `γ` had become.
 
-use super::bracket::normalized;
+use super::Barycenter;
 use super::dual::Dual;
-use crate::control::Control;
-use crate::cost::Scan;
+use super::instance::Instance;
+use crate::cost::{Cost, Scan};
+use crate::coupling::plan::from_rows;
 use crate::coupling::rounding::Rounded;
-use crate::problem::constrained::Entropy;
-use crate::{Constrained, Result, Settings, check};
+use crate::engine::{Assessment, Engine, Method, Stages};
+use crate::{Result, Status, check};
 
-/// The relative residual to aim at, and the most iterations to spend on it.
-const TOL: f64 = 1e-14;
-const MOST_ITERATIONS: u64 = 1000;
-/// The least share of a row's mass that is spread over all its allowed pairs.
+/// The marginal error at which the plans count as meeting.
+const TOL: f64 = 1e-13;
+/// The most that one projection lowers the error by. The next starts from potentials of zero again.
+const REDUCTION: f64 = 1e-6;
+/// Each allowed pair first gets this share of the error, spread evenly, so that mass can move there.
+const SPREAD: f64 = 0.1;
 const LEAST_SPREAD: f64 = 1e-12;
 
-/// A row's `(column, mass)` pairs.
-type Row = Vec<(usize, f64)>;
+/// For each row, its `(column, mass)` pairs.
+type Rows = Vec<Vec<(usize, f64)>>;
 
-/// A barycenter near `mean`, and plans that meet it near those at `point`, whose marginal error is
-/// `error`. A team gets none, and nor do plans that memory cannot hold entry by entry.
+/// A barycenter, and plans that meet it.
+type Repaired = (Vec<f64>, Vec<Rounded>);
+
+struct Repair<'r, 'a> {
+    instance: &'r Instance<'r, 'a>,
+    plans: Vec<Rows>,
+    error: f64,
+}
+
+/// Repairs the plans at `point`, whose marginal error is `error`, unless memory cannot hold them
+/// entry by entry. The status is `Infeasible` if the allowed pairs are proven to leave no barycenter.
 pub(super) fn repair(
     dual: &Dual<'_, '_>,
     point: &[f64],
-    mean: &[f64],
     error: f64,
-    control: &Control<'_>,
-) -> Result<Option<(Vec<f64>, Vec<Rounded>)>> {
-    let (instance, width, spread) = (dual.instance, mean.len(), (0.1 * error).max(LEAST_SPREAD));
-    let stop = || control.is_stopped();
+    engine: &mut Engine<'_>,
+) -> Result<(Option<Repaired>, Status)> {
+    let instance = dual.instance;
     let pairs = dual.map(point, |_, part, v| {
-        Scan::whole(v).map(part.kernel.cost(), &mut [], |row| row.costs.len() as f64).iter().sum()
-    });
-    if !instance.comm.is_serial() || check::room("", 40.0 * pairs.iter().sum::<f64>(), "").is_err()
-    {
-        return Ok(None);
+        let rows = Scan::whole(v).map(part.kernel.cost(), &mut [], |row| row.costs.len() as f64);
+        Ok(rows.iter().sum::<f64>())
+    })?;
+    if instance.comm.all_ok(check::room("", 12.0 * pairs.iter().sum::<f64>(), "")).is_err() {
+        return Ok((None, Status::Stalled));
     }
-    let mut plans = dual.map(point, |_, part, v| {
-        let (masses, ceiling) = (&part.measure.masses, part.measure.extent.ceiling);
-        Scan { reg: part.kernel.reg(), ..Scan::whole(v) }.map(part.kernel.cost(), &mut [], |row| {
-            let (mass, sum, even) = (masses[row.number], row.exponentiate(), spread / width as f64);
+    let even = (SPREAD * error).max(LEAST_SPREAD) / instance.width() as f64;
+    let plans = dual.map(point, |_, part, v| {
+        let (cost, ceiling) = (part.kernel.cost(), part.measure.extent.ceiling);
+        let rows = Scan { reg: part.kernel.reg(), ..Scan::whole(v) }.map(cost, &mut [], |row| {
+            let (mass, sum) = (part.measure.masses[row.number], row.exponentiate());
             let allowed = (0..row.costs.len()).filter(|&at| mass > 0.0 && row.costs[at] <= ceiling);
-            allowed
-                .map(|at| (row.column(at), mass * (row.exponents[at] / sum + even)))
-                .collect::<Row>()
-        })
-    });
-    if stop() {
-        return Ok(None);
-    }
+            allowed.map(|at| (row.column(at), mass * (row.exponents[at] / sum + even))).collect()
+        });
+        cost.finished().map(|()| rows)
+    })?;
+    // Only the default method takes the Newton steps that get the last digits.
+    let method = engine.method();
+    engine.set_method(Method::Aam);
+    let outcome = engine.run_stages(&mut Repair { instance, plans, error });
+    engine.set_method(method);
+    outcome
+}
 
-    // The variables are the barycenter and then the pairs. Each measure constrains its columns, and
-    // then its rows.
-    let mut prior: Vec<f64> = mean.iter().map(|mass| mass + spread / width as f64).collect();
-    let (mut entries, mut sums) = (Vec::new(), Vec::new());
-    for (plan, measure) in plans.iter().zip(&instance.measures) {
-        let first = sums.len();
-        entries.extend((0..width).map(|j| (first + j, j, -1.0)));
-        sums.resize(first + width, 0.0);
-        for (row, &mass) in plan.iter().zip(&measure.masses) {
-            for &(j, share) in row {
-                entries.extend([(first + j, prior.len(), 1.0), (sums.len(), prior.len(), 1.0)]);
-                prior.push(share);
-            }
-            sums.push(mass);
+impl Stages for Repair<'_, '_> {
+    type Answer = Repaired;
+
+    fn solve(&mut self, engine: &mut Engine<'_>) -> Result<Status> {
+        let Instance { measures, comm, .. } = self.instance;
+        let cost = |(plan, masses): (&Rows, &Vec<f64>)| {
+            let costs = plan.iter().zip(masses).map(|(row, mass)| {
+                row.iter().map(|&(column, entry)| (column, (mass / entry).ln())).collect()
+            });
+            Cost::sparse(from_rows(self.instance.width(), costs).view())
+        };
+        let (masses, weights): (Vec<_>, Vec<_>) =
+            measures.iter().map(|m| (m.masses.clone(), m.weight)).unzip();
+        let costs = self.plans.iter().zip(&masses).map(cost).collect::<Result<_>>()?;
+        let problem = Barycenter::among(*comm, masses, None, costs)?.weights(&weights)?;
+        let (projection, control) = (
+            Instance::new(&problem, 1.0, f64::INFINITY, engine.control())?,
+            engine.control().clone(),
+        );
+        if projection.stranded {
+            return Ok(Status::Infeasible);
         }
+        let (mut dual, mut point) =
+            (Dual::new(&projection, 1.0, &control)?, vec![0.0; projection.size()]);
+        let status = engine.run(&mut dual, &mut point, (REDUCTION * self.error).max(TOL / 4.0))?;
+        control.check()?;
+        let plans = projection.unmeasured(&dual, &point, engine.report(status)).plans;
+        for (rows, plan) in self.plans.iter_mut().zip(plans.into_iter().flatten()) {
+            let entries = plan.to_sparse(0.0)?;
+            *rows = entries
+                .outer_iterator()
+                .map(|row| row.iter().map(|(j, &mass)| (j, mass)).collect())
+                .collect();
+        }
+        Ok(status)
     }
-    let mut matrix = sprs::TriMat::new((sums.len(), prior.len()));
-    entries.into_iter().for_each(|(i, j, entry)| matrix.add_triplet(i, j, entry));
-    let problem =
-        Constrained::new(Entropy::default().prior(prior), matrix.to_csr::<usize>(), &sums)?;
-    let settings = Settings::default().tol(TOL).max_iter(MOST_ITERATIONS).interrupt(stop);
-    let solution = problem.solve(&settings)?;
 
-    let (barycenter, masses) = solution.x().split_at(width);
-    plans.iter_mut().flatten().flatten().zip(masses).for_each(|(pair, &mass)| pair.1 = mass);
-    let barycenter = normalized(barycenter.to_vec());
-    let plans = plans.into_iter().zip(&instance.measures);
-    let plans =
-        plans.map(|(plan, measure)| measure.rounding(&measure.cost, &barycenter).explicit(plan));
-    let plans = plans.collect();
-    Ok(Some((barycenter, plans)))
+    fn assess(&mut self, _: Status, _: &mut Engine<'_>) -> Result<Option<Assessment<Repaired>>> {
+        let (instance, mut sums) = (self.instance, vec![0.0; self.instance.size()]);
+        for (plan, sums) in self.plans.iter().zip(sums.chunks_mut(instance.width())) {
+            plan.iter().flatten().for_each(|&(column, mass)| sums[column] += mass);
+        }
+        let barycenter = instance.barycenter(sums.chunks(instance.width()));
+        let pairs = instance.measures.iter().zip(self.plans.iter().cloned());
+        let plans: Vec<_> = pairs
+            .map(|(measure, plan)| measure.rounding(&measure.cost, &barycenter).explicit(plan))
+            .collect();
+        [self.error] = instance.mean(plans.iter().map(|plan| [plan.error]));
+        Ok(Some(Assessment::new((barycenter, plans), self.error, TOL)))
+    }
+
+    fn advance(&mut self, _: &mut Engine<'_>) -> Result<bool> {
+        Ok(true)
+    }
+
+    fn patience(&self) -> u64 {
+        1
+    }
 }

@@ -82,6 +82,7 @@ pub(super) fn pairs(
     let mut entries = vec![0.0; band * columns];
     for first in (0..rows).step_by(band) {
         let entries = &mut entries[..band.min(rows - first) * columns];
+        plan.cost.finished()?;
         plan.write_rows(first, entries)?;
         for (row, entries) in (first..).zip(entries.chunks_exact(columns)) {
             let mass = simd::absolute_sum(entries);
@@ -95,5 +96,6 @@ pub(super) fn pairs(
             }
         }
     }
+    plan.cost.control().count_passes(1.0);
     Ok(sums)
 }

@@ -6,13 +6,11 @@
 use super::Multimarginal;
 use super::solution::{Coupling, Solution};
 use crate::cost::Cost;
-use crate::coupling::rounding::distance;
+use crate::coupling::rounding::{Measured, distance};
 use crate::coupling::{Plan, PlanParts};
 use crate::engine::Engine;
 use crate::entropic::Pair;
-use crate::entropic::schedule::verdict;
-use crate::kernel::RowMasses;
-use crate::{Result, Status, simd};
+use crate::{Error, Result, Status, simd};
 
 /// The answer for totals of 1.
 pub(super) fn solve<'a>(
@@ -46,7 +44,8 @@ pub(super) fn solve<'a>(
 
     // Send the first marginal down the chain, and measure what arrives.
     let (mut arriving, mut plans) = (shares[0].clone(), Vec::new());
-    let (mut cost, mut objective, mut error) = (0.0, 0.0, 0.0);
+    let (mut cost, mut objective, mut error, mut measured) = (0.0, 0.0, 0.0, true);
+    let control = engine.control().for_measuring().part(1.0 / links.len() as f64);
     for (solution, wanted) in solved.iter().rev().zip(&shares[1..]) {
         let mut plan = solution.plan().clone();
         if status == Status::Infeasible {
@@ -54,10 +53,26 @@ pub(super) fn solve<'a>(
             continue;
         }
         let (v, (f, g)) = (&plan.parts.log_scales, solution.potentials());
-        let found = plan.cost.kernel(reg)?.measure(v, RowMasses::Fixed(&arriving))?;
-        let (costs, arrived) = (found.mean_costs, found.sums);
-        engine.control().count_passes(1.0);
-        cost += simd::dot(&costs.unwrap_or_else(|| plan.cost.mean_costs(v, reg)), &arriving);
+        let kernel = || plan.cost.clone().with_control(&control).kernel(reg);
+        let found = if v.is_empty() {
+            Err(Error::Halted)
+        } else {
+            kernel().and_then(|kernel| Measured::new(&kernel, v, &arriving))
+        };
+        let (arrived, own_cost) = match found {
+            Ok(found) if measured => (found.sums, found.cost),
+            Ok(_) | Err(Error::Halted) => {
+                // No marginal misses by more than 2.
+                (error, objective, measured) =
+                    (error + 2.0, objective + solution.objective(), false);
+                // A low-rank link would read every entry for its cost.
+                cost += solution.cost.get().copied().unwrap_or(solution.objective());
+                plans.push(plan);
+                continue;
+            }
+            Err(error) => return Err(error),
+        };
+        cost += own_cost;
         objective += simd::dot(f, &arriving) + simd::dot(g, &arrived);
         error += distance(wanted, arrived.iter().copied());
         plan.parts.row_masses = std::mem::replace(&mut arriving, arrived);
@@ -67,6 +82,14 @@ pub(super) fn solve<'a>(
     if status == Status::Infeasible {
         (mass, objective, error) = (0.0, reg, shares.len() as f64);
     }
-    let report = verdict(engine, status, error);
-    Ok(Solution { coupling: Coupling::Chain(plans), potentials, cost, objective, mass, report })
+    let report = engine.verdict(status, error, measured && error <= engine.tol());
+    Ok(Solution {
+        coupling: Coupling::Chain(plans),
+        potentials,
+        cost,
+        objective,
+        mass,
+        measured,
+        report,
+    })
 }

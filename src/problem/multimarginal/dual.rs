@@ -1,5 +1,4 @@
-//! The multimarginal dual, with one block for each marginal:
-//! `φ(u) = ln Σ exp(u₀ ⊕ u₁ ⊕ … − C/γ) − Σₖ ⟨uₖ, aₖ⟩`.
+//! The multimarginal dual, with the point at which annealing has left it.
 //!
 //! The tensor is a matrix whose columns are the last marginal's points. One fused pass gives its row
 //! and column sums, and every other block is minimised on the row sums alone.
@@ -11,11 +10,11 @@ use faer::{Mat, MatMut, Par};
 use super::axes::{Axes, pairs};
 use crate::cost::Cost;
 use crate::coupling::{Plan, PlanParts};
-use crate::engine::Problem;
-use crate::entropic::weights::excess;
-use crate::entropic::weights::logs;
+use crate::engine::{Control, Engine, Problem};
+use crate::entropic::Anneal;
+use crate::entropic::weights::{excess, logs};
 use crate::kernel::{Kernel, Marginals, RowMasses};
-use crate::{Result, simd};
+use crate::{Result, Status, simd};
 
 /// The most variables for which the dense Hessian is factored, so that a time limit can be kept.
 const NEWTON_VARIABLES: usize = 2500;
@@ -26,8 +25,7 @@ const FLOPS_AN_ENTRY: f64 = 10.0;
 const LEAST_DAMPING: f64 = 1e-12;
 
 pub(super) struct Dual<'a> {
-    cost: Cost<'a>,
-    pub kernel: Kernel<'a>,
+    kernel: Kernel<'a>,
     axes: Axes,
     /// All marginals' weights, as the variables lie. They are positive, and each marginal totals 1.
     weights: Vec<f64>,
@@ -47,15 +45,24 @@ pub(super) struct Dual<'a> {
     columns: Vec<f64>,
     marginals: Marginals,
     scratch: Vec<f64>,
-    passes: u64,
+    /// All marginals' potentials, in the units of the cost.
+    pub potential: Vec<f64>,
 }
 
 impl<'a> Dual<'a> {
-    pub fn new(cost: Cost<'a>, axes: Axes, weights: Vec<f64>, reg: f64) -> Result<Self> {
+    pub fn new(
+        cost: Cost<'a>,
+        axes: Axes,
+        weights: Vec<f64>,
+        reg: f64,
+        control: &Control<'a>,
+    ) -> Result<Self> {
+        let mut kernel = cost.kernel(reg)?;
+        kernel.set_control(control);
         Ok(Self {
-            kernel: cost.kernel(reg)?,
+            kernel,
+            potential: vec![0.0; weights.len()],
             highest_cost: cost.extent()?.high,
-            cost,
             axes,
             log_weights: logs(&weights),
             log_sums: vec![0.0; weights.len()],
@@ -68,36 +75,21 @@ impl<'a> Dual<'a> {
             columns: Vec::new(),
             marginals: Marginals::default(),
             scratch: Vec::new(),
-            passes: 0,
         })
     }
 
-    /// Moves to another `γ`. Passes are then accurate to `accuracy`.
-    pub fn retune(&mut self, reg: f64, accuracy: f64) -> Result<()> {
-        self.kernel.set_reg(reg, accuracy)?;
-        // Any plan P has φ ≥ −⟨C, P⟩/γ − Σ P ln P ≥ −max C/γ. The rest is room for rounding.
-        let bound = self.highest_cost / reg;
-        (self.floor, self.offset) = (-bound - 1e-9 * bound.abs() - 1e-3, None);
-        Ok(())
-    }
-
     /// `u = ln a + f/γ`
-    pub fn to_point(&self, potential: &[f64], reg: f64) -> Vec<f64> {
-        potential.iter().zip(&self.log_weights).map(|(f, log)| log + f / reg).collect()
+    pub fn point(&self, reg: f64) -> Vec<f64> {
+        self.potential.iter().zip(&self.log_weights).map(|(f, log)| log + f / reg).collect()
     }
 
-    /// `f = γ·(u − ln a)`, centred.
-    pub fn to_potential(&self, point: &[f64], reg: f64) -> Vec<f64> {
-        self.centred(point.iter().zip(&self.log_weights).map(|(u, log)| reg * (u - log)).collect())
-    }
-
-    /// Shifts each marginal's potential to a mean of zero, which changes no plan.
-    pub fn centred(&self, mut potential: Vec<f64>) -> Vec<f64> {
+    /// Takes up a potential, with each marginal's shifted to a mean of zero, which changes no plan.
+    pub fn set_potential(&mut self, mut potential: Vec<f64>) {
         for span in (0..=self.axes.last()).map(|axis| self.axes.span(axis)) {
             let mean = simd::dot(&potential[span.clone()], &self.weights[span.clone()]);
             potential[span].iter_mut().for_each(|f| *f -= mean);
         }
-        potential
+        self.potential = potential;
     }
 
     /// Finds the row sums and the last marginal of the plan, scaled to a total of 1. Returns the
@@ -108,7 +100,6 @@ impl<'a> Dual<'a> {
         let masses = RowMasses::Tilted { offsets: &self.rows, power: 1.0, shift: 0.0 };
         let log_target = &self.log_weights[last.clone()];
         self.kernel.pass(&u[last.clone()], masses, log_target, &mut self.marginals)?;
-        self.passes += 1;
         simd::axpy(1.0, &self.marginals.log_rows, &mut self.rows);
         self.scratch.clone_from(&self.rows);
         let log_total = simd::log_sum_exp(&mut self.scratch);
@@ -175,7 +166,7 @@ impl Problem for Dual<'_> {
     }
 
     fn newton_cost(&mut self) -> Option<f64> {
-        let (size, (rows, columns)) = (self.weights.len(), self.cost.shape());
+        let (size, (rows, columns)) = (self.weights.len(), self.kernel.cost().shape());
         let factoring = (size as f64).powi(3) / 3.0 / FLOPS_AN_ENTRY;
         (size <= NEWTON_VARIABLES)
             .then(|| HESSIAN_ITERATIONS + factoring / (rows as f64 * (columns as f64 + 50.0)))
@@ -196,8 +187,7 @@ impl Problem for Dual<'_> {
         let parts = PlanParts { reg, row_masses, log_scales, ..Default::default() };
         let wanted: Vec<_> =
             (0..=self.axes.last()).flat_map(|l| (0..l).map(move |k| (k, l))).collect();
-        let pairs = pairs(&Plan { cost: self.cost.clone(), parts }, &self.axes, &wanted)?;
-        self.passes += 1;
+        let pairs = pairs(&Plan { cost: self.kernel.cost().clone(), parts }, &self.axes, &wanted)?;
 
         // Scaled to a unit diagonal. A sum far below its weight gets the secant's slope, or its step
         // would be immense.
@@ -234,8 +224,29 @@ impl Problem for Dual<'_> {
         direction.iter_mut().zip(&scales).for_each(|(step, scale)| *step *= scale);
         Ok(true)
     }
+}
 
-    fn passes(&self) -> Option<u64> {
-        Some(self.passes)
+impl Anneal for Dual<'_> {
+    fn set_reg(&mut self, reg: f64, accuracy: f64) -> Result<()> {
+        self.kernel.set_reg(reg, accuracy)?;
+        // Any plan P has φ ≥ −⟨C, P⟩/γ − Σ P ln P ≥ −max C/γ. The rest is room for rounding.
+        let bound = self.highest_cost / reg;
+        (self.floor, self.offset) = (-bound - 1e-9 * bound.abs() - 1e-3, None);
+        Ok(())
+    }
+
+    fn run(&mut self, tol: f64, engine: &mut Engine<'_>) -> Result<Status> {
+        let (reg, mut point) = (self.kernel.reg(), self.point(self.kernel.reg()));
+        let status = engine.run(self, &mut point, tol)?;
+        self.set_potential(
+            point.iter().zip(&self.log_weights).map(|(u, log)| reg * (u - log)).collect(),
+        );
+        Ok(status)
+    }
+
+    fn marginal_error(&mut self) -> Result<f64> {
+        let mut gradient = vec![f64::INFINITY; self.weights.len()];
+        self.evaluate(&self.point(self.kernel.reg()), &mut gradient)?;
+        Ok(simd::absolute_sum(&gradient))
     }
 }

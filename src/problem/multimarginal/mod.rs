@@ -1,4 +1,11 @@
 //! Optimal transport among any number of marginals.
+//!
+//! | | |
+//! |---|---|
+//! | blocks | one potential `uₖ` for each marginal |
+//! | value | `ln Σ exp(u₀ ⊕ u₁ ⊕ … − C/γ) − Σₖ ⟨uₖ, aₖ⟩` |
+//! | gradient | `sₖ − aₖ`, where `sₖ` is the plan's marginal `k` |
+//! | block minimiser | `uₖ ← uₖ + ln(aₖ/sₖ)`, which lowers the value by `KL(aₖ ‖ sₖ)` |
 
 mod axes;
 mod chain;
@@ -157,11 +164,11 @@ fn totals(marginals: &[&[f64]]) -> Result<Vec<f64>> {
         return Err(Error::invalid("marginals", reason));
     }
     let total = |(number, weights): (usize, &&[f64])| {
-        check::weights("marginals", weights).map_err(|error| match error {
-            Error::Invalid { argument, reason } => {
-                Error::invalid(argument, format!("in marginal {number} (from 0), {reason}"))
-            }
-            other => other,
+        check::weights("marginals", weights).map_err(|error| {
+            Error::invalid(
+                "marginals",
+                format!("in marginal {number} (from 0), {}", error.into_reason()),
+            )
         })
     };
     marginals.iter().enumerate().map(total).collect()

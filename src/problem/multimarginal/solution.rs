@@ -6,7 +6,7 @@ use crate::operator::LinearOperator;
 use crate::{Error, Report, Result, check, simd};
 
 /// The answer to a [`Multimarginal`](super::Multimarginal) problem. Every number is measured on the
-/// plan that it holds, whatever the status.
+/// plan that it holds, whatever the status, unless [`is_measured`](Self::is_measured) says otherwise.
 #[derive(Clone, Debug)]
 pub struct Solution<'a> {
     pub(super) coupling: Coupling<'a>,
@@ -14,6 +14,7 @@ pub struct Solution<'a> {
     pub(super) cost: f64,
     pub(super) objective: f64,
     pub(super) mass: f64,
+    pub(super) measured: bool,
     pub(super) report: Report,
 }
 
@@ -50,6 +51,13 @@ impl<'a> Solution<'a> {
     /// `P = a₀⊗a₁⊗…·exp((f₀ ⊕ f₁ ⊕ … − C)/γ)`. On a chain that holds to within the marginal error.
     pub fn potentials(&self) -> &[Vec<f64>] {
         &self.potentials
+    }
+
+    /// False if a limit left no time for the pass that measures the answer. The potentials still
+    /// resume the solve. The marginal error is then a bound, a chain's cost and objective are estimates,
+    /// and a tensor's plan is empty.
+    pub fn is_measured(&self) -> bool {
+        self.measured
     }
 
     /// How the solve ended, and what it took.

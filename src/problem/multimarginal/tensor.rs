@@ -6,13 +6,12 @@ use super::dual::Dual;
 use super::solution::{Coupling, Solution};
 use crate::cost::Cost;
 use crate::coupling::{Plan, PlanParts};
-use crate::engine::{Engine, Problem};
-use crate::entropic::on_pool;
-use crate::entropic::schedule::{COOLING, FIRST_REG, STAGE_TOL, WARM_ENOUGH, accuracy, stages};
-use crate::entropic::schedule::{MARGIN, verdict};
+use crate::engine::{Control, Engine};
+use crate::entropic::anneal::{COOLING, FIRST_REG};
 use crate::entropic::weights::{LEAST_SHARE, logs};
-use crate::kernel::RowMasses;
-use crate::{Result, Status, simd};
+use crate::entropic::{Annealer, on_pool};
+use crate::kernel::{Kernel, RowMasses};
+use crate::{Error, Result, Status, simd};
 
 /// The answer for totals of 1.
 pub(super) fn solve<'a>(
@@ -24,10 +23,14 @@ pub(super) fn solve<'a>(
 ) -> Result<Solution<'a>> {
     cost.check_reg(reg)?;
     let axes = Axes::new(problem.marginals.iter().map(|side| side.len()).collect());
-    let mut whole = Whole { cost, axes, weights: problem.shares().concat(), reg };
+    let control = engine.control().clone();
+    let mut whole = Whole { cost, axes, weights: problem.shares().concat(), reg, control };
     whole.weights.iter_mut().filter(|share| **share < LEAST_SHARE).for_each(|share| *share = 0.0);
     let warm = warm.map(|warm| warm.concat());
-    on_pool(cost, || whole.solve(warm, engine))
+    match on_pool(cost, || whole.solve(warm, engine)) {
+        Err(Error::Halted) => Ok(whole.empty(engine.halt().unwrap_or(Status::Interrupted), engine)),
+        outcome => outcome,
+    }
 }
 
 /// The problem with all its points, those without weight too.
@@ -36,9 +39,10 @@ struct Whole<'w, 'a> {
     axes: Axes,
     weights: Vec<f64>,
     reg: f64,
+    control: Control<'w>,
 }
 
-impl<'a> Whole<'_, 'a> {
+impl<'w, 'a> Whole<'w, 'a> {
     fn solve(&self, warm: Option<Vec<f64>>, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
         let (reg, tol, extent) = (self.reg, engine.tol(), self.cost.extent()?);
         let support: Vec<usize> =
@@ -46,45 +50,48 @@ impl<'a> Whole<'_, 'a> {
         // A point whose sum is zero here has no allowed entry.
         let stranded = |logs: Vec<f64>| support.iter().any(|&at| logs[at] == f64::NEG_INFINITY);
         if extent.forbids && stranded(self.transforms(&logs(&self.weights))?) {
-            return Ok(self.empty(engine));
+            return Ok(self.empty(Status::Infeasible, engine));
         }
         let mut dual = self.dual(&support)?;
-        let mut potential = vec![0.0; support.len()];
-        let mut hottest = COOLING * FIRST_REG * extent.range;
+        let mut annealer = Annealer::below(COOLING * FIRST_REG * extent.range);
         if let Some(warm) = warm {
-            potential = dual.centred(support.iter().map(|&at| warm[at]).collect());
+            dual.set_potential(support.iter().map(|&at| warm[at]).collect());
             // No answer's potential is so far out, and such a start would only cost digits.
             let reach = 1e3 * extent.range;
-            potential.iter_mut().for_each(|f| *f = f.max(-reach).min(reach));
-            let mut gradient = vec![f64::INFINITY; support.len()];
-            dual.retune(reg, accuracy(STAGE_TOL))?;
-            dual.evaluate(&dual.to_point(&potential, reg), &mut gradient)?;
-            if simd::absolute_sum(&gradient) <= WARM_ENOUGH {
-                hottest = 0.0;
-            }
-            engine.control().count_passes(1.0);
+            dual.potential.iter_mut().for_each(|f| *f = f.max(-reach).min(reach));
+            annealer.resume(&mut dual, reg)?;
         }
+        let (solution, status) =
+            annealer.solve(&mut dual, reg, tol, engine, |dual, status, engine| {
+                let mut u = vec![f64::NEG_INFINITY; self.weights.len()];
+                support.iter().zip(dual.point(reg)).for_each(|(&at, value)| u[at] = value);
+                let solution =
+                    match (status != Status::Infeasible).then(|| self.measure(u.clone(), engine)) {
+                        Some(Err(Error::Halted)) => Solution {
+                            potentials: self.potentials(&u, &[]),
+                            ..self.empty(status, engine)
+                        },
+                        outcome => outcome.unwrap_or_else(|| Ok(self.empty(status, engine)))?,
+                    };
+                let error = solution.report.error;
+                Ok((solution, error))
+            })?;
+        let error = solution.report.error;
+        Ok(Solution {
+            report: engine.verdict(status, error, solution.measured && error <= tol),
+            ..solution
+        })
+    }
 
-        dual.kernel.set_control(&engine.control().part(0.0));
-        let (mut stages, mut status) =
-            (stages(hottest, reg, MARGIN * tol).into_iter(), Status::Converged);
-        while let Some((reg, tol)) = stages.next().filter(|_| status.may_continue()) {
-            dual.retune(reg, accuracy(tol))?;
-            let mut point = dual.to_point(&potential, reg);
-            status = engine.run(&mut dual, &mut point, tol)?;
-            potential = dual.to_potential(&point, reg);
-        }
-        if status == Status::Infeasible {
-            return Ok(self.empty(engine));
-        }
-        let mut u = vec![f64::NEG_INFINITY; self.weights.len()];
-        support.iter().zip(dual.to_point(&potential, reg)).for_each(|(&at, value)| u[at] = value);
-        drop(dual);
-        self.measure(u, status, engine)
+    /// The whole kernel, for work that goes on a little after a halt.
+    fn kernel(&self) -> Result<Kernel<'w>> {
+        let mut kernel: Kernel<'w> = self.cost.kernel(self.reg)?;
+        kernel.set_control(&self.control.for_measuring());
+        Ok(kernel)
     }
 
     /// The dual on the points that have weight.
-    fn dual(&self, support: &[usize]) -> Result<Dual<'a>> {
+    fn dual(&self, support: &[usize]) -> Result<Dual<'w>> {
         let (axes, mut offsets) = (&self.axes, Vec::new());
         let count = |axis| self.weights[axes.span(axis)].iter().filter(|&&a| a > 0.0).count();
         let present = |logs: &[f64]| -> Vec<u32> {
@@ -96,12 +103,12 @@ impl<'a> Whole<'_, 'a> {
         let kept = Axes::new((0..=axes.last()).map(count).collect());
         let weights = support.iter().map(|&at| self.weights[at]).collect();
         let cost = self.cost.subset(&present(&offsets), &columns);
-        Dual::new(cost, kept, weights, self.reg)
+        Dual::new(cost, kept, weights, self.reg, &self.control)
     }
 
     /// For every point, the logarithm of its marginal at `u`, less its own entry of `u`.
     fn transforms(&self, u: &[f64]) -> Result<Vec<f64>> {
-        let (axes, kernel) = (&self.axes, self.cost.kernel(self.reg)?);
+        let (axes, kernel) = (&self.axes, self.kernel()?);
         let (last, mut out) = (axes.span(axes.last()), vec![0.0; u.len()]);
         let (mut log_rows, mut rows, mut scratch) =
             (vec![0.0; axes.rows()], Vec::new(), Vec::new());
@@ -118,15 +125,10 @@ impl<'a> Whole<'_, 'a> {
         Ok(out)
     }
 
-    /// Measures the plan at `u` on the whole kernel.
-    fn measure(
-        &self,
-        mut u: Vec<f64>,
-        status: Status,
-        engine: &mut Engine<'_>,
-    ) -> Result<Solution<'a>> {
+    /// Measures the plan at `u` on the whole kernel. The report awaits the verdict.
+    fn measure(&self, mut u: Vec<f64>, engine: &Engine<'_>) -> Result<Solution<'a>> {
         let (axes, reg, last) = (&self.axes, self.reg, self.axes.span(self.axes.last()));
-        let kernel = self.cost.kernel(reg)?;
+        let kernel = self.kernel()?;
         let (mut row_masses, mut log_rows) = (Vec::new(), vec![0.0; axes.rows()]);
         kernel.log_apply(&u[last.clone()], &mut log_rows)?;
         axes.offsets(&u, &mut row_masses);
@@ -137,7 +139,6 @@ impl<'a> Whole<'_, 'a> {
         u[axes.span(0)].iter_mut().for_each(|u| *u -= top + total.ln());
 
         let found = kernel.measure(&u[last.clone()], RowMasses::Fixed(&row_masses))?;
-        engine.control().count_passes(2.0);
         let mut sums = vec![0.0; u.len()];
         sums[last.clone()].copy_from_slice(&found.sums);
         for (axis, start) in (0..axes.last()).map(|axis| (axis, axes.span(axis).start)) {
@@ -145,25 +146,34 @@ impl<'a> Whole<'_, 'a> {
         }
         let error = sums.iter().zip(&self.weights).map(|(sum, weight)| (sum - weight).abs()).sum();
 
-        // A point without weight gets the potential that it would have, given the others.
         let missing = if self.weights.contains(&0.0) { self.transforms(&u)? } else { Vec::new() };
-        let potential = |at: usize| match self.weights[at] {
-            0.0 => Some(-reg * missing[at]).filter(|f| f.is_finite()).unwrap_or(0.0),
-            weight => reg * (u[at] - weight.ln()),
-        };
-        let potentials: Vec<Vec<f64>> =
-            (0..=axes.last()).map(|axis| axes.span(axis).map(potential).collect()).collect();
+        let potentials = self.potentials(&u, &missing);
         let cost = simd::dot(&found.mean_costs.unwrap_or_default(), &row_masses);
         let objective = simd::dot(&potentials.concat(), &sums);
         let parts =
             PlanParts { reg, row_masses, log_scales: u[last].to_vec(), ..Default::default() };
         let coupling = Coupling::Tensor(Box::new(Plan { cost: self.cost.clone(), parts }));
-        let report = verdict(engine, status, error);
-        Ok(Solution { coupling, potentials, cost, objective, mass: 1.0, report })
+        let report = engine.verdict(Status::Stalled, error, false);
+        Ok(Solution { coupling, potentials, cost, objective, mass: 1.0, measured: true, report })
     }
 
-    /// The plan that moves nothing, which is all there is to show for an infeasible problem.
-    fn empty(&self, engine: &Engine<'_>) -> Solution<'a> {
+    /// `f = γ·(u − ln a)`. A point without weight gets the potential that it would have, given the
+    /// others' [`transforms`](Self::transforms), if those are known.
+    fn potentials(&self, u: &[f64], transforms: &[f64]) -> Vec<Vec<f64>> {
+        let potential = |at: usize| match self.weights[at] {
+            0.0 => transforms
+                .get(at)
+                .map(|log| -self.reg * log)
+                .filter(|f| f.is_finite())
+                .unwrap_or(0.0),
+            weight => self.reg * (u[at] - weight.ln()),
+        };
+        (0..=self.axes.last()).map(|axis| self.axes.span(axis).map(potential).collect()).collect()
+    }
+
+    /// The plan that moves nothing: all there is to show for an infeasible problem, or with no time for
+    /// a pass.
+    fn empty(&self, status: Status, engine: &Engine<'_>) -> Solution<'a> {
         let plan = Plan { cost: self.cost.clone(), parts: PlanParts::default() };
         Solution {
             coupling: Coupling::Tensor(Box::new(plan)),
@@ -171,7 +181,8 @@ impl<'a> Whole<'_, 'a> {
             cost: 0.0,
             objective: self.reg,
             mass: 0.0,
-            report: verdict(engine, Status::Infeasible, self.axes.sizes.len() as f64),
+            measured: status == Status::Infeasible,
+            report: engine.verdict(status, self.axes.sizes.len() as f64, false),
         }
     }
 }

@@ -1,0 +1,204 @@
+//! Newton directions for the barycenter dual, by one sparse Cholesky factor.
+//!
+//! With the measures in rising order of weight, a move `wₗ·dₗ = zₗ − zₗ₋₁` keeps `Σ wₗ vₗ` for any
+//! `z` that is zero at both ends. With a variable `yₗ` for each row too, the second-order term is
+//! `Σₗ Σᵢⱼ Pₗᵢⱼ (yₗᵢ + zₗⱼ − zₗ₋₁ⱼ)² / 2wₗ`. Only neighbours in that order meet, so the work grows
+//! linearly with the measures, and no light measure's terms cancel those of a heavy one.
+
+use super::dual::{Dual, Part};
+use crate::Result;
+use crate::coupling::{Plan, PlanParts};
+use crate::kernel::Kernel;
+use crate::operator::LinearOperator;
+use crate::operator::cholesky::Cholesky;
+
+/// The most plan entries and flops of one step, which keep it short enough for a time limit.
+pub(super) const MOST_ENTRIES: f64 = 3e6;
+pub(super) const MOST_FLOPS: f64 = 6e9;
+/// Entries below this share of their row may be left out to make a step affordable.
+const MOST_SHARE: f64 = 1e-4;
+/// The Hessian is singular along shifts of a potential, so some damping must stay.
+pub(super) const LEAST_DAMPING: f64 = 1e-13;
+
+/// What is known of a step's size at the present `γ`.
+#[derive(Default)]
+pub(super) struct Newton {
+    /// The share of its row below which an entry is left out, whatever the damping.
+    least_share: f64,
+    /// The last step's entries and flops.
+    work: Option<[f64; 2]>,
+    /// The point evaluated last, if the plans are small enough to be formed afresh from it.
+    pub point: Option<Vec<f64>>,
+}
+
+impl Newton {
+    pub fn new(entries: f64) -> Self {
+        Self { point: (entries <= MOST_ENTRIES).then(Vec::new), ..Self::default() }
+    }
+
+    /// At a smaller `γ` the plans are sparser, so a step that was too large gets another chance.
+    pub fn forget_failures(&mut self) {
+        self.least_share = 0.0;
+    }
+}
+
+/// A step with these entries and flops, in passes over a kernel of this size. Times are in
+/// nanoseconds.
+pub(super) fn cost_in_passes([entries, flops]: [f64; 2], points: f64, pairs: f64) -> f64 {
+    let pass = 40.0 * points + (0.3 * pairs).min(300.0 * points);
+    3.0 + (200.0 * points + 50.0 * entries + flops / 20.0) / pass
+}
+
+/// For each column, the rows and masses of the entries of a plan.
+pub(super) type Columns = Vec<Vec<(usize, f64)>>;
+
+/// The entries above `share` of their row, in the plan that has these row masses at `v`.
+pub(super) fn plan_columns(
+    kernel: &Kernel<'_>,
+    v: &[f64],
+    masses: &[f64],
+    share: f64,
+) -> Result<Columns> {
+    let (reg, row_masses, log_scales) = (kernel.reg(), masses.to_vec(), v.to_vec());
+    let parts = PlanParts { reg, row_masses, log_scales, ..Default::default() };
+    let mut columns = vec![Vec::new(); v.len()];
+    for (&mass, (i, j)) in &Plan::from_parts(kernel.cost().clone(), parts)?.to_sparse(share)? {
+        columns[j].push((i, mass));
+    }
+    Ok(columns)
+}
+
+impl Dual<'_, '_> {
+    /// What a step is expected to take, in passes. Until one has been taken the plans count as dense.
+    pub(super) fn step_cost(&mut self) -> Option<f64> {
+        let mut stored = self.parts.iter_mut().map(|part| &mut part.kernel);
+        let known = self.newton.point.is_some()
+            || (!self.instance.batched && stored.all(|kernel| kernel.hessian().is_some()));
+        let width = self.instance.width() as f64;
+        let rows: f64 = self.parts.iter().map(|part| part.kernel.shape().0 as f64).sum();
+        let columns = width * self.parts.len() as f64;
+        let flops = width * width * (2.0 * rows + 2.0 * columns);
+        let dense = [(rows * width).min(MOST_ENTRIES), flops.min(MOST_FLOPS)];
+        let cost = cost_in_passes(self.newton.work.unwrap_or(dense), rows + columns, rows * width);
+        (known && self.instance.comm.is_serial() && self.newton.least_share <= MOST_SHARE)
+            .then_some(cost)
+    }
+
+    /// Writes the damped Newton direction at the point evaluated last, if it is affordable.
+    pub(super) fn newton_direction(
+        &mut self,
+        gradient: &[f64],
+        damping: f64,
+        direction: &mut [f64],
+    ) -> Result<bool> {
+        let (instance, width) = (self.instance, self.instance.width());
+        let weight = |at: usize| instance.measures[at].weight;
+        let mut order: Vec<usize> = (0..self.parts.len()).collect();
+        order.sort_by(|&l, &k| weight(l).total_cmp(&weight(k)));
+        let Some(mut factor) = self.factor(&order, damping.max(LEAST_DAMPING))? else {
+            return Ok(false);
+        };
+
+        let slopes = |at: usize| &gradient[at * width..][..width];
+        let rows = instance.measures.iter().map(|measure| measure.masses.len()).sum();
+        let mut solution = vec![0.0; rows];
+        for pair in order.windows(2) {
+            solution
+                .extend(slopes(pair[1]).iter().zip(slopes(pair[0])).map(|(next, own)| next - own));
+        }
+        factor.solve(&mut solution);
+        direction.fill(0.0);
+        for (pair, z) in order.windows(2).zip(solution[rows..].chunks(width)) {
+            for (&at, sign) in pair.iter().zip([1.0, -1.0]) {
+                crate::simd::axpy(sign / weight(at), z, &mut direction[at * width..][..width]);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Factors the system with as many of the entries that matter as is affordable.
+    fn factor(&mut self, order: &[usize], damping: f64) -> Result<Option<Cholesky>> {
+        loop {
+            let share = (0.01 * damping).min(MOST_SHARE).max(self.newton.least_share);
+            if share > MOST_SHARE || self.control.is_stopped() {
+                return Ok(None);
+            }
+            if let Some(plans) = self.plans(share)? {
+                let (starts, places, values) = self.assemble(order, &plans, damping);
+                let mut factor = Cholesky::analyze(starts, places)?;
+                if factor.flops() <= MOST_FLOPS {
+                    self.newton.work = Some([values.len() as f64 / 2.0, factor.flops()]);
+                    return Ok(factor.factor(&values).is_ok().then_some(factor));
+                }
+            }
+            self.newton.least_share = 1e3 * share;
+        }
+    }
+
+    /// Each plan's entries above `share` of their row, unless they are too many.
+    fn plans(&mut self, share: f64) -> Result<Option<Vec<Columns>>> {
+        let (width, mut plans, mut count) = (self.instance.width(), Vec::new(), 0.0);
+        for (at, Part { measure, kernel, .. }) in self.parts.iter_mut().enumerate() {
+            if let Some(hessian) = kernel.hessian().filter(|_| !self.instance.batched) {
+                let mut columns = vec![Vec::new(); width];
+                hessian.entries(share, |i, j, mass| {
+                    count += 1.0;
+                    columns[j].extend((count <= MOST_ENTRIES).then_some((i, mass)));
+                });
+                plans.push(columns);
+            } else if let Some(point) = &self.newton.point {
+                plans.push(plan_columns(
+                    kernel,
+                    &point[at * width..][..width],
+                    &measure.masses,
+                    share,
+                )?);
+            }
+        }
+        Ok((count <= MOST_ENTRIES && plans.len() == self.parts.len()).then_some(plans))
+    }
+
+    /// The upper triangle in compressed columns. All of `y` comes before `z`.
+    fn assemble(
+        &self,
+        order: &[usize],
+        plans: &[Columns],
+        damping: f64,
+    ) -> (Vec<usize>, Vec<usize>, Vec<f64>) {
+        let (measures, width) = (&self.instance.measures, self.instance.width());
+        let (mut first_rows, mut values) = (Vec::new(), Vec::new());
+        for measure in measures {
+            first_rows.push(values.len());
+            values.extend(measure.masses.iter().map(|mass| mass / measure.weight));
+        }
+        let curvature = |at: usize, j: usize| {
+            let (log_sum, log_mean) = (self.parts[at].marginals.log_columns[j], self.log_mean()[j]);
+            let sum = log_sum.exp().max(plans[at][j].iter().map(|entry| entry.1).sum());
+            // A column far below the mean gets the secant's slope, or its step would be immense.
+            let (mean, ratio) = (log_mean.exp().max(sum), log_mean - log_sum);
+            let slope = if ratio > 1e-2 { sum.max((mean - sum) / ratio) } else { sum };
+            (slope + damping * mean).max(1e-300) / measures[at].weight
+        };
+        let mut places: Vec<usize> = (0..values.len()).collect();
+        let mut starts: Vec<usize> = (0..=values.len()).collect();
+        for (link, pair) in order.windows(2).enumerate() {
+            for j in 0..width {
+                for (&at, sign) in pair.iter().zip([1.0, -1.0]) {
+                    places.extend(plans[at][j].iter().map(|entry| first_rows[at] + entry.0));
+                    values.extend(
+                        plans[at][j].iter().map(|entry| sign * entry.1 / measures[at].weight),
+                    );
+                }
+                let (own, lighter) = (starts.len() - 1, curvature(pair[0], j));
+                if link > 0 {
+                    places.push(own - width);
+                    values.push(-lighter);
+                }
+                places.push(own);
+                values.push(lighter + curvature(pair[1], j));
+                starts.push(places.len());
+            }
+        }
+        (starts, places, values)
+    }
+}
