@@ -5,6 +5,10 @@
 //!
 //! The tree is strongly feasible (Cunningham, 1976): every arc with no flow points to the root. The
 //! choice of the leaving arc keeps it so, and then no sequence of degenerate pivots can cycle.
+//!
+//! Most of a pivot's time goes into climbing the tree. So nodes are kept in slots, which are dealt out
+//! afresh now and then in depth-first order, the largest subtree first. A climb then mostly steps from
+//! one slot to the one before.
 
 use super::Shipment;
 use super::tour::{Crossings, Tour};
@@ -15,6 +19,7 @@ const UNPLACED: u32 = u32::MAX;
 
 #[derive(Clone, Copy)]
 struct Node {
+    /// A slot.
     parent: u32,
     /// Nodes in the subtree.
     size: u32,
@@ -24,6 +29,10 @@ struct Node {
 
 pub(super) struct Basis {
     rows: usize,
+    /// Each node's slot, and the node in each slot. The root is in the first.
+    slots: Vec<u32>,
+    numbers: Vec<u32>,
+    /// These three go by slot.
     nodes: Vec<Node>,
     /// Each node's potential less its parent's: the arc's cost, negated below a row.
     steps: Vec<f64>,
@@ -75,41 +84,65 @@ impl Basis {
         debug_assert!(degrees.iter().all(|&degree| degree == 0), "the plan has a cycle");
         nodes[root].size += root as u32;
         let (tour, paths, crossings) = Default::default();
-        let mut basis = Self { rows, nodes, steps, crossings, tour, paths, age: 0, noise: 0.0 };
+        let numbers: Vec<u32> = (0..=root as u32).collect();
+        let (slots, age, noise) = (numbers.clone(), 0, 0.0);
+        let mut basis = Self { rows, slots, numbers, nodes, steps, crossings, tour, paths, age, noise };
         basis.refresh();
         basis
     }
 
-    /// Lays the tour out afresh, and sums each potential from the root with twice the digits.
+    /// Deals out the slots and lays out the tour afresh, and sums each potential from the root with
+    /// twice the digits.
     pub fn refresh(&mut self) {
-        let count = self.nodes.len();
-        let (mut position, mut free) = (vec![UNPLACED; 2 * count], vec![1; count]);
-        (position[count - 1], position[2 * count - 1]) = (0, 2 * count as u32 - 1);
-        let (high, mut low, mut largest) = (&mut self.tour.base, vec![0.0; count], 0.0f64);
-        high.resize(count, 0.0);
-        let stack = &mut self.paths[0];
+        let (moves, count) = (self.depth_first(), self.nodes.len());
+        let (mut nodes, mut steps, mut numbers) = (self.nodes.clone(), vec![0.0; count], vec![0; count]);
+        for (old, &new) in moves.iter().enumerate() {
+            let (node, number) = (self.nodes[old], self.numbers[old]);
+            nodes[new as usize] = Node { parent: moves[node.parent as usize], ..node };
+            (steps[new as usize], numbers[new as usize]) = (self.steps[old], number);
+            self.slots[number as usize] = new;
+        }
+
+        self.tour.reset(count);
+        self.crossings.clear();
+        // Each slot's potential in two parts, and its depth.
+        let (mut sums, mut largest) = (Vec::with_capacity(count), 0.0f64);
+        for (((node, &step), &number), slot) in nodes.iter().zip(&steps).zip(&numbers).zip(0..) {
+            let ((high, low), depth) = sums.get(node.parent as usize).map_or(((0.0, 0.0), 0), |&((high, low), depth)| {
+                let (sum, lost) = two_sum(high, step);
+                (two_sum(sum, lost + low), depth + 1)
+            });
+            sums.push(((high, low), depth));
+            largest = largest.max(high.abs());
+            let (down, mark) = (2 * slot - depth, count as u32 + slot);
+            self.tour.place([number, mark], [down, down + 2 * node.size - 1], high);
+            self.crossings.push([number, mark]);
+        }
+        (self.nodes, self.steps, self.numbers) = (nodes, steps, numbers);
+        (self.age, self.noise) = (0, 1e-29 * largest);
+    }
+
+    /// The slot that each slot's node is to move to.
+    fn depth_first(&mut self) -> Vec<u32> {
+        let (count, stack) = (self.nodes.len(), &mut self.paths[0]);
+        // A subtree's slots are dealt from its end, but a child with most of them comes first.
+        let (mut moves, mut ends) = (vec![UNPLACED; count], vec![count as u32; count]);
+        moves[self.slots[count - 1] as usize] = 0;
         stack.clear();
-        for mut node in 0..count {
-            while position[node] == UNPLACED {
-                stack.push(node as u32);
-                node = self.nodes[node].parent as usize;
+        for mut slot in 0..count {
+            while moves[slot] == UNPLACED {
+                stack.push(slot as u32);
+                slot = self.nodes[slot].parent as usize;
             }
             while let Some(child) = stack.pop() {
-                let (parent, child) = (node, child as usize);
-                position[child] = free[parent];
-                free[child] = free[parent] + 1;
-                free[parent] += 2 * self.nodes[child].size;
-                position[count + child] = free[parent] - 1;
-                let (sum, lost) = two_sum(high[parent], self.steps[child]);
-                (high[child], low[child]) = two_sum(sum, lost + low[parent]);
-                largest = largest.max(sum.abs());
-                node = child;
+                let (child, size) = (child as usize, self.nodes[child as usize].size);
+                let heavy = 2 * size > self.nodes[slot].size;
+                ends[slot] -= if heavy { 0 } else { size };
+                moves[child] = if heavy { moves[slot] + 1 } else { ends[slot] };
+                (ends[child], slot) = (moves[child] + size, child);
             }
         }
-        self.crossings.clear();
-        self.crossings.extend((0..count as u32).map(|node| [node, count as u32 + node]));
-        self.tour.lay_out(&position, count.ilog2() / 2);
-        (self.age, self.noise) = (0, 1e-29 * largest);
+        moves
     }
 
     pub fn age(&self) -> usize {
@@ -136,20 +169,23 @@ impl Basis {
 
     /// The arcs that carry mass.
     pub fn plan(&self) -> Vec<Shipment> {
-        let used = self.nodes.iter().zip(&self.steps).zip(0..).filter(|arc| arc.0.0.flow > 0.0);
+        let arcs = self.nodes.iter().zip(&self.steps).zip(&self.numbers);
         let rows = self.rows as u32;
-        used.map(|((&Node { parent, flow: mass, .. }, &step), node)| match node < rows {
-            true => Shipment { row: node, column: parent - rows, mass, cost: step },
-            false => Shipment { row: parent, column: node - rows, mass, cost: -step },
-        })
-        .collect()
+        let shipment = |((&Node { parent, flow: mass, .. }, &step), &node): ((&Node, &f64), &u32)| {
+            match (self.numbers[parent as usize], node < rows) {
+                (parent, true) => Shipment { row: node, column: parent - rows, mass, cost: step },
+                (parent, false) => Shipment { row: parent, column: node - rows, mass, cost: -step },
+            }
+        };
+        arcs.filter(|arc| arc.0.0.flow > 0.0).map(shipment).collect()
     }
 
     /// Brings in an arc of negative reduced cost, and sends as much as can go round its cycle.
     pub fn pivot(&mut self, row: usize, column: usize, cost: f64) {
         let reduced = cost - self.row_potential(row) - self.column_potential(column);
         let ends = [row as u32, (self.rows + column) as u32];
-        let apex = self.find_cycle(ends);
+        let slots = ends.map(|node| self.slots[node as usize]);
+        let apex = self.find_cycle(slots);
         let (side, place, mass) = self.leaving_arc(apex);
         let Self { nodes, steps, crossings, paths, .. } = self;
         let leaving = paths[side][place] as usize;
@@ -169,7 +205,7 @@ impl Basis {
         let mut crossing = self.tour.rehang(crossings[leaving], joint, sign * reduced, small);
         // The arcs from the entering one up to the leaving one turn round.
         let (mut node, mut step) =
-            (Node { parent: joint[1], size: moved, flow: mass }, sign * cost);
+            (Node { parent: slots[1 - side], size: moved, flow: mass }, sign * cost);
         for &at in &paths[side][..=place] {
             let old = std::mem::replace(&mut nodes[at as usize], node);
             node = Node { parent: at, size: old.size.wrapping_neg(), flow: old.flow };
@@ -212,7 +248,7 @@ impl Basis {
                 leaving = (0, place, flow);
             }
         }
-        if apex + 1 == self.nodes.len() {
+        if apex == 0 {
             // No mass can pass through the root.
             return if leaving.2 == 0.0 { leaving } else { (0, self.paths[0].len() - 1, 0.0) };
         }

@@ -2,11 +2,10 @@
 
 use super::{Instance, Pair, Shipment};
 
-/// Fills the `pairs` in their order, and sends what is left by the north-west corner rule.
+/// Fills the `pairs` in their order, as far as the supply and the demand that are left allow.
 ///
 /// Each shipment empties its row or its column, so none closes a cycle.
-pub(super) fn greedy(instance: &Instance<'_>, pairs: &[Pair]) -> Vec<Shipment> {
-    let [mut supply, mut demand] = instance.weights.clone();
+pub(super) fn fill([supply, demand]: &mut [Vec<f64>; 2], pairs: &[Pair]) -> Vec<Shipment> {
     let mut plan = Vec::new();
     for &(row, column, cost) in pairs {
         let mass = supply[row as usize].min(demand[column as usize]);
@@ -16,7 +15,14 @@ pub(super) fn greedy(instance: &Instance<'_>, pairs: &[Pair]) -> Vec<Shipment> {
             plan.push(Shipment { row, column, mass, cost });
         }
     }
-    let rest = north_west(&supply, &demand).filter(|step| step.2 > 0.0);
+    plan
+}
+
+/// [`fill`], with what is left sent by the north-west corner rule.
+pub(super) fn greedy(instance: &Instance<'_>, pairs: &[Pair]) -> Vec<Shipment> {
+    let mut left = instance.weights.clone();
+    let mut plan = fill(&mut left, pairs);
+    let rest = north_west(&left[0], &left[1]).filter(|step| step.2 > 0.0);
     plan.extend(rest.map(|(row, column, mass)| Shipment {
         row,
         column,

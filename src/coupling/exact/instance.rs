@@ -4,7 +4,8 @@
 //! the other side keeps at no cost. The pair of the two slacks is forbidden.
 
 use super::basis::two_sum;
-use super::{Goal, Shipment};
+use super::{Aim, Shipment};
+use crate::control::Control;
 use crate::cost::{Cost, Extent};
 use crate::{Error, Result};
 
@@ -106,6 +107,11 @@ impl<'a> Instance<'a> {
         Ok(Self { cost, weights, total, moved, units, extent, toll })
     }
 
+    /// The same, with passes that stop with `control`.
+    pub fn under(&self, control: &Control<'a>) -> Self {
+        Self { cost: self.cost.clone().with_control(control), ..self.clone() }
+    }
+
     /// Rows and columns, with the slacks.
     pub fn shape(&self) -> (usize, usize) {
         (self.weights[0].len(), self.weights[1].len())
@@ -173,8 +179,9 @@ impl<'a> Instance<'a> {
     }
 
     /// How far below `upper` the lower bound may stay.
-    pub fn allowed(&self, goal: Goal<'_>, upper: f64) -> f64 {
-        if upper.is_finite() { self.moved * goal(upper / self.moved) } else { f64::NEG_INFINITY }
+    pub fn allowed(&self, aim: Aim<'_>, upper: f64) -> f64 {
+        let goal = aim.goal.filter(|_| upper.is_finite());
+        goal.map_or(f64::NEG_INFINITY, |goal| self.moved * goal(upper / self.moved))
     }
 
     /// `Σ aᵢ·term(fᵢ) + Σ bⱼ·term(gⱼ)`

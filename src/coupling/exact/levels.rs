@@ -1,191 +1,153 @@
-//! Where the simplex method starts: from a smaller problem's answer, or from a given one.
+//! From the coarsest copy of a problem up to the problem itself, each started from the last.
 
+use super::coarser::{Coarser, row_potential};
 use super::crash::greedy;
-use super::groups::Groups;
-use super::pricing::{Prices, price, transform};
+use super::instance::size;
+use super::pricing::transform;
 use super::rounds::Rounds;
-use super::{Goal, Instance, OPTIMAL, Outcome, Pair, Shipment};
+use super::start::{Guess, Start};
+use super::{Aim, Instance, Outcome, Shipment};
 use crate::engine::Engine;
 use crate::{Error, Result, Status};
 
-/// Points that coincide are merged if that leaves at most this share of the pairs.
-const WORTH_MERGING: f64 = 0.8;
-/// A problem with fewer points on each side is solved sooner than a good start is found for it.
-const COARSEN_FROM: usize = 200;
-/// The most points that merge into one. More make the smaller problem cheaper, and a worse start.
-const GROUP: usize = 5;
-/// A point's first candidates. More save rounds, and slow the search for a pivot.
-const FIRST_PAIRS: usize = 7;
+/// A level's answer is tried on the whole problem once the level before came within this many times
+/// the goal on it. The gap falls by about as much from level to level.
+const PROMISING: f64 = 2.5;
 
-/// What is known beforehand.
-#[derive(Default)]
-pub(super) struct Guess {
-    /// It meets the marginals, and has no cycle.
-    pub plan: Option<Vec<Shipment>>,
-    /// The target's.
-    pub potential: Option<Vec<f64>>,
-}
-
-/// A problem between groups of another's points.
-struct Merged<'m, 'a> {
-    fine: &'m Instance<'a>,
-    groups: [Groups; 2],
-    instance: Instance<'a>,
-}
-
-impl<'m, 'a> Merged<'m, 'a> {
-    /// The groups are of the points other than the slacks.
-    fn new(fine: &'m Instance<'a>, mut groups: [Groups; 2]) -> Self {
-        let cost = fine.cost.subset(&groups[0].leaders, &groups[1].leaders).cached();
-        let cost = cost.with_control(&fine.cost.control().part(share_of_pairs(fine, &groups)));
-        for (side, groups) in groups.iter_mut().enumerate() {
-            fine.slack(side).inspect(|&slack| groups.push(slack, fine.weights[side][slack]));
-        }
-        let weights = groups.each_ref().map(|groups| groups.weights.clone());
-        Self { fine, groups, instance: Instance { cost, weights, ..*fine } }
-    }
-
-    /// Merges the points that coincide, if many do.
-    fn distinct(fine: &'m Instance<'a>) -> Option<Self> {
-        let points = fine.cost.points()?;
-        let groups = [0, 1]
-            .map(|side| Groups::equal(points, side, &fine.weights[side][..fine.points(side)]));
-        (share_of_pairs(fine, &groups) <= WORTH_MERGING).then(|| Self::new(fine, groups))
-    }
-
-    /// Merges like points of each side that has many, unless neither has.
-    fn coarse(fine: &'m Instance<'a>) -> Option<Self> {
-        let longest = fine.points(0).max(fine.points(1));
-        if longest < COARSEN_FROM || fine.cost.control().is_stopped() {
-            return None;
-        }
-        let groups = |side: usize| match &fine.weights[side][..fine.points(side)] {
-            weights if 4 * weights.len() < longest => Some(Groups::singles(weights)),
-            weights => Groups::alike(&fine.cost, side, weights, GROUP),
-        };
-        Some(Self::new(fine, [groups(0)?, groups(1)?]))
-    }
-
-    /// A plan between the groups, as one between their points.
-    fn split(&self, plan: Vec<Shipment>) -> Vec<Shipment> {
-        let ([rows, columns], fine) = (&self.groups, self.fine);
-        let flip = |plan: Vec<Shipment>| {
-            plan.into_iter()
-                .map(|arc| Shipment { row: arc.column, column: arc.row, ..arc })
-                .collect()
-        };
-        let plan = rows.split(plan, &fine.weights[0], |row, group| {
-            fine.price(row, columns.leaders[group as usize])
-        });
-        flip(columns.split(flip(plan), &fine.weights[1], |column, row| fine.price(row, column)))
-    }
-
-    /// A potential for all rows, from one for the columns' leaders.
-    fn row_potential(&self, potential: &[f64]) -> Result<Vec<f64>> {
-        let rows: Vec<u32> = (0..self.fine.points(0) as u32).collect();
-        let leaders = &self.groups[1].leaders[..self.instance.points(1)];
-        let share = leaders.len() as f64 / self.fine.points(1) as f64;
-        let control = self.fine.cost.control().part(share);
-        let cost = self.fine.cost.subset(&rows, leaders).with_control(&control);
-        let weights = [self.fine.weights[0].clone(), self.instance.weights[1].clone()];
-        transform(&Instance { cost, weights, ..*self.fine }, 0, potential)
-    }
-}
-
-fn share_of_pairs(fine: &Instance<'_>, [rows, columns]: &[Groups; 2]) -> f64 {
-    rows.leaders.len() as f64 * columns.leaders.len() as f64 / fine.cost.entries()
-}
-
-/// Solves until the bounds meet the `goal` or the plan is optimal.
+/// Solves until the plan is optimal, or the aim is met.
 pub(super) fn solve(
     instance: &Instance<'_>,
     guess: Guess,
-    goal: Goal<'_>,
+    aim: Aim<'_>,
     engine: &mut Engine<'_>,
 ) -> Result<(Outcome, Status)> {
-    let Some(merged) = Merged::distinct(instance) else {
-        return solve_level(instance, guess, goal, engine);
-    };
+    let Some(merged) = Coarser::distinct(instance) else { return climb(instance, guess, aim, engine) };
     let leaders = merged.groups[1].leaders.iter();
     let potential = guess.potential.map(|g| leaders.map(|&at| g[at as usize]).collect());
-    let (mut outcome, status) =
-        solve_level(&merged.instance, Guess { plan: None, potential }, goal, engine)?;
-    outcome.plan = merged.split(outcome.plan);
+    let (mut outcome, status) = climb(&merged.instance, Guess { plan: None, potential }, aim, engine)?;
+    outcome.plan = merged.split(instance, outcome.plan);
     outcome.potentials = [0, 1].map(|side| merged.groups[side].spread(&outcome.potentials[side]));
-    if !outcome.latest.is_empty() {
-        outcome.latest = merged.groups[1].spread(&outcome.latest);
-    }
     Ok((outcome, status))
 }
 
-fn solve_level(
-    instance: &Instance<'_>,
+/// A problem, and its coarser and coarser copies. Level 0 is the problem itself.
+struct Ladder<'l, 'a> {
+    top: &'l Instance<'a>,
+    copies: Vec<Coarser<'a>>,
+}
+
+fn climb(
+    top: &Instance<'_>,
     Guess { mut plan, potential }: Guess,
-    goal: Goal<'_>,
+    aim: Aim<'_>,
     engine: &mut Engine<'_>,
 ) -> Result<(Outcome, Status)> {
-    let (mut status, mut coarse) = (Status::Converged, None);
-    if plan.is_none()
-        && let Some(merged) = Merged::coarse(instance)
-    {
-        let (outcome, ended) = solve_level(&merged.instance, Guess::default(), OPTIMAL, engine)?;
-        plan = Some(merged.split(outcome.plan));
-        // The leaders may lack pairs that their groups have.
-        status = if ended == Status::Infeasible { status } else { ended };
-        coarse = (!outcome.latest.is_empty()).then_some((merged, outcome.latest));
-    }
-    let first_potential = || match (&potential, &coarse) {
-        (Some(potential), _) => transform(instance, 0, potential),
-        (None, Some((merged, potential))) => merged.row_potential(potential),
-        (None, None) => transform(instance, 0, &vec![0.0; instance.shape().1]),
-    };
-    let (potentials, pairs) = match first_potential().and_then(|f| candidates(instance, f)) {
-        Err(Error::Halted) => {
-            let plan = plan.unwrap_or_else(|| greedy(instance, &[]));
-            let latest = coarse.map(|(merged, g)| merged.groups[1].spread(&g)).unwrap_or_default();
-            let outcome = Outcome { latest, ..Outcome::new(instance, plan) };
-            return Ok((outcome, engine.halt().unwrap_or(Status::Interrupted)));
+    let mut ladder = Ladder { top, copies: Vec::new() };
+    if plan.is_none() {
+        if let Ok(Some(start)) = Start::obvious(top) {
+            let (outcome, status, _) = pivot(top, start, aim, aim, engine)?;
+            return Ok((ladder.finish(0, outcome, status)?, status));
         }
-        found => found?,
-    };
-    drop(coarse);
-    if potentials.iter().flatten().any(|potential| !potential.is_finite()) {
-        // A point has no allowed pair.
-        return Ok((Outcome::new(instance, greedy(instance, &[])), Status::Infeasible));
+        while let Some(copy) = Coarser::alike(ladder.instance(ladder.copies.len())) {
+            ladder.copies.push(copy);
+        }
     }
-    let plan = plan.unwrap_or_else(|| greedy(instance, &cheapest_first(&pairs, &potentials)));
+    let (mut level, mut latest) = (ladder.copies.len(), Vec::new());
+    loop {
+        let instance = ladder.instance(level);
+        let f = match &potential {
+            Some(potential) if level == 0 => transform(instance, 0, potential),
+            _ if latest.is_empty() => transform(instance, 0, &vec![0.0; instance.shape().1]),
+            _ => row_potential(instance, &ladder.copies[level..=level], &latest),
+        };
+        let start = match f.and_then(|f| Start::near(instance, f, &mut plan)) {
+            Err(Error::Halted) => {
+                let plan = ladder.split(level, plan.unwrap_or_else(|| greedy(instance, &[])));
+                let outcome = ladder.prove(Outcome::new(top, plan), level + 1, &latest, true)?;
+                return Ok((outcome, engine.halt().unwrap_or(Status::Interrupted)));
+            }
+            start => start?,
+        };
+        let own_aim = if level == 0 { aim } else { Aim::default() };
+        let (outcome, status, promising) = pivot(instance, start, own_aim, aim, engine)?;
+        // A copy may lack pairs that its groups have.
+        if level == 0 || !(status.may_continue() || status == Status::Infeasible) {
+            return Ok((ladder.finish(level, outcome, status)?, status));
+        }
+
+        let (rows, columns) = ladder.instance(level - 1).shape();
+        let last = aim.most_points.is_some_and(|most| rows + columns > most);
+        if last || (promising && level > 1) {
+            let whole = Outcome::new(top, ladder.split(level, outcome.plan.clone()));
+            let whole = ladder.prove(whole, level, &outcome.latest, false)?;
+            if last || whole.meets(top, aim) {
+                return Ok((whole, engine.halt().unwrap_or(Status::Stalled)));
+            }
+        }
+        level -= 1;
+        (plan, latest) = (Some(ladder.copies[level].split(ladder.instance(level), outcome.plan)), outcome.latest);
+    }
+}
+
+/// Solves one level to its `own` aim. Also says whether its start was promising for the `whole` one.
+fn pivot(
+    instance: &Instance<'_>,
+    Start { plan, potentials, pairs }: Start,
+    own: Aim<'_>,
+    whole: Aim<'_>,
+    engine: &mut Engine<'_>,
+) -> Result<(Outcome, Status, bool)> {
     let mut outcome = Outcome::new(instance, plan);
+    if potentials.iter().flatten().any(|potential| !potential.is_finite()) {
+        return Ok((outcome, Status::Infeasible, false));
+    }
     outcome.offer_dual(instance, potentials.clone());
-    if status.may_continue() {
-        status = engine
-            .run_stages(&mut Rounds::new(instance, goal, &mut outcome, &potentials, pairs))?
-            .1;
-    }
-    Ok((outcome, status))
+    let (gap, allowed) = outcome.gap(instance, whole);
+    outcome.optimal = gap <= super::basis::ROUNDING * size(&outcome.plan);
+    let status = if outcome.optimal || outcome.meets(instance, own) {
+        [_, outcome.latest] = potentials;
+        Status::Converged
+    } else {
+        engine.run_stages(&mut Rounds::new(instance, own, &mut outcome, &potentials, pairs))?.1
+    };
+    Ok((outcome, status, gap <= PROMISING * allowed))
 }
 
-/// Feasible potentials near `f`, and the pairs of least reduced cost in each column and each row.
-fn candidates(instance: &Instance<'_>, mut f: Vec<f64>) -> Result<([Vec<f64>; 2], Vec<Pair>)> {
-    f.iter_mut().filter(|f| !f.is_finite()).for_each(|f| *f = instance.extent.high);
-    let Prices { transform: g, pairs: by_column } = price(instance, 1, None, &f, FIRST_PAIRS)?;
-    if g.iter().any(|g| !g.is_finite()) {
-        return Ok(([f, g], Vec::new()));
+impl<'a> Ladder<'_, 'a> {
+    fn instance(&self, level: usize) -> &Instance<'a> {
+        level.checked_sub(1).map_or(self.top, |at| &self.copies[at].instance)
     }
-    let Prices { transform: f, mut pairs } = price(instance, 0, None, &g, FIRST_PAIRS)?;
-    pairs.extend(by_column);
-    let [rows, columns] = [0, 1].map(|side| 0..instance.points(side) as u32);
-    if let Some(slack) = instance.slack(0) {
-        pairs.extend(columns.map(|column| (slack as u32, column, 0.0)));
-    }
-    if let Some(slack) = instance.slack(1) {
-        pairs.extend(rows.map(|row| (row, slack as u32, 0.0)));
-    }
-    Ok(([f, g], pairs))
-}
 
-fn cheapest_first(pairs: &[Pair], [f, g]: &[Vec<f64>; 2]) -> Vec<Pair> {
-    let reduced = |pair: &Pair| pair.2 - f[pair.0 as usize] - g[pair.1 as usize];
-    let mut pairs = pairs.to_vec();
-    pairs.sort_unstable_by(|a, b| reduced(a).total_cmp(&reduced(b)));
-    pairs
+    /// A level's plan, as one of the whole problem.
+    fn split(&self, level: usize, plan: Vec<Shipment>) -> Vec<Shipment> {
+        (0..level).rfold(plan, |plan, at| self.copies[at].split(self.instance(at), plan))
+    }
+
+    /// What a level's outcome says of the whole problem, when the solve ends with it.
+    fn finish(&self, level: usize, mut outcome: Outcome, status: Status) -> Result<Outcome> {
+        let latest = std::mem::take(&mut outcome.latest);
+        if level > 0 {
+            outcome = Outcome::new(self.top, self.split(level, outcome.plan));
+        }
+        if status.may_continue() { Ok(outcome) } else { self.prove(outcome, level, &latest, true) }
+    }
+
+    /// Offers the c-transforms of a level's target `potential`, if it has one, to an outcome of the
+    /// whole problem. If that is the `last`, they get the time for measuring an answer.
+    fn prove(&self, mut outcome: Outcome, level: usize, potential: &[f64], last: bool) -> Result<Outcome> {
+        if potential.is_empty() {
+            return Ok(outcome);
+        }
+        let control = self.top.cost.control();
+        let top = &self.top.under(&if last { control.for_measuring() } else { control.clone() });
+        let f = row_potential(top, &self.copies[..level], potential);
+        let both = f.and_then(|f| match f.iter().all(|f| f.is_finite()) {
+            true => transform(top, 1, &f).map(|g| outcome.offer_dual(top, [f, g])),
+            false => Ok(()),
+        });
+        match both {
+            Ok(()) | Err(Error::Halted) => Ok(outcome),
+            Err(error) => Err(error),
+        }
+    }
 }

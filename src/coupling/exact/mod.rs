@@ -9,6 +9,7 @@
 
 mod basis;
 mod candidates;
+mod coarser;
 mod crash;
 mod groups;
 mod instance;
@@ -17,6 +18,7 @@ mod line;
 mod outcome;
 mod pricing;
 mod rounds;
+mod start;
 mod support;
 mod tour;
 mod vertex;
@@ -27,7 +29,7 @@ use crate::cost::Cost;
 use crate::engine::Engine;
 use crate::{Error, Result, Status, check};
 use instance::Instance;
-use levels::Guess;
+use start::Guess;
 use outcome::Outcome;
 use support::Support;
 
@@ -46,8 +48,13 @@ type Pair = (u32, u32, f64);
 /// How far apart the bounds may stay, given the upper one. Both are for a unit of moved mass.
 pub(crate) type Goal<'g> = &'g (dyn Fn(f64) -> f64 + Sync);
 
-/// The goal of a solve that ends only at an optimal vertex.
-const OPTIMAL: Goal<'static> = &|_| f64::NEG_INFINITY;
+/// When a solve may end short of an optimal vertex. By default it may not.
+#[derive(Clone, Copy, Default)]
+struct Aim<'g> {
+    goal: Option<Goal<'g>>,
+    /// On both sides together.
+    most_points: Option<usize>,
+}
 
 /// An exact transport solve, as one step of a larger one.
 ///
@@ -74,7 +81,7 @@ pub struct Simplex<'a> {
     mass: Option<f64>,
     vertex: Option<&'a Vertex>,
     potential: Option<&'a [f64]>,
-    goal: Goal<'a>,
+    aim: Aim<'a>,
 }
 
 impl<'a> Simplex<'a> {
@@ -84,7 +91,7 @@ impl<'a> Simplex<'a> {
         check::length("target", cost.shape().1, target.len())?;
         let totals = [check::weights("source", source)?, check::weights("target", target)?];
         let (cost, weights) = (cost.clone(), [source, target]);
-        Ok(Self { cost, weights, totals, mass: None, vertex: None, potential: None, goal: OPTIMAL })
+        Ok(Self { cost, weights, totals, mass: None, vertex: None, potential: None, aim: Aim::default() })
     }
 
     /// Moves only this much mass. The weights are then upper limits, and neither side is scaled.
@@ -104,8 +111,9 @@ impl<'a> Simplex<'a> {
     }
 
     /// Stops as soon as the bounds meet this goal, at a vertex that may not be optimal.
-    pub(crate) fn goal(self, goal: Goal<'a>) -> Self {
-        Self { goal, ..self }
+    /// Gives up, as stalled, if that takes pivots on more than `most_points`.
+    pub(crate) fn goal(self, goal: Goal<'a>, most_points: usize) -> Self {
+        Self { aim: Aim { goal: Some(goal), most_points: Some(most_points) }, ..self }
     }
 
     /// Solves within the engine's limits. A round of pricing is one of its iterations. Fails with
@@ -121,17 +129,13 @@ impl<'a> Simplex<'a> {
         whole.extent()?;
         let cost = support.restrict(&whole).with_control(&control);
         let instance = Instance::new(cost, support.gather_both(self.weights), self.mass)?;
-        let (mut outcome, status) = match line::points(&instance.cost) {
+        let (outcome, status) = match line::points(&instance.cost) {
             Some(points) if self.mass.is_none() => {
                 (line::solve(&instance, &points), Status::Converged)
             }
-            _ => levels::solve(&instance, self.guess(&instance, &support), self.goal, engine)?,
+            _ => levels::solve(&instance, self.guess(&instance, &support), self.aim, engine)?,
         };
-        if engine.halt().is_some() {
-            let cost = instance.cost.clone().with_control(&control.for_measuring());
-            outcome.prove_latest(&Instance { cost, ..instance.clone() });
-        }
-        let vertex = Vertex::measure(&instance, outcome, self.goal, status);
+        let vertex = Vertex::measure(&instance, outcome, self.aim, status);
         Ok(support.complete(vertex, &whole, instance.extent.low))
     }
 

@@ -1,7 +1,6 @@
 //! The best that is known of a problem while it is being solved.
 
-use super::pricing::transform;
-use super::{Instance, Shipment};
+use super::{Aim, Instance, Shipment};
 
 /// A plan with no cycle, and the best potentials with `fᵢ + gⱼ ≤ Cᵢⱼ` so far.
 pub(super) struct Outcome {
@@ -32,13 +31,14 @@ impl Outcome {
         }
     }
 
-    /// Offers the latest potential, if a pass can still be made.
-    pub fn prove_latest(&mut self, instance: &Instance<'_>) {
-        if !self.optimal
-            && !self.latest.is_empty()
-            && let Ok(f) = transform(instance, 0, &self.latest)
-        {
-            self.offer_dual(instance, [f, self.latest.clone()]);
-        }
+    /// `upper − lower`, and what the aim allows it to be.
+    pub fn gap(&self, instance: &Instance<'_>, aim: Aim<'_>) -> (f64, f64) {
+        let upper = instance.upper(&self.plan);
+        ((upper - self.lower).max(0.0), instance.allowed(aim, upper))
+    }
+
+    pub fn meets(&self, instance: &Instance<'_>, aim: Aim<'_>) -> bool {
+        let (gap, allowed) = self.gap(instance, aim);
+        gap <= allowed
     }
 }

@@ -4,6 +4,8 @@
 //! tree's Euler tour. The tour is a ring of about `√N` segments, each with an offset of its own. So a
 //! pivot cuts and joins a few segments and visits at most half of them, and not `N/2` nodes.
 
+const LONGER: usize = 0;
+
 /// The two elements of the tour that an arc is crossed just before: downwards, then upwards.
 pub(super) type Crossings = [u32; 2];
 
@@ -25,18 +27,21 @@ pub(super) struct Tour {
     next: Vec<u32>,
     offsets: Vec<f64>,
     /// The nodes' potentials when the tour was laid out.
-    pub base: Vec<f64>,
+    base: Vec<f64>,
+    /// The segments were then `2^shift` long.
+    shift: u32,
 }
 
 impl Tour {
-    /// Lays out the elements at `position`, in segments of `2^shift`, with no offsets.
-    pub fn lay_out(&mut self, position: &[u32], shift: u32) {
-        let length = position.len() as u32;
-        position.clone_into(&mut self.position);
-        self.order.resize(position.len(), 0);
-        position.iter().zip(0..).for_each(|(&at, element)| self.order[at as usize] = element);
-        self.segment_of.clear();
-        self.segment_of.extend(position.iter().map(|at| at >> shift));
+    /// Makes room for a tree with this many nodes, in equal segments with no offsets. Every node is
+    /// then to be [placed](Self::place).
+    pub fn reset(&mut self, nodes: usize) {
+        let (length, shift) = (2 * nodes as u32, nodes.ilog2() / 2 + LONGER as u32);
+        for list in [&mut self.order, &mut self.position, &mut self.segment_of] {
+            list.resize(2 * nodes, 0);
+        }
+        self.base.resize(nodes, 0.0);
+        self.shift = shift;
         let count = length.div_ceil(1 << shift);
         self.segments.clear();
         self.segments.extend((0..count).map(|at| Segment {
@@ -48,6 +53,17 @@ impl Tour {
         self.next.extend((1..count).chain([0]));
         self.offsets.clear();
         self.offsets.resize(count as usize, 0.0);
+    }
+
+    /// Puts a node, and the mark that follows its subtree, at these positions.
+    #[inline(always)]
+    pub fn place(&mut self, elements: [u32; 2], positions: [u32; 2], potential: f64) {
+        for (element, at) in elements.into_iter().zip(positions) {
+            self.order[at as usize] = element;
+            self.position[element as usize] = at;
+            self.segment_of[element as usize] = at >> self.shift;
+        }
+        self.base[elements[0] as usize] = potential;
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 use sprs::CsMat;
 
 use super::instance::{size, sum};
-use super::{Goal, Instance, Outcome};
+use super::{Aim, Instance, Outcome};
 use crate::Status;
 
 /// The bounds of an exact answer are within this of each other, relatively.
@@ -66,7 +66,7 @@ impl Vertex {
     pub(super) fn measure(
         instance: &Instance<'_>,
         outcome: Outcome,
-        goal: Goal<'_>,
+        aim: Aim<'_>,
         status: Status,
     ) -> Self {
         let Outcome { mut plan, mut potentials, lower, optimal, .. } = outcome;
@@ -77,7 +77,7 @@ impl Vertex {
 
         let rounding = DUAL_ROUNDING * instance.size([&potentials[0], &potentials[1]]);
         let exact = if optimal { rounding.max(EXACT_GAP * size(&plan)) } else { f64::NEG_INFINITY };
-        let closed = upper - lower <= exact.max(instance.allowed(goal, upper));
+        let closed = upper - lower <= exact.max(instance.allowed(aim, upper));
         let status = match upper.is_finite() {
             false if optimal => Status::Infeasible,
             finite => status.measured(finite && closed && marginal_error <= MARGINAL_ERROR),
