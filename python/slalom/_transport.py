@@ -41,6 +41,7 @@ class Request(NamedTuple):
     exact: bool = False
     keep: bool = False
     defer_cost: bool = False
+    mass: float | None = None
 
 
 def accuracy(reg: object, eps: object) -> tuple[float | None, float | None]:
@@ -66,6 +67,7 @@ def request(
     divergence: object = False,
     gradients: object = False,
     exact: object = False,
+    mass: object = None,
 ) -> Request:
     """Checks the types of these arguments, and that they go together."""
     if isinstance(unbalanced, bool):
@@ -77,6 +79,7 @@ def request(
         _arrays.flag("divergence", divergence),
         _arrays.flag("gradients", gradients),
         exact=_arrays.flag("exact", exact),
+        mass=_arrays.optional_number("mass", mass),
     )
     if checked.exact and (reg is not None or eps is not None):
         raise ValueError("exact: does not go with reg or eps")
@@ -153,6 +156,7 @@ def solve(
     reg: float | None = None,
     eps: float | None = None,
     exact: bool = False,
+    mass: float | None = None,
     unbalanced: Penalties = None,
     normalize: bool = False,
     divergence: bool = False,
@@ -173,6 +177,8 @@ def solve(
         reg: γ, in the units of the cost.
         eps: The most that `upper − lower` may be.
         exact: Find the least cost itself, and an optimal plan with at most n + m − 1 entries.
+        mass: Move only this much, wherever that is cheapest. `a` and `b` become upper limits, and
+            their totals may differ.
         unbalanced: ρ or (ρ₁, ρ₂). The marginals become the penalties ρ₁·KL(P1 ‖ a) and
             ρ₂·KL(Pᵀ1 ‖ b); `inf` keeps a side exact. It needs `reg`.
         normalize: Scale both sides' weights to a total of 1.
@@ -190,7 +196,7 @@ def solve(
         >>> result.plan.round(3).tolist()
         [[0.5, 0.25], [0.0, 0.25]]
     """
-    asked = request(reg, eps, unbalanced, normalize, divergence, gradients, exact)
+    asked = request(reg, eps, unbalanced, normalize, divergence, gradients, exact, mass)
     with NAMES:
         return transport(
             Cost.of_matrix("M", M, differentiable=True), a, b, asked, options(settings)
@@ -209,6 +215,7 @@ def solve_sample(
     reg: float | None = None,
     eps: float | None = None,
     exact: bool = False,
+    mass: float | None = None,
     unbalanced: Penalties = None,
     normalize: bool = False,
     divergence: bool = False,
@@ -233,7 +240,7 @@ def solve_sample(
         4.0
     """
     asked, chosen = (
-        request(reg, eps, unbalanced, normalize, divergence, gradients, exact),
+        request(reg, eps, unbalanced, normalize, divergence, gradients, exact, mass),
         options(settings),
     )
     asked = asked._replace(point_gradients=asked.weight_gradients)
@@ -256,6 +263,7 @@ def solve_grid(
     reg: float | None = None,
     eps: float | None = None,
     exact: bool = False,
+    mass: float | None = None,
     unbalanced: Penalties = None,
     normalize: bool = True,
     divergence: bool = False,
@@ -279,7 +287,7 @@ def solve_grid(
         >>> round(solve_grid([[1, 0], [0, 0]], [[0, 0], [0, 7]], reg=0.1).cost, 6)
         2.0
     """
-    asked = request(reg, eps, unbalanced, normalize, divergence, gradients, exact)
+    asked = request(reg, eps, unbalanced, normalize, divergence, gradients, exact, mass)
     (source, a), (target, b) = cells("a", a), cells("b", b)
     check_not_clouds("a and b", (source, target), spacing, "slalom.solve_sample")
     with NAMES:

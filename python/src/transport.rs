@@ -18,6 +18,7 @@ pub struct Request {
     reg: Option<f64>,
     eps: Option<f64>,
     exact: bool,
+    mass: Option<f64>,
     pub unbalanced: Option<(f64, f64)>,
     pub normalize: bool,
     divergence: bool,
@@ -45,6 +46,7 @@ impl Request {
         let problem = Transport::new(a, b, cost)?;
         let problem = if self.normalize { problem.normalize() } else { problem };
         let problem = given(Ok(problem), self.unbalanced, |it, rho| it?.unbalanced(rho.0, rho.1))?;
+        let problem = given(Ok(problem), self.mass, |it, mass| it?.partial(mass))?;
         let solution = match self.reg {
             Some(reg) if self.divergence => {
                 return Ok(Found::Divergence(problem.divergence(reg, settings)?.into()));

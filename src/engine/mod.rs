@@ -68,6 +68,8 @@ pub struct Engine<'a> {
     stage: usize,
     iterations: u64,
     error: f64,
+    /// The count of passes at which runs end as if at the iteration limit.
+    ration: f64,
 }
 
 impl<'a> Engine<'a> {
@@ -80,7 +82,7 @@ impl<'a> Engine<'a> {
     pub(crate) fn shared(settings: &Settings<'a>, comm: Communicator<'a>) -> Result<Self> {
         comm.all_ok(settings.check())?;
         let (control, error) = (settings.start_clock(!comm.is_serial()), f64::INFINITY);
-        Ok(Self { settings: settings.clone(), control, comm, stage: 0, iterations: 0, error })
+        Ok(Self { settings: settings.clone(), control, comm, stage: 0, iterations: 0, error, ration: f64::INFINITY })
     }
 
     /// An engine for an inner solve that covers `share` of the operator. It has this one's method,
@@ -149,6 +151,19 @@ impl<'a> Engine<'a> {
             rule.advance(oracle, state, weight);
             self.iterations += 1;
         }
+    }
+
+    /// Does `work`, whose runs end with [`Status::IterationLimit`] once it has made this many passes.
+    pub(crate) fn rationed<T>(&mut self, passes: f64, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.ration, self.control.passes() + passes);
+        let outcome = work(self);
+        self.ration = outer;
+        outcome
+    }
+
+    /// Whether no iteration is left.
+    pub(crate) fn is_spent(&self) -> bool {
+        self.iterations >= self.settings.max_iter || self.control.passes() >= self.ration
     }
 
     /// The method of this solve.

@@ -109,7 +109,7 @@ impl Engine<'_> {
             self.iterations += u64::from(direct);
             if status.may_continue() {
                 self.comm.vote(&self.control);
-                let spent = direct && self.iterations >= self.settings.max_iter;
+                let spent = direct && self.is_spent();
                 status = self.halt().or(spent.then_some(Status::IterationLimit)).unwrap_or(status);
             }
             if let Some(found) = stages.assess(status, self)? {

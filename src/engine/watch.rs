@@ -77,7 +77,7 @@ impl<'p> Watch<'p> {
             Some(Status::Infeasible)
         } else if let Some(status) = oracle.problem.agree(engine.halt()) {
             Some(status)
-        } else if engine.iterations >= engine.settings.max_iter {
+        } else if engine.is_spent() {
             Some(Status::IterationLimit)
         } else if stepped && oracle.problem.wants_restart() {
             Some(Status::Restart)

@@ -54,7 +54,10 @@ impl Case {
     #[track_caller]
     pub fn verify_optimal(&self, solution: &Solution<'_>, mass: f64) -> f64 {
         assert_eq!(solution.report().status, Status::Converged, "{self}");
-        let (lower, upper) = self.verify_vertex(solution, mass);
+        let ((lower, upper), (f, g), size) = (self.verify_vertex(solution, mass), solution.potentials(), self.size());
+        for (_, (i, j)) in solution.plan().entries().unwrap() {
+            assert_near(f[i] + g[j], self.entries[i * g.len() + j], 1e-12 * (f[i].abs() + size));
+        }
         assert_near(lower, upper, 1e-9 * upper.abs() + 1e-13 * self.size() * mass);
         upper
     }
@@ -212,6 +215,46 @@ fn a_line_is_sorted_with_no_pass_whatever_is_asked() {
             assert_near(case.verify_optimal(&solution, 1.0), least, 1e-14);
             assert_eq!(solution.report().passes, 0);
         }
+    }
+}
+
+#[test]
+fn bounds_come_from_a_coarse_copy_where_it_is_enough() {
+    let rng = &mut Rng::with_seed(5);
+    let (x, near) = (uniform(rng, 2 * 1500), uniform(rng, 2 * 1200));
+    let far: Vec<f64> = near.iter().map(|y| 3.0 * y * y).collect();
+    let [near, far] = [near, far].map(|y| {
+        let case = Case::clouds(&weights(rng, 1500), &weights(rng, 1200), [&x, &y], Metric::SqEuclidean);
+        let (least, solution) = (case.solve_exactly(), case.problem().certify(Gap::default(), &tol(1e-6)).unwrap());
+        let (lower, upper) = case.verify_vertex(&solution, 1.0);
+        assert!(solution.report().converged() && upper - lower <= 0.01 * upper);
+        assert!(lower <= least * (1.0 + 1e-12) && least <= upper * (1.0 + 1e-12));
+        solution.report().iterations
+    });
+    assert!(far < near);
+}
+
+#[test]
+fn cooling_hands_over_a_gap_that_would_take_it_long() {
+    let rng = &mut Rng::with_seed(6);
+    let case = Case::dense(&weights(rng, 400), &weights(rng, 400), &uniform(rng, 160_000), 1.0);
+    let [wide, narrow] = [0.05, 1e-11].map(|eps| case.problem().certify(eps, &tol(1e-6)).unwrap());
+    assert!(wide.report().converged() && wide.reg() > 0.0);
+    assert!(narrow.report().converged() && narrow.reg() == 0.0 && narrow.report().passes < 300);
+    assert_near(case.verify_vertex(&narrow, 1.0).1, case.solve_exactly(), 1e-11);
+}
+
+#[test]
+fn a_slightly_moved_cloud_is_matched_in_few_passes() {
+    for (strays, most_passes) in [(0, 2), (5, 12)] {
+        let (rng, ones) = (&mut Rng::with_seed(7), [1.0; 600]);
+        let x = uniform(rng, 3 * 600);
+        let mut y: Vec<f64> = x.iter().map(|x| x + 1e-4 * rng.f64()).collect();
+        y[3..][..3 * strays].fill(2.0);
+        let case = Case::clouds(&ones, &ones, [&x, &y], Metric::SqEuclidean);
+        let solution = case.problem().exact(&tol(1e-6)).unwrap();
+        case.verify_optimal(&solution, 600.0);
+        assert!(solution.report().passes <= most_passes, "{:?}", solution.report());
     }
 }
 

@@ -32,6 +32,7 @@ from ._gromov import (
 )
 from ._line import emd2_1d, emd_1d, wasserstein_1d
 from ._modules import Native
+from ._partial import entropic_partial_wasserstein, partial_wasserstein, partial_wasserstein2
 from ._patch import unpatch
 from ._sinkhorn import sinkhorn, sinkhorn2, sinkhorn_knopp, sinkhorn_log, sinkhorn_stabilized
 from ._solve import solve, solve_sample
@@ -69,6 +70,9 @@ NATIVE = (
     Native(sinkhorn_unbalanced, "unbalanced"),
     Native(sinkhorn_unbalanced2, "unbalanced"),
     Native(sinkhorn_knopp_unbalanced, "unbalanced"),
+    Native(partial_wasserstein, "partial"),
+    Native(partial_wasserstein2, "partial"),
+    Native(entropic_partial_wasserstein, "partial"),
 )
 
 __all__ = [
@@ -84,6 +88,7 @@ __all__ = [
     "emd2_1d",
     "emd_1d",
     "lp",
+    "partial",
     "patch",
     "sinkhorn",
     "sinkhorn2",

@@ -2,7 +2,6 @@
 
 use super::coarser::{Coarser, row_potential};
 use super::crash::greedy;
-use super::instance::size;
 use super::pricing::transform;
 use super::rounds::Rounds;
 use super::start::{Guess, Start};
@@ -103,7 +102,7 @@ fn pivot(
     }
     outcome.offer_dual(instance, potentials.clone());
     let (gap, allowed) = outcome.gap(instance, whole);
-    outcome.optimal = gap <= super::basis::ROUNDING * size(&outcome.plan);
+    outcome.optimal = outcome.is_tight(instance);
     let status = if outcome.optimal || outcome.meets(instance, own) {
         [_, outcome.latest] = potentials;
         Status::Converged

@@ -1,5 +1,7 @@
 //! The best that is known of a problem while it is being solved.
 
+use super::basis::ROUNDING;
+use super::instance::size;
 use super::{Aim, Instance, Shipment};
 
 /// A plan with no cycle, and the best potentials with `fᵢ + gⱼ ≤ Cᵢⱼ` so far.
@@ -22,13 +24,24 @@ impl Outcome {
         Self { plan, potentials, lower: low * instance.total, latest: Vec::new(), optimal: false }
     }
 
-    /// Keeps feasible potentials if they prove more than the last.
+    /// Keeps feasible potentials if they prove more than the last. An optimal plan's own are also kept
+    /// if they prove as much but for rounding, since they are tight even where the mass is negligible.
     pub fn offer_dual(&mut self, instance: &Instance<'_>, potentials: [Vec<f64>; 2]) {
         let [f, g] = &potentials;
         let lower = instance.weigh([f, g], |x| x - 2.0 * f64::EPSILON * x.abs());
-        if lower > self.lower && lower.is_finite() {
+        let favour = if self.optimal { 1e-11 * size(&self.plan) } else { 0.0 };
+        if lower + favour >= self.lower && lower.is_finite() {
             (self.lower, self.potentials) = (lower, potentials);
         }
+    }
+
+    /// Whether `fᵢ + gⱼ = Cᵢⱼ` on all of the plan, which proves it optimal.
+    pub fn is_tight(&self, instance: &Instance<'_>) -> bool {
+        let [f, g] = &self.potentials;
+        self.plan.iter().all(|arc| {
+            let reduced = arc.cost - f[arc.row as usize] - g[arc.column as usize];
+            arc.cost < instance.toll && reduced.abs() <= ROUNDING * arc.cost.abs()
+        })
     }
 
     /// `upper − lower`, and what the aim allows it to be.

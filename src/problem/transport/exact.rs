@@ -3,11 +3,11 @@
 use std::sync::OnceLock;
 
 use super::{Plan, PlanParts, Solution, Transport};
-use crate::coupling::exact::{Simplex, Vertex, is_sorting};
+use crate::coupling::exact::{Simplex, Vertex};
 use crate::engine::Engine;
 use crate::entropic::bounds::{Bounds, resolution};
 use crate::entropic::{Gap, Pair, on_pool};
-use crate::{Error, Method, Report, Result, Settings, Status};
+use crate::{Error, Report, Result, Settings, Status};
 
 impl<'a> Transport<'a> {
     /// Solves the unregularised problem exactly. The plan is an optimal vertex, with at most
@@ -27,23 +27,15 @@ impl<'a> Transport<'a> {
     /// # Ok::<(), slalom::Error>(())
     /// ```
     pub fn exact(&self, settings: &Settings<'_>) -> Result<Solution<'a>> {
-        self.pair.exact(None, &mut Engine::new(settings)?)
+        let mut engine = Engine::new(settings)?;
+        self.pair.exact(None, engine.warm_start(), &mut engine)
     }
 }
 
 impl<'a> Pair<'a> {
-    /// Whether bounds are best proven by the exact solver from the start.
-    pub(super) fn starts_exactly(&self, engine: &Engine<'_>) -> bool {
-        self.mass.is_some() || (self.may_finish_exactly(engine) && is_sorting(&self.given))
-    }
-
-    /// The other methods are asked for by name, to see what they do.
-    pub(super) fn may_finish_exactly(&self, engine: &Engine<'_>) -> bool {
-        engine.method() == Method::default() && self.comm.is_serial()
-    }
-
-    /// Finds an optimal vertex, or the first whose bounds are within `gap`.
-    pub(super) fn exact(&self, gap: Option<Gap>, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
+    /// Finds an optimal vertex. With an `aim`, finds the first whose bounds are within its gap, and
+    /// pivots on no more than its number of points.
+    pub(super) fn exact(&self, aim: Option<(Gap, usize)>, start: Option<&[f64]>, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
         if !self.is_balanced() {
             return Err(Error::invalid("unbalanced", "needs a regularisation (reg)"));
         }
@@ -51,7 +43,7 @@ impl<'a> Pair<'a> {
             return Err(Error::invalid("exact", "cannot be shared among processes"));
         }
         self.check_totals()?;
-        match on_pool(&self.cost, || self.find_vertex(gap, engine)) {
+        match on_pool(&self.cost, || self.find_vertex(aim, start, engine)) {
             Err(Error::Halted) => {
                 let status = engine.halt().unwrap_or(Status::Interrupted);
                 Ok(Solution::empty(self, 0.0, engine.report(status)))
@@ -60,17 +52,17 @@ impl<'a> Pair<'a> {
         }
     }
 
-    fn find_vertex(&self, gap: Option<Gap>, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
+    fn find_vertex(&self, aim: Option<(Gap, usize)>, start: Option<&[f64]>, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
         let ([source, target], mass) = (&self.wanted_weights(), self.partial_mass()?);
         let mut simplex = Simplex::new(source, target, &self.cost)?;
         if let Some(mass) = mass {
             simplex = simplex.partial(mass)?;
         }
-        if let Some(start) = engine.warm_start() {
+        if let Some(start) = start {
             let both = start.len() == source.len() + target.len();
             simplex = simplex.start_near(if both { &start[source.len()..] } else { start });
         }
-        let Some(gap) = gap else { return Ok(self.at_vertex(simplex.solve(engine)?, engine)) };
+        let Some((gap, most_points)) = aim else { return Ok(self.at_vertex(simplex.solve(engine)?, engine)) };
 
         let mass = mass.unwrap_or(self.wanted_totals()[0]);
         let extent = self.cost.clone().with_control(engine.control()).extent()?;
@@ -82,7 +74,7 @@ impl<'a> Pair<'a> {
             bounds
         };
         let goal = |upper: f64| between(upper, upper).allowed();
-        let mut solution = self.at_vertex(simplex.goal(&goal).solve(engine)?, engine);
+        let mut solution = self.at_vertex(simplex.goal(&goal, most_points).solve(engine)?, engine);
         // An optimal vertex may still miss a gap that floating point cannot resolve.
         if let Some((lower, upper)) = solution.bounds {
             let closed = between(lower / mass, upper / mass).is_closed();

@@ -12,6 +12,7 @@ mod exact;
 mod gradient;
 mod implicit;
 mod partial;
+mod route;
 mod symmetric;
 
 pub use crate::coupling::{Plan, PlanParts};
@@ -101,7 +102,8 @@ impl<'a> Transport<'a> {
     /// Solves the unregularised problem until proven bounds on its least cost are within `eps`: a
     /// number, or [`Gap::default`] for 1%. The plan meets the marginals exactly.
     ///
-    /// With a [primal-dual](crate::Method::is_primal_dual) method this is the paper's Algorithm 3,
+    /// The default method turns to the [exact](Self::exact) solver wherever that is quicker than
+    /// lowering `γ`. With a [primal-dual](crate::Method::is_primal_dual) method this is the paper's Algorithm 3,
     /// which stores a dense plan.
     pub fn certify(&self, eps: impl Into<Gap>, settings: &Settings<'_>) -> Result<Solution<'a>> {
         let gap = eps.into().checked()?;
@@ -111,10 +113,6 @@ impl<'a> Transport<'a> {
                 "needs a regularisation (reg); bounds are for exact marginals",
             ));
         }
-        let mut engine = Engine::shared(settings, self.pair.comm)?;
-        if self.pair.starts_exactly(&engine) {
-            return self.pair.exact(Some(gap), &mut engine);
-        }
-        self.pair.run(0.0, &mut engine, |instance, engine| certify::solve(instance, gap, engine))
+        self.pair.certify(gap, &mut Engine::shared(settings, self.pair.comm)?)
     }
 }
