@@ -261,7 +261,8 @@ impl Case {
             (solution.plan().to_dense().unwrap(), solution.potentials(), self.b.len());
         let (lower, upper) = (solution.lower().unwrap(), solution.upper().unwrap());
         let (sums, mass) = (marginals(&plan, &[self.a.len(), width]), self.a.iter().sum::<f64>());
-        let noise = 1e-11 + 4e-15 * self.size() / solution.reg();
+        let blur = if solution.reg() > 0.0 { self.size() / solution.reg() } else { 0.0 };
+        let noise = 1e-11 + 4e-15 * blur;
         assert!(plan.iter().all(|&mass| mass >= 0.0));
         assert_all_near(&sums.concat(), &[&self.a[..], &self.b].concat(), noise * mass);
         assert_near(dot(&plan, &self.entries), upper, noise * self.size() * mass);

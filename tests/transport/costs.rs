@@ -117,7 +117,7 @@ fn every_method_certifies_an_assignment() {
                 && exact <= upper
                 && upper - lower <= 0.02
         );
-        // Algorithm 3 rounds the averaged plan, which has no factored form.
-        assert_eq!(solution.plan().parts().entries.is_some(), method.is_primal_dual());
+        // Algorithm 3 rounds the averaged plan, which has no factored form. Nor has the default's vertex.
+        assert_eq!(solution.plan().parts().entries.is_some(), method != Method::Am);
     }
 }

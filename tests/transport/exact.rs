@@ -223,15 +223,15 @@ fn bounds_come_from_a_coarse_copy_where_it_is_enough() {
     let rng = &mut Rng::with_seed(5);
     let (x, near) = (uniform(rng, 2 * 1500), uniform(rng, 2 * 1200));
     let far: Vec<f64> = near.iter().map(|y| 3.0 * y * y).collect();
-    let [near, far] = [near, far].map(|y| {
+    let [_, far] = [near, far].map(|y| {
         let case = Case::clouds(&weights(rng, 1500), &weights(rng, 1200), [&x, &y], Metric::SqEuclidean);
         let (least, solution) = (case.solve_exactly(), case.problem().certify(Gap::default(), &tol(1e-6)).unwrap());
         let (lower, upper) = case.verify_vertex(&solution, 1.0);
         assert!(solution.report().converged() && upper - lower <= 0.01 * upper);
         assert!(lower <= least * (1.0 + 1e-12) && least <= upper * (1.0 + 1e-12));
-        solution.report().iterations
+        upper / least - 1.0
     });
-    assert!(far < near);
+    assert!(far > 1e-6, "it went on to the optimum");
 }
 
 #[test]
@@ -241,7 +241,14 @@ fn cooling_hands_over_a_gap_that_would_take_it_long() {
     let [wide, narrow] = [0.05, 1e-11].map(|eps| case.problem().certify(eps, &tol(1e-6)).unwrap());
     assert!(wide.report().converged() && wide.reg() > 0.0);
     assert!(narrow.report().converged() && narrow.reg() == 0.0 && narrow.report().passes < 300);
-    assert_near(case.verify_vertex(&narrow, 1.0).1, case.solve_exactly(), 1e-11);
+    let least = case.solve_exactly();
+    assert_near(case.verify_vertex(&narrow, 1.0).1, least, 1e-11);
+    for limit in [10, narrow.report().iterations - 2] {
+        let short = case.problem().certify(1e-11, &tol(1e-6).max_iter(limit)).unwrap();
+        let (lower, upper) = case.verify_bounds(&short);
+        assert_eq!((short.report().status, short.report().iterations), (Status::IterationLimit, limit));
+        assert!(lower <= least + 1e-15 && least <= upper + 1e-15);
+    }
 }
 
 #[test]
