@@ -64,6 +64,8 @@ mod manual {
     mod barycenters {}
     #[doc = include_str!("../docs/constrained.md")]
     mod constrained {}
+    #[doc = include_str!("../docs/exact.md")]
+    mod exact {}
     #[doc = include_str!("../docs/gromov.md")]
     mod gromov {}
     #[doc = include_str!("../docs/plugins.md")]

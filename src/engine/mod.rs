@@ -82,7 +82,15 @@ impl<'a> Engine<'a> {
     pub(crate) fn shared(settings: &Settings<'a>, comm: Communicator<'a>) -> Result<Self> {
         comm.all_ok(settings.check())?;
         let (control, error) = (settings.start_clock(!comm.is_serial()), f64::INFINITY);
-        Ok(Self { settings: settings.clone(), control, comm, stage: 0, iterations: 0, error, ration: f64::INFINITY })
+        Ok(Self {
+            settings: settings.clone(),
+            control,
+            comm,
+            stage: 0,
+            iterations: 0,
+            error,
+            ration: f64::INFINITY,
+        })
     }
 
     /// An engine for an inner solve that covers `share` of the operator. It has this one's method,

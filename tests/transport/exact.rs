@@ -54,7 +54,8 @@ impl Case {
     #[track_caller]
     pub fn verify_optimal(&self, solution: &Solution<'_>, mass: f64) -> f64 {
         assert_eq!(solution.report().status, Status::Converged, "{self}");
-        let ((lower, upper), (f, g), size) = (self.verify_vertex(solution, mass), solution.potentials(), self.size());
+        let ((lower, upper), (f, g), size) =
+            (self.verify_vertex(solution, mass), solution.potentials(), self.size());
         for (_, (i, j)) in solution.plan().entries().unwrap() {
             assert_near(f[i] + g[j], self.entries[i * g.len() + j], 1e-12 * (f[i].abs() + size));
         }
@@ -224,8 +225,10 @@ fn bounds_come_from_a_coarse_copy_where_it_is_enough() {
     let (x, near) = (uniform(rng, 2 * 1500), uniform(rng, 2 * 1200));
     let far: Vec<f64> = near.iter().map(|y| 3.0 * y * y).collect();
     let [_, far] = [near, far].map(|y| {
-        let case = Case::clouds(&weights(rng, 1500), &weights(rng, 1200), [&x, &y], Metric::SqEuclidean);
-        let (least, solution) = (case.solve_exactly(), case.problem().certify(Gap::default(), &tol(1e-6)).unwrap());
+        let case =
+            Case::clouds(&weights(rng, 1500), &weights(rng, 1200), [&x, &y], Metric::SqEuclidean);
+        let (least, solution) =
+            (case.solve_exactly(), case.problem().certify(Gap::default(), &tol(1e-6)).unwrap());
         let (lower, upper) = case.verify_vertex(&solution, 1.0);
         assert!(solution.report().converged() && upper - lower <= 0.01 * upper);
         assert!(lower <= least * (1.0 + 1e-12) && least <= upper * (1.0 + 1e-12));
@@ -246,7 +249,10 @@ fn cooling_hands_over_a_gap_that_would_take_it_long() {
     for limit in [10, narrow.report().iterations - 2] {
         let short = case.problem().certify(1e-11, &tol(1e-6).max_iter(limit)).unwrap();
         let (lower, upper) = case.verify_bounds(&short);
-        assert_eq!((short.report().status, short.report().iterations), (Status::IterationLimit, limit));
+        assert_eq!(
+            (short.report().status, short.report().iterations),
+            (Status::IterationLimit, limit)
+        );
         assert!(lower <= least + 1e-15 && least <= upper + 1e-15);
     }
 }

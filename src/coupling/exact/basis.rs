@@ -86,7 +86,8 @@ impl Basis {
         let (tour, paths, crossings) = Default::default();
         let numbers: Vec<u32> = (0..=root as u32).collect();
         let (slots, age, noise) = (numbers.clone(), 0, 0.0);
-        let mut basis = Self { rows, slots, numbers, nodes, steps, crossings, tour, paths, age, noise };
+        let mut basis =
+            Self { rows, slots, numbers, nodes, steps, crossings, tour, paths, age, noise };
         basis.refresh();
         basis
     }
@@ -95,7 +96,8 @@ impl Basis {
     /// twice the digits.
     pub fn refresh(&mut self) {
         let (moves, count) = (self.depth_first(), self.nodes.len());
-        let (mut nodes, mut steps, mut numbers) = (self.nodes.clone(), vec![0.0; count], vec![0; count]);
+        let (mut nodes, mut steps, mut numbers) =
+            (self.nodes.clone(), vec![0.0; count], vec![0; count]);
         for (old, &new) in moves.iter().enumerate() {
             let (node, number) = (self.nodes[old], self.numbers[old]);
             nodes[new as usize] = Node { parent: moves[node.parent as usize], ..node };
@@ -108,10 +110,11 @@ impl Basis {
         // Each slot's potential in two parts, and its depth.
         let (mut sums, mut largest) = (Vec::with_capacity(count), 0.0f64);
         for (((node, &step), &number), slot) in nodes.iter().zip(&steps).zip(&numbers).zip(0..) {
-            let ((high, low), depth) = sums.get(node.parent as usize).map_or(((0.0, 0.0), 0), |&((high, low), depth)| {
-                let (sum, lost) = two_sum(high, step);
-                (two_sum(sum, lost + low), depth + 1)
-            });
+            let ((high, low), depth) =
+                sums.get(node.parent as usize).map_or(((0.0, 0.0), 0), |&((high, low), depth)| {
+                    let (sum, lost) = two_sum(high, step);
+                    (two_sum(sum, lost + low), depth + 1)
+                });
             sums.push(((high, low), depth));
             largest = largest.max(high.abs());
             let (down, mark) = (2 * slot - depth, count as u32 + slot);
@@ -171,12 +174,14 @@ impl Basis {
     pub fn plan(&self) -> Vec<Shipment> {
         let arcs = self.nodes.iter().zip(&self.steps).zip(&self.numbers);
         let rows = self.rows as u32;
-        let shipment = |((&Node { parent, flow: mass, .. }, &step), &node): ((&Node, &f64), &u32)| {
-            match (self.numbers[parent as usize], node < rows) {
+        let shipment =
+            |((&Node { parent, flow: mass, .. }, &step), &node): ((&Node, &f64), &u32)| match (
+                self.numbers[parent as usize],
+                node < rows,
+            ) {
                 (parent, true) => Shipment { row: node, column: parent - rows, mass, cost: step },
                 (parent, false) => Shipment { row: parent, column: node - rows, mass, cost: -step },
-            }
-        };
+            };
         arcs.filter(|arc| arc.0.0.flow > 0.0).map(shipment).collect()
     }
 

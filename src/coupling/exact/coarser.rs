@@ -32,8 +32,8 @@ impl<'a> Coarser<'a> {
     /// Merges the points that coincide, if many do. That changes no cost.
     pub fn distinct(fine: &Instance<'a>) -> Option<Self> {
         let points = fine.cost.points()?;
-        let groups =
-            [0, 1].map(|side| Groups::equal(points, side, &fine.weights[side][..fine.points(side)]));
+        let groups = [0, 1]
+            .map(|side| Groups::equal(points, side, &fine.weights[side][..fine.points(side)]));
         (share_of_pairs(fine, &groups) <= WORTH_MERGING).then(|| Self::new(fine, groups))
     }
 
@@ -52,7 +52,9 @@ impl<'a> Coarser<'a> {
     pub fn split(&self, fine: &Instance<'_>, plan: Vec<Shipment>) -> Vec<Shipment> {
         let [rows, columns] = &self.groups;
         let flip = |plan: Vec<Shipment>| {
-            plan.into_iter().map(|arc| Shipment { row: arc.column, column: arc.row, ..arc }).collect()
+            plan.into_iter()
+                .map(|arc| Shipment { row: arc.column, column: arc.row, ..arc })
+                .collect()
         };
         let plan = rows.split(plan, &fine.weights[0], |row, group| {
             fine.price(row, columns.leaders[group as usize])
@@ -63,7 +65,11 @@ impl<'a> Coarser<'a> {
 
 /// A potential for all of `fine`'s rows, from one for the columns at the end of a `chain` of coarser
 /// and coarser problems.
-pub(super) fn row_potential(fine: &Instance<'_>, chain: &[Coarser<'_>], potential: &[f64]) -> Result<Vec<f64>> {
+pub(super) fn row_potential(
+    fine: &Instance<'_>,
+    chain: &[Coarser<'_>],
+    potential: &[f64],
+) -> Result<Vec<f64>> {
     let Some(last) = chain.last() else { return transform(fine, 0, potential) };
     let leader = |at: u32| chain.iter().rfold(at, |at, step| step.groups[1].leaders[at as usize]);
     let columns: Vec<u32> = (0..last.instance.points(1) as u32).map(leader).collect();

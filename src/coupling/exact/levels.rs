@@ -20,10 +20,13 @@ pub(super) fn solve(
     aim: Aim<'_>,
     engine: &mut Engine<'_>,
 ) -> Result<(Outcome, Status)> {
-    let Some(merged) = Coarser::distinct(instance) else { return climb(instance, guess, aim, engine) };
+    let Some(merged) = Coarser::distinct(instance) else {
+        return climb(instance, guess, aim, engine);
+    };
     let leaders = merged.groups[1].leaders.iter();
     let potential = guess.potential.map(|g| leaders.map(|&at| g[at as usize]).collect());
-    let (mut outcome, status) = climb(&merged.instance, Guess { plan: None, potential }, aim, engine)?;
+    let (mut outcome, status) =
+        climb(&merged.instance, Guess { plan: None, potential }, aim, engine)?;
     outcome.plan = merged.split(instance, outcome.plan);
     outcome.potentials = [0, 1].map(|side| merged.groups[side].spread(&outcome.potentials[side]));
     Ok((outcome, status))
@@ -84,7 +87,10 @@ fn climb(
             }
         }
         level -= 1;
-        (plan, latest) = (Some(ladder.copies[level].split(ladder.instance(level), outcome.plan)), outcome.latest);
+        (plan, latest) = (
+            Some(ladder.copies[level].split(ladder.instance(level), outcome.plan)),
+            outcome.latest,
+        );
     }
 }
 
@@ -133,7 +139,13 @@ impl<'a> Ladder<'_, 'a> {
 
     /// Offers the c-transforms of a level's target `potential`, if it has one, to an outcome of the
     /// whole problem. If that is the `last`, they get the time for measuring an answer.
-    fn prove(&self, mut outcome: Outcome, level: usize, potential: &[f64], last: bool) -> Result<Outcome> {
+    fn prove(
+        &self,
+        mut outcome: Outcome,
+        level: usize,
+        potential: &[f64],
+        last: bool,
+    ) -> Result<Outcome> {
         if potential.is_empty() {
             return Ok(outcome);
         }

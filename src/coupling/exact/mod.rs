@@ -29,8 +29,8 @@ use crate::cost::Cost;
 use crate::engine::Engine;
 use crate::{Error, Result, Status, check};
 use instance::Instance;
-use start::Guess;
 use outcome::Outcome;
+use start::Guess;
 use support::Support;
 
 /// The mass that a plan sends from a row to a column, and what a unit of it costs.
@@ -91,7 +91,15 @@ impl<'a> Simplex<'a> {
         check::length("target", cost.shape().1, target.len())?;
         let totals = [check::weights("source", source)?, check::weights("target", target)?];
         let (cost, weights) = (cost.clone(), [source, target]);
-        Ok(Self { cost, weights, totals, mass: None, vertex: None, potential: None, aim: Aim::default() })
+        Ok(Self {
+            cost,
+            weights,
+            totals,
+            mass: None,
+            vertex: None,
+            potential: None,
+            aim: Aim::default(),
+        })
     }
 
     /// Moves only this much mass. The weights are then upper limits, and neither side is scaled.

@@ -31,7 +31,11 @@ pub(super) struct Start {
 impl Start {
     /// Starts near `f`, with the pairs of least reduced cost in each column and each row. The `plan` is
     /// taken only on success. Without one, those pairs are filled in order.
-    pub fn near(instance: &Instance<'_>, mut f: Vec<f64>, plan: &mut Option<Vec<Shipment>>) -> Result<Self> {
+    pub fn near(
+        instance: &Instance<'_>,
+        mut f: Vec<f64>,
+        plan: &mut Option<Vec<Shipment>>,
+    ) -> Result<Self> {
         f.iter_mut().filter(|f| !f.is_finite()).for_each(|f| *f = instance.extent.high);
         let Prices { transform: g, mut pairs } = price(instance, 1, None, &f, FIRST_PAIRS)?;
         if g.iter().all(|g| g.is_finite()) {
@@ -47,7 +51,8 @@ impl Start {
             pairs.extend(rows.map(|row| (row, slack as u32, 0.0)));
         }
         let potentials = [f, g];
-        let plan = plan.take().unwrap_or_else(|| greedy(instance, &cheapest_first(&pairs, &potentials)));
+        let plan =
+            plan.take().unwrap_or_else(|| greedy(instance, &cheapest_first(&pairs, &potentials)));
         Ok(Self { plan, potentials, pairs })
     }
 
@@ -60,8 +65,12 @@ impl Start {
         }
         let g = vec![0.0; columns];
         let Prices { transform: f, pairs } = price(instance, 0, None, &g, 1)?;
-        let tight: Vec<Pair> = pairs.chunk_by(|a, b| a.0 == b.0).filter_map(|own| own.iter().copied().min_by(|a, b| a.2.total_cmp(&b.2))).collect();
-        let matched: f64 = fill(&mut instance.weights.clone(), &tight).iter().map(|arc| arc.mass).sum();
+        let tight: Vec<Pair> = pairs
+            .chunk_by(|a, b| a.0 == b.0)
+            .filter_map(|own| own.iter().copied().min_by(|a, b| a.2.total_cmp(&b.2)))
+            .collect();
+        let matched: f64 =
+            fill(&mut instance.weights.clone(), &tight).iter().map(|arc| arc.mass).sum();
         let start = || Self { plan: greedy(instance, &tight), potentials: [f, g], pairs };
         Ok((matched >= (1.0 - UNMATCHED) * instance.total).then(start))
     }

@@ -35,7 +35,12 @@ impl<'a> Transport<'a> {
 impl<'a> Pair<'a> {
     /// Finds an optimal vertex. With an `aim`, finds the first whose bounds are within its gap, and
     /// pivots on no more than its number of points.
-    pub(super) fn exact(&self, aim: Option<(Gap, usize)>, start: Option<&[f64]>, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
+    pub(super) fn exact(
+        &self,
+        aim: Option<(Gap, usize)>,
+        start: Option<&[f64]>,
+        engine: &mut Engine<'_>,
+    ) -> Result<Solution<'a>> {
         if !self.is_balanced() {
             return Err(Error::invalid("unbalanced", "needs a regularisation (reg)"));
         }
@@ -52,7 +57,12 @@ impl<'a> Pair<'a> {
         }
     }
 
-    fn find_vertex(&self, aim: Option<(Gap, usize)>, start: Option<&[f64]>, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
+    fn find_vertex(
+        &self,
+        aim: Option<(Gap, usize)>,
+        start: Option<&[f64]>,
+        engine: &mut Engine<'_>,
+    ) -> Result<Solution<'a>> {
         let ([source, target], mass) = (&self.wanted_weights(), self.partial_mass()?);
         let mut simplex = Simplex::new(source, target, &self.cost)?;
         if let Some(mass) = mass {
@@ -62,7 +72,9 @@ impl<'a> Pair<'a> {
             let both = start.len() == source.len() + target.len();
             simplex = simplex.start_near(if both { &start[source.len()..] } else { start });
         }
-        let Some((gap, most_points)) = aim else { return Ok(self.at_vertex(simplex.solve(engine)?, engine)) };
+        let Some((gap, most_points)) = aim else {
+            return Ok(self.at_vertex(simplex.solve(engine)?, engine));
+        };
 
         let mass = mass.unwrap_or(self.wanted_totals()[0]);
         let extent = self.cost.clone().with_control(engine.control()).extent()?;

@@ -64,10 +64,14 @@ impl<'a> Pair<'a> {
 
 /// The later solution, or its status and counts with the earlier one's answer if that is better.
 fn narrower<'a>(earlier: Option<Solution<'a>>, later: Solution<'a>) -> Solution<'a> {
-    let width = |solution: &Solution<'_>| solution.bounds.map_or(f64::INFINITY, |(lower, upper)| upper - lower);
+    let width = |solution: &Solution<'_>| {
+        solution.bounds.map_or(f64::INFINITY, |(lower, upper)| upper - lower)
+    };
     let settled = matches!(later.report.status, Status::Converged | Status::Infeasible);
     match earlier.filter(|earlier| !settled && width(earlier) < width(&later)) {
-        Some(earlier) => Solution { report: crate::Report { error: width(&earlier), ..later.report }, ..earlier },
+        Some(earlier) => {
+            Solution { report: crate::Report { error: width(&earlier), ..later.report }, ..earlier }
+        }
         None => later,
     }
 }
