@@ -98,7 +98,15 @@ impl<'a> Engine<'a> {
     /// may run at once.
     pub fn nested(&self, share: f64) -> Self {
         let (settings, control) = (self.settings.for_inner_solve(), self.control.part(share));
-        Self { settings, control, comm: self.comm, stage: 0, iterations: 0, error: f64::INFINITY }
+        Self {
+            ration: self.ration,
+            settings,
+            control,
+            comm: self.comm,
+            stage: 0,
+            iterations: 0,
+            error: f64::INFINITY,
+        }
     }
 
     /// Runs one stage from `point`, until the problem's error is at most `tol` or a limit is met.

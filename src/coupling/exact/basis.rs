@@ -174,14 +174,13 @@ impl Basis {
     pub fn plan(&self) -> Vec<Shipment> {
         let arcs = self.nodes.iter().zip(&self.steps).zip(&self.numbers);
         let rows = self.rows as u32;
-        let shipment =
-            |((&Node { parent, flow: mass, .. }, &step), &node): ((&Node, &f64), &u32)| match (
-                self.numbers[parent as usize],
-                node < rows,
-            ) {
-                (parent, true) => Shipment { row: node, column: parent - rows, mass, cost: step },
-                (parent, false) => Shipment { row: parent, column: node - rows, mass, cost: -step },
-            };
+        let shipment = |((&Node { parent, flow: mass, .. }, &step), &node): (
+            (&Node, &f64),
+            &u32,
+        )| match (self.numbers[parent as usize], node < rows) {
+            (parent, true) => Shipment { row: node, column: parent - rows, mass, cost: step },
+            (parent, false) => Shipment { row: parent, column: node - rows, mass, cost: -step },
+        };
         arcs.filter(|arc| arc.0.0.flow > 0.0).map(shipment).collect()
     }
 
