@@ -21,6 +21,8 @@ pub enum Status {
     /// A stage ended because its problem [asked to start again](crate::engine::Problem::wants_restart).
     /// No whole solve ends so.
     Restart,
+/// The objective was proven to fall without limit within the constraints.
+ Unbounded,
 }
 
 impl Status {
@@ -33,7 +35,8 @@ impl Status {
             Self::Stalled => "stalled",
             Self::Interrupted => "interrupted",
             Self::Infeasible => "infeasible",
-            Self::Restart => "restart",
+            Self::Unbounded => "unbounded",
+Self::Restart => "restart",
         }
     }
 
@@ -51,7 +54,7 @@ impl Status {
         std::cmp::max_by_key(self, other, |status| match status {
             Self::Converged => 0,
             Self::Stalled => 1,
-            Self::Infeasible => 3,
+            Self::Infeasible | Self::Unbounded => 3,
             _ => 2,
         })
     }

@@ -9,6 +9,7 @@ mod oracle;
 mod problem;
 mod report;
 mod settings;
+mod settle;
 mod stages;
 mod state;
 mod watch;
@@ -26,8 +27,8 @@ use oracle::Oracle;
 use state::State;
 use watch::Watch;
 
-/// Minimises `problem` from the settings' warm start, or from zero. Returns the point with the
-/// least stopping error that was seen, and the report.
+/// Minimises `problem` from the settings' warm start, or from zero. Returns the best point and the
+/// report. See [`Engine::minimize`].
 pub fn minimize(problem: &mut dyn Problem, settings: &Settings<'_>) -> Result<(Vec<f64>, Report)> {
     let mut engine = Engine::new(settings)?;
     let size = problem.blocks().iter().fold(0usize, |size, &block| size.saturating_add(block));
@@ -35,28 +36,8 @@ pub fn minimize(problem: &mut dyn Problem, settings: &Settings<'_>) -> Result<(V
     let mut point = engine.warm_start().map_or_else(|| vec![0.0; size], <[f64]>::to_vec);
     check::length("warm_start", size, point.len())?;
     check::finite("warm_start", &point)?;
-    let (_, status) = engine.run_stages(&mut Restarts(problem, &mut point, Status::Restart))?;
+    let status = engine.minimize(problem, &mut point)?;
     Ok((point, engine.report(status)))
-}
-
-/// One stage, run again for as long as the problem asks.
-struct Restarts<'r>(&'r mut dyn Problem, &'r mut [f64], Status);
-
-impl Stages for Restarts<'_> {
-    type Answer = ();
-
-    fn solve(&mut self, engine: &mut Engine<'_>) -> Result<Status> {
-        self.2 = engine.run(self.0, self.1, engine.tol())?;
-        Ok(self.2)
-    }
-
-    fn assess(&mut self, _: Status, engine: &mut Engine<'_>) -> Result<Option<Assessment<()>>> {
-        Ok((self.2 != Status::Restart).then(|| Assessment::new((), engine.error, engine.tol())))
-    }
-
-    fn advance(&mut self, _: &mut Engine<'_>) -> Result<bool> {
-        Ok(self.2 == Status::Restart)
-    }
 }
 
 /// One solve: its settings, its clock and its counts, carried through any number of stages.

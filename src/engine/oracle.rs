@@ -113,7 +113,12 @@ impl<'p> Oracle<'p> {
         self.settle(state, decrease.or(Some(0.0)))
     }
 
-    /// Minimises the block with the largest gradient (the Gauss-Southwell rule).
+    /// Where the last cycle ended, free of the rounding in `y + step`.
+    pub fn last_result(&self) -> &[f64] {
+        &self.trial
+    }
+
+/// Minimises the block with the largest gradient (the Gauss-Southwell rule).
     pub fn greedy(&mut self, state: &mut State) -> Result<()> {
         // The problem's inner product takes whole vectors, so each block is padded with zeros.
         let mut steepest = (0, f64::NEG_INFINITY);

@@ -1,4 +1,7 @@
-//! Sparse Cholesky factors of positive semidefinite matrices.
+//! Sparse Cholesky factors of positive semidefinite and of quasi-definite matrices.
+
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt;
@@ -8,6 +11,7 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, MatRef, Par, Side};
 
+use crate::control::Control;
 use crate::{Error, Result, check};
 
 /// A pivot below this share of its diagonal entry is rounding: its row depends on earlier ones.
@@ -17,18 +21,27 @@ const DROPPED_PIVOT: f64 = 1e100;
 /// A triangle this full leaves little for an ordering to save, and dense kernels are much faster.
 const DENSE_SHARE: f64 = 0.4;
 
+/// A factorisation of more flops than this may outlast a limit, so it gets a thread that can be left.
+const BRIEF_FLOPS: f64 = 3e9;
+
+/// A pattern with its fill-reducing order. It outlives a solve, for the next with the same pattern.
+#[derive(Debug)]
+pub(crate) struct Analysis {
+    pattern: SymbolicSparseColMat<usize>,
+    /// The order and the factor's pattern, or `None` if the factor is a dense square.
+    symbolic: Option<SymbolicCholesky<usize>>,
+}
+
 /// `L D Lᵀ` of a sparse symmetric matrix in a fill-reducing order, computed on one thread.
 ///
 /// Analyse the pattern once, then factor any number of matrices that have it.
 pub(crate) struct Cholesky {
-    pattern: SymbolicSparseColMat<usize>,
-    /// The order and the factor's pattern, or `None` if the factor is a dense square.
-    symbolic: Option<SymbolicCholesky<usize>>,
-    /// `1 / √diagonal`. The matrix is factored with a unit diagonal, so one threshold fits all pivots.
+ analysis: Arc<Analysis>,
+/// `1 / √diagonal`. The matrix is factored with a unit diagonal, so one threshold fits all pivots.
     scale: Vec<f64>,
     scaled: Vec<f64>,
     factor: Vec<f64>,
-    /// The sign that each pivot should have: all are positive.
+    /// The sign that each pivot should have.
     signs: Vec<i8>,
     workspace: Option<MemBuffer>,
 }
@@ -38,31 +51,80 @@ impl Cholesky {
     /// `rows[starts[j]..starts[j + 1]]`, each once, in any order, `j` among them.
     /// The factor is not yet allocated.
     pub(crate) fn analyze(starts: Vec<usize>, rows: Vec<usize>) -> Result<Self> {
+        Self::analyze_like(starts, rows, None)
+    }
+
+    /// The same, with the order of an `earlier` analysis if that was of this very pattern.
+    pub(crate) fn analyze_like(starts: Vec<usize>, rows: Vec<usize>, earlier: Option<&Arc<Analysis>>) -> Result<Self> {
+        let fits = |it: &&Arc<Analysis>| it.pattern.col_ptr() == starts && it.pattern.row_idx() == rows;
+        if let Some(earlier) = earlier.filter(fits) {
+            return Ok(Self::with(earlier.clone()));
+        }
         let (size, entries) = (starts.len() - 1, rows.len() as f64);
-        let pattern = SymbolicSparseColMat::new_unsorted_checked(size, size, starts, None, rows);
+let pattern = SymbolicSparseColMat::new_unsorted_checked(size, size, starts, None, rows);
         let (order, tuning) = Default::default();
         let symbolic = (entries < DENSE_SHARE * (size as f64).powi(2) / 2.0)
             .then(|| factorize_symbolic_cholesky(pattern.as_ref(), Side::Upper, order, tuning))
             .transpose()
             .map_err(|_| too_large(8.0 * entries))?;
-        let (scale, scaled, factor) = Default::default();
-        Ok(Self { pattern, symbolic, scale, scaled, factor, signs: vec![1; size], workspace: None })
+        Ok(Self::with(Arc::new(Analysis { pattern, symbolic })))
     }
 
-    /// The pattern that was analysed, as `(starts, rows)`.
+    fn with(analysis: Arc<Analysis>) -> Self {
+        let ((scale, scaled, factor), signs) = (Default::default(), vec![1; analysis.pattern.ncols()]);
+        Self { analysis, scale, scaled, factor, signs, workspace: None }
+    }
+
+    /// Makes it a factor of quasi-definite matrices, whose pivots are negative from row `first` on.
+    pub(crate) fn negative_from(mut self, first: usize) -> Self {
+        self.signs[first..].fill(-1);
+        self
+    }
+
+    pub(crate) fn analysis(&self) -> &Arc<Analysis> {
+        &self.analysis
+    }
+
+    /// Whether the last factorisation met a pivot that was not positive.
+    pub(crate) fn dropped_a_row(&self) -> bool {
+        self.factor.contains(&DROPPED_PIVOT)
+    }
+
+    /// As [`Self::factor`], but a long one is left to finish unheeded once `control` says to stop.
+    pub(crate) fn factor_within(&mut self, values: &[f64], control: &Control<'_>) -> Result<()> {
+        if self.flops() <= BRIEF_FLOPS {
+            return self.factor(values);
+        }
+        control.check()?;
+        let empty = Self { signs: self.signs.clone(), ..Self::with(self.analysis.clone()) };
+        let (mut own, copy) = (std::mem::replace(self, empty), values.to_vec());
+        let (sender, receiver) = mpsc::channel();
+        let work = move || drop(sender.send(own.factor(&copy).map(|()| own)));
+        std::thread::Builder::new().spawn(work).ok();
+        loop {
+            match receiver.recv_timeout(Duration::from_millis(20)) {
+                Ok(outcome) => return outcome.map(|factored| *self = factored),
+                Err(mpsc::RecvTimeoutError::Timeout) => control.check()?,
+                // There was no thread to be had.
+                Err(mpsc::RecvTimeoutError::Disconnected) => return self.factor(values),
+            }
+        }
+    }
+
+/// The pattern that was analysed, as `(starts, rows)`.
     pub(crate) fn pattern(&self) -> (&[usize], &[usize]) {
-        (self.pattern.col_ptr(), self.pattern.row_idx())
+        (self.analysis.pattern.col_ptr(), self.analysis.pattern.row_idx())
     }
 
     /// The numbers that the factor stores. A solve takes at most four flops for each.
     pub(crate) fn entries(&self) -> usize {
-        self.symbolic.as_ref().map_or(self.signs.len().pow(2), SymbolicCholesky::len_val)
+        self.analysis.symbolic.as_ref().map_or(self.signs.len().pow(2), SymbolicCholesky::len_val)
     }
 
     /// The flops of one factorisation: the sum of the squared lengths of the factor's columns.
     pub(crate) fn flops(&self) -> f64 {
         let triangle = |size: usize| (size as f64).powi(3) / 3.0;
-        match self.symbolic.as_ref().map(SymbolicCholesky::raw) {
+        match self.analysis.symbolic.as_ref().map(SymbolicCholesky::raw) {
             None => triangle(self.signs.len()),
             Some(SymbolicCholeskyRaw::Simplicial(factor)) => {
                 factor.col_ptr().windows(2).map(|ends| ((ends[1] - ends[0]) as f64).powi(2)).sum()
@@ -81,12 +143,12 @@ impl Cholesky {
     /// depends on others is dropped: [`Self::solve`] gives it 0 and solves for the rest.
     pub(crate) fn factor(&mut self, values: &[f64]) -> Result<()> {
         self.allocate()?;
-        let (starts, rows) = (self.pattern.col_ptr(), self.pattern.row_idx());
+        let (starts, rows) = (self.analysis.pattern.col_ptr(), self.analysis.pattern.row_idx());
         let column = |j: usize| starts[j]..starts[j + 1];
         let size = self.signs.len();
         self.scale.clear();
         self.scale.extend((0..size).map(|j| {
-            let diagonal = column(j).rfind(|&at| rows[at] == j).map_or(0.0, |at| values[at]);
+            let diagonal = column(j).rfind(|&at| rows[at] == j).map_or(0.0, |at| values[at].abs());
             if diagonal >= f64::MIN_POSITIVE { diagonal.sqrt().recip() } else { 0.0 }
         }));
         self.scaled.clear();
@@ -105,8 +167,8 @@ impl Cholesky {
         };
         let (factor, stack, tuning) =
             (&mut self.factor, MemStack::new(workspace), Default::default());
-        let outcome = if let Some(symbolic) = &self.symbolic {
-            let matrix = SparseColMatRef::new(self.pattern.as_ref(), &self.scaled);
+        let outcome = if let Some(symbolic) = &self.analysis.symbolic {
+            let matrix = SparseColMatRef::new(self.analysis.pattern.as_ref(), &self.scaled);
             symbolic
                 .factorize_numeric_ldlt(factor, matrix, Side::Upper, guard, Par::Seq, stack, tuning)
                 .map(drop)
@@ -128,7 +190,7 @@ impl Cholesky {
         let rescale = |v: &mut [f64]| v.iter_mut().zip(&self.scale).for_each(|(v, s)| *v *= s);
         rescale(vector);
         let column = MatMut::from_column_major_slice_mut(vector, size, 1);
-        if let Some(symbolic) = &self.symbolic {
+        if let Some(symbolic) = &self.analysis.symbolic {
             LdltRef::new(symbolic, &self.factor).solve_in_place_with_conj(
                 Conj::No,
                 column,
@@ -150,7 +212,7 @@ impl Cholesky {
         check::room(WHAT, self.entries() as f64, ALTERNATIVE)?;
         self.factor.resize(self.entries(), 0.0);
         let (size, tuning) = (self.signs.len(), Default::default());
-        let need = match &self.symbolic {
+        let need = match &self.analysis.symbolic {
             Some(symbolic) => symbolic
                 .factorize_numeric_ldlt_scratch::<f64>(Par::Seq, tuning)
                 .or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq)),

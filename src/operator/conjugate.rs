@@ -15,23 +15,40 @@ pub(crate) fn solve(
     forcing: f64,
     more: &dyn Fn(u64) -> bool,
 ) -> u64 {
-    let (mut search, mut product) = (vec![0.0; solution.len()], vec![0.0; solution.len()]);
-    let (mut products, mut last_size) = (0, f64::INFINITY);
     let goal = forcing * simd::absolute_sum(&residual);
+    let more = |products, residual: &[f64]| simd::absolute_sum(residual) > goal && more(products);
+    iterate(matrix, precondition, &mut residual, solution, 0.0, &more).0
+}
+
+/// The same, until the preconditioned residual has shrunk by `accuracy`, or `more` says no when told
+/// the products so far and the residual. Also returns whether it ended so, and not by a breakdown.
+pub(crate) fn iterate(
+    matrix: Product<'_>,
+    precondition: Product<'_>,
+    residual: &mut [f64],
+    solution: &mut [f64],
+    accuracy: f64,
+    more: &dyn Fn(u64, &[f64]) -> bool,
+) -> (u64, bool) {
+    let (mut search, mut product) = (vec![0.0; solution.len()], vec![0.0; solution.len()]);
+    let (mut products, mut last_size, mut first_size) = (0, f64::INFINITY, None);
     solution.fill(0.0);
-    while simd::absolute_sum(&residual) > goal && more(products) {
-        precondition(&residual, &mut product);
-        let size = bulk::dot(&residual, &product);
+    while more(products, residual) {
+        precondition(residual, &mut product);
+        let size = bulk::dot(residual, &product);
+        if size <= accuracy * accuracy * *first_size.get_or_insert(size) {
+            break;
+        }
         search.iter_mut().zip(&product).for_each(|(p, z)| *p = z + size / last_size * *p);
         matrix(&search, &mut product);
         products += 1;
         let length = size / bulk::dot(&search, &product);
         if !(length > 0.0 && length.is_finite()) {
-            break;
+            return (products, false);
         }
         bulk::axpy(length, &search, solution);
-        bulk::axpy(-length, &product, &mut residual);
+        bulk::axpy(-length, &product, residual);
         last_size = size;
     }
-    products
+    (products, true)
 }

@@ -14,6 +14,7 @@ mod adjoint;
 pub(crate) mod cholesky;
 pub(crate) mod compressed;
 pub(crate) mod conjugate;
+mod counted;
 mod dense;
 mod matrix;
 mod matrix_free;
@@ -22,6 +23,7 @@ mod stack;
 
 pub use adjoint::check_adjoint;
 pub(crate) use adjoint::probe;
+pub use counted::Counted;
 pub use matrix::{Element, Matrix};
 pub use matrix_free::MatrixFree;
 pub use stack::Stack;

@@ -5,6 +5,9 @@ pub mod constrained;
 pub mod factorization;
 pub mod free_support;
 pub mod gromov;
-pub mod least_squares;
+
 pub mod multimarginal;
 pub mod transport;
+
+#[doc(inline)]
+pub use constrained::least_squares;

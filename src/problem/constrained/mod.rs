@@ -1,42 +1,50 @@
-//! `min F(x)` subject to `Ax = b`, for a strongly convex `F`, solved through its dual.
+//! `min F(x) + ⟨c, x⟩` subject to `l ≤ Ax ≤ u`, for a convex `F`, solved through its dual.
+//!
+//! For equations `Ax = b` and a strongly convex `F`, the engine minimises
+//!
+//! ```text
+//! value      φ(λ) = ⟨λ, b − A x(λ)⟩ − F(x(λ)) − ⟨c, x(λ)⟩,    x(λ) = argmin F(x) + ⟨c + Aᵀλ, x⟩
+//! gradient   b − A x(λ)
+//! blocks     sets of rows
+//! minimiser  a rescaling or a search for each row, or Newton steps with A D Aᵀ, where D = −dx/ds
+//! ```
+//!
+//! Every other problem is a sequence of these in the engine's outer loop. A row with bounds gets a
+//! bounded slack, a soft row adds `s²λ²/2` to `φ`, and a proximal term `σ/2·‖x − x̄‖²` makes `F`
+//! strongly convex, with `x̄` moved and `σ` lowered from stage to stage.
 //!
 //! Bring an [`Objective`] and an [operator](crate::operator), and see [`Constrained`].
 
-mod coupled;
-mod disjoint;
+mod accuracy;
+mod conflict;
 mod dual;
 mod farkas;
-mod gram;
-mod layout;
+mod instance;
+pub mod least_squares;
 mod objective;
 mod partition;
 mod primal;
-mod progress;
+mod proofs;
+mod proximal;
 mod rows;
 mod search;
+mod softening;
 mod solution;
+mod solve;
 mod system;
 
-pub use objective::{Entropy, FullQuadratic, Objective, Quadratic, Values};
+pub use objective::{Convex, Entropy, FullQuadratic, Named, Objective, Proximal, Quadratic, Values};
 pub use partition::Blocks;
 pub use solution::Solution;
 
-use crate::control::Control;
 use crate::engine::Engine;
 use crate::operator::LinearOperator;
-use crate::{Error, Method, Result, Settings, Status, check};
-use dual::{Dual, Pause};
+use crate::{Error, Result, Settings, check};
 
-/// The relative distance from `x(λ)` that rounding may have carried a converged `x`. The objective
-/// is then off by its square.
-const MOST_DRIFT: f64 = 1e-5;
-/// The most stages that begin again, after such drift, a stall or a move of the goal.
-const MOST_RESTARTS: u32 = 5;
-
-/// `min F(x)` subject to `Ax = b`.
+/// `min F(x) + ⟨c, x⟩` subject to `Ax = b`, or to `lower ≤ Ax ≤ upper`.
 ///
-/// `F` must be strongly convex on its domain. The rows of `A` may be redundant, empty or badly
-/// scaled. Constraints that cannot be met end as [`Status::Infeasible`], with a
+/// The rows of `A` may be redundant, empty or badly scaled. A problem without an answer ends as
+/// [`Infeasible`](crate::Status::Infeasible) or [`Unbounded`](crate::Status::Unbounded), with a
 /// [proof](Solution::certificate).
 ///
 /// ```
@@ -54,28 +62,68 @@ const MOST_RESTARTS: u32 = 5;
 pub struct Constrained<'a> {
     objective: Box<dyn Objective + 'a>,
     operator: Box<dyn LinearOperator + 'a>,
-    b: &'a [f64],
+    lower: Values<'a>,
+    upper: Values<'a>,
+    linear: Option<Values<'a>>,
+    constant: f64,
+    deviations: Values<'a>,
     blocks: Blocks,
+    start: Option<&'a [f64]>,
+    earlier: Option<&'a Solution>,
+    /// See [`Instance`](instance::Instance).
+    data_norms: Option<(f64, f64)>,
 }
 
 impl<'a> Constrained<'a> {
-    /// Checks that the three fit together. The objective and the operator may be references.
-    pub fn new(
+    /// The rows are `Ax = b`. Checks that the three fit together. The objective and the operator may
+    /// be references.
+    pub fn new(objective: impl Objective + 'a, operator: impl LinearOperator + 'a, b: &'a [f64]) -> Result<Self> {
+        check::length("rhs", operator.shape().0, b.len())?;
+        check::finite("rhs", b)?;
+        Self::between(objective, operator, b, b)
+    }
+
+    /// The rows are `lower ≤ Ax ≤ upper`. An infinite bound is none, and equal ones make an equation.
+    pub fn between(
         objective: impl Objective + 'a,
         operator: impl LinearOperator + 'a,
-        b: &'a [f64],
+        lower: impl Into<Values<'a>>,
+        upper: impl Into<Values<'a>>,
     ) -> Result<Self> {
+        Self::boxed(Box::new(objective), Box::new(operator), lower.into(), upper.into())
+    }
+
+    fn boxed(objective: Box<dyn Objective + 'a>, operator: Box<dyn LinearOperator + 'a>, lower: Values<'a>, upper: Values<'a>) -> Result<Self> {
         let (rows, columns) = operator.shape();
-        check::length("rhs", rows, b.len())?;
-        check::finite("rhs", b)?;
-        check::room("the variables", 10.0 * columns as f64, "check the matrix's shape")?;
+        check::room("the variables", 10.0 * (columns as f64 + rows as f64), "check the matrix's shape")?;
+        lower.fits("row_lower", rows)?;
+        upper.fits("row_upper", rows)?;
+        lower.require("row_lower", "a number or -inf", |lower| lower < f64::INFINITY)?;
+        upper.require("row_upper", "a number or inf", |upper| upper > f64::NEG_INFINITY)?;
+        if let Some(i) = (0..rows).find(|&i| lower.at(i) > upper.at(i)) {
+            let reason = format!("row {i} (from 0) must be at least {} and at most {}", lower.at(i), upper.at(i));
+            return Err(Error::invalid("row_lower", reason));
+        }
         objective.check(columns)?;
-        Ok(Self {
-            objective: Box::new(objective),
-            operator: Box::new(operator),
-            b,
-            blocks: Blocks::Auto,
-        })
+        let (linear, constant, blocks, start, earlier, data_norms) = Default::default();
+        let deviations = 0.0.into();
+        Ok(Self { objective, operator, lower, upper, linear, constant, deviations, blocks, start, earlier, data_norms })
+    }
+
+    /// Adds `⟨linear, x⟩` to the objective.
+    pub fn linear(self, linear: impl Into<Values<'a>>) -> Self {
+        Self { linear: Some(linear.into()), ..self }
+    }
+
+    /// Adds a constant to the objective.
+    pub fn constant(self, constant: f64) -> Self {
+        Self { constant, ..self }
+    }
+
+    /// Gives each row a standard deviation `s`. It may then miss its bounds, at the cost
+    /// `miss²/(2s²)`. A row with 0 stays hard.
+    pub fn soft(self, deviations: impl Into<Values<'a>>) -> Self {
+        Self { deviations: deviations.into(), ..self }
     }
 
     /// How the rows are split into blocks. Default: [`Blocks::Auto`].
@@ -83,79 +131,22 @@ impl<'a> Constrained<'a> {
         Self { blocks, ..self }
     }
 
-    /// Solves until the relative [residual](Solution::residual) is within the tolerance. A warm
-    /// start holds the [multipliers](Solution::multipliers) of a similar problem.
-    pub fn solve(&self, settings: &Settings<'_>) -> Result<Solution> {
-        let mut engine = Engine::new(settings)?;
-        let (method, tol, brake) = (engine.method(), engine.tol(), Some(engine.control().clone()));
-        let stop = || brake.as_ref().is_some_and(Control::is_stopped);
-        let mut start =
-            engine.warm_start().map_or_else(|| vec![0.0; self.b.len()], <[f64]>::to_vec);
-        check::length("warm_start", self.b.len(), start.len())?;
-        check::finite("warm_start", &start)?;
-        let mut dual = Dual::new(self, tol, method != Method::Aam, engine.averages(), &stop)?;
-        dual.check_rows()?;
-        if method != Method::Aam && dual.layout.is_whole() {
-            dual.reconcile()?;
-        }
-        if engine.warm_start().is_none() {
-            dual.layout
-                .survey
-                .forcing
-                .iter()
-                .for_each(|&(row, multiplier)| start[row] = multiplier);
-        }
+    /// Where proximal steps begin. It goes with a [warm start](Settings::warm_start) of multipliers.
+    pub fn start(self, x: &'a [f64]) -> Self {
+        Self { start: Some(x), ..self }
+    }
 
-        let (origin, mut restarts) = (start.clone(), 0);
-        let status = loop {
-            dual.demand.alone = dual.is_newton() && !method.is_primal_dual();
-            if dual.demand.alone {
-                engine.set_method(Method::Am);
-            }
-            let mut point = dual.begin(&start);
-            let status = match engine.run(&mut dual, &mut point, tol) {
-                // The multipliers have run so far off that the rounding of Aᵀλ overflows x.
-                Err(Error::NotFinite { .. }) if dual.has_run_off() => Status::Stalled,
-                outcome => outcome?,
-            };
-            let drifted = status == Status::Converged
-                && dual.demand.alone
-                && dual.drift()? > MOST_DRIFT.max(tol);
-            if status != Status::Stalled && !drifted {
-                break status;
-            }
-            if matches!(dual.pause, None | Some(Pause::Idle)) {
-                dual.look()?;
-            }
-            let resumed = start != origin;
-            start.copy_from_slice(&origin);
-            restarts += 1;
-            match dual.pause.take() {
-                Some(Pause::Unreachable(proof))
-                    if restarts <= MOST_RESTARTS && dual.concede(&proof) => {}
-                Some(Pause::Join | Pause::Idle) | None
-                    if method == Method::Aam && !dual.layout.is_whole() =>
-                {
-                    dual.layout.join();
-                    if !dual.has_wandered()? {
-                        start.copy_from_slice(&dual.best.multipliers);
-                    }
-                }
-                // Newton steps may do better from the start than from where the sweeps left off.
-                Some(Pause::Idle) | None if resumed && restarts <= MOST_RESTARTS => {
-                    dual.layout.join()
-                }
-                None if drifted && restarts <= MOST_RESTARTS => {
-                    start.copy_from_slice(&dual.best.multipliers)
-                }
-                _ if dual.certificate.is_some() => break Status::Infeasible,
-                _ => break Status::Stalled,
-            }
-            if drifted {
-                dual.best.residual = f64::INFINITY;
-            }
-        };
-        dual.finish(engine.report(status))
+    /// Starts from the `x` and the multipliers of a problem that had other bounds or another linear
+    /// term, and reuses its symbolic factorisation if the pattern of the matrix is the same.
+    pub fn resume(self, earlier: &'a Solution) -> Self {
+        Self { earlier: Some(earlier), ..self }
+    }
+
+    /// Solves until the [residual](Solution::residual), [each row](Solution::row_error), the
+    /// [dual residual](Solution::dual_residual) and the [gap](Solution::gap) are within the tolerance.
+    /// A warm start holds the [multipliers](Solution::multipliers) of a similar problem.
+    pub fn solve(&self, settings: &Settings<'_>) -> Result<Solution> {
+        self.run(&mut Engine::new(settings)?)
     }
 }
 

@@ -1,11 +1,16 @@
 //! The primal point `x(λ)`, which follows the multipliers as blocks move.
 
 use super::Objective;
+use super::accuracy::typical;
 use super::objective::Form;
 use super::search::line_search;
 use crate::operator::LinearOperator;
 use crate::simd::bulk;
 use crate::{Error, Result};
+
+/// The size of `c/weight` at which the annealing of an entropy begins, and its growth at each stage.
+const FIRST_EXPONENT: f64 = 20.0;
+const ANNEALING: f64 = 4.0;
 
 /// Whether `vector` is far enough from overflow to compute with. NaN is an error.
 fn in_range(what: &'static str, vector: &[f64]) -> Result<bool> {
@@ -54,7 +59,10 @@ pub(super) enum Curvature {
 pub(super) struct Primal<'a> {
     pub objective: &'a dyn Objective,
     pub curvature: Curvature,
-    /// `s = Aᵀλ`.
+    /// `c`, which may be empty, and the share of it that is in force.
+    linear: &'a [f64],
+    pub linear_share: f64,
+    /// `s = Aᵀλ + c`.
     pub slopes: Vec<f64>,
     /// `argmin F(x) + ⟨s, x⟩`.
     pub x: Vec<f64>,
@@ -67,37 +75,58 @@ pub(super) struct Primal<'a> {
 }
 
 impl<'a> Primal<'a> {
-    /// The point for `λ = 0`.
-    pub fn new(objective: &'a dyn Objective, variables: usize) -> Result<Self> {
-        let [slopes, mut x, change, mut diagonal, trial_slopes, trial_x] =
+    /// The point for `λ = 0`. Unless the start is `warm`, an entropy's linear term is [annealed](Self::anneal).
+    pub fn new(objective: &'a dyn Objective, linear: &'a [f64], variables: usize, warm: bool) -> Result<Self> {
+        let [mut slopes, mut x, change, mut diagonal, trial_slopes, trial_x] =
             std::array::from_fn(|_| vec![0.0; variables]);
-        if !respond(objective, &slopes, &mut x)? {
+        let share = match objective.form() {
+            Form::Separable(sum) if sum.is_entropy() => {
+                let exponents = || linear.iter().enumerate().map(|(j, c)| c / sum.weight(j));
+                let spread = exponents().fold(typical(exponents()).unwrap_or(0.0), |s, e| s.max(-e));
+                (FIRST_EXPONENT / spread).min(1.0)
+            }
+            _ => 1.0,
+        };
+        slopes.iter_mut().zip(linear).for_each(|(s, c)| *s = share * c);
+        let linear_share = if warm { 1.0 } else { share };
+if !respond(objective, &slopes, &mut x)? {
             return Err(Error::NotFinite { what: "the norm of the objective's minimiser" });
         }
         let curvature = match objective.form() {
             Form::Separable(sum) if sum.is_entropy() || sum.is_bounded() => Curvature::Varying,
             Form::Separable(_) | Form::Full(_) => Curvature::Constant,
-            Form::Opaque if objective.curvature(&slopes, &x, &mut diagonal)? => Curvature::Varying,
-            Form::Opaque => Curvature::Unknown,
+            _ if objective.curvature(&slopes, &x, &mut diagonal)? => Curvature::Varying,
+            _ => Curvature::Unknown,
         };
-        Ok(Self { objective, curvature, slopes, x, change, diagonal, trial_slopes, trial_x })
+        Ok(Self { objective, curvature, linear, linear_share, slopes, x, change, diagonal, trial_slopes, trial_x })
     }
 
-    /// For each variable, whether it is off its bounds.
-    pub fn free(&self) -> impl Iterator<Item = bool> {
-        self.x.iter().enumerate().map(|(j, &x)| {
-            let (lower, upper) = self.objective.bounds(j);
-            lower < x && x < upper
-        })
+    /// Brings more of the linear term into force, and scales the multipliers to match. All of it at
+    /// once would make `exp(−c/weight)` overflow or vanish.
+    pub fn anneal(&mut self, multipliers: &mut [f64]) {
+        let share = (ANNEALING * self.linear_share).min(1.0);
+        multipliers.iter_mut().for_each(|multiplier| *multiplier *= share / self.linear_share);
+        self.linear_share = share;
+    }
+
+    /// `F(x) + ⟨c, x⟩`, with `share` of `c`.
+    pub fn value(&self, x: &[f64], share: f64) -> Result<f64> {
+        match self.objective.value(x)? {
+            value if value.is_nan() => Err(Error::NotFinite { what: "the objective's value" }),
+            value => Ok(value + share * bulk::dot(self.linear, x)),
+        }
     }
 
     /// Moves to `x(multipliers)`. Returns whether that is in range.
     pub fn place(&mut self, operator: &dyn LinearOperator, multipliers: &[f64]) -> Result<bool> {
-        Ok(apply_transpose(operator, multipliers, &mut self.slopes)?
-            && respond(self.objective, &self.slopes, &mut self.x)?)
+        if !apply_transpose(operator, multipliers, &mut self.slopes)? {
+            return Ok(false);
+        }
+        bulk::axpy(self.linear_share, self.linear, &mut self.slopes[..self.linear.len()]);
+        respond(self.objective, &self.slopes, &mut self.x)
     }
 
-    /// Moves to the minimum of `φ(λ + t·d) + stiffness·t²/2`, where `change` holds `Aᵀd` and
+/// Moves to the minimum of `φ(λ + t·d) + stiffness·t²/2`, where `change` holds `Aᵀd` and
     /// `slope = ⟨g, d⟩` is negative. Returns `t`, and the slope of `φ` there.
     pub fn descend(
         &mut self,
@@ -117,13 +146,18 @@ impl<'a> Primal<'a> {
         if last.0 != length {
             last = (length, slope + self.try_length(length)?);
         }
-        std::mem::swap(&mut self.slopes, &mut self.trial_slopes);
-        std::mem::swap(&mut self.x, &mut self.trial_x);
+        self.keep_trial();
         Ok(last)
     }
 
+    /// Moves to the length that was tried last.
+    pub fn keep_trial(&mut self) {
+        std::mem::swap(&mut self.slopes, &mut self.trial_slopes);
+        std::mem::swap(&mut self.x, &mut self.trial_x);
+    }
+
     /// By how much the slope of `φ` along `d` has risen at `length`: `⟨Aᵀd, x(0) − x(length)⟩`.
-    fn try_length(&mut self, length: f64) -> Result<f64> {
+    pub fn try_length(&mut self, length: f64) -> Result<f64> {
         bulk::combine(&mut self.trial_slopes, &self.slopes, &self.change, |s, e| s + length * e);
         if !(bulk::dot(&self.trial_slopes, &self.trial_slopes).is_finite()
             && respond(self.objective, &self.trial_slopes, &mut self.trial_x)?)

@@ -3,50 +3,54 @@
 use std::sync::{Mutex, PoisonError};
 
 use super::Objective;
-use super::objective::Form;
-use super::primal::apply;
+use super::primal::{apply, apply_transpose};
 use crate::operator::{LinearOperator, MatrixFree, probe};
 use crate::{Error, Result};
 
 /// Products that estimate the row norms of a matrix-free operator, to about a fifth.
-pub(super) const NORM_PROBES: u64 = 16;
-/// `exp(−VANISHING)` is 0, with room to spare for what other rows add.
-const VANISHING: f64 = 1000.0;
+const NORM_PROBES: u64 = 16;
+/// Products that bound the size of a matrix-free operator's terms from below.
+const TERM_PROBES: u64 = 2;
 
 /// One pass over the entries.
+#[derive(Default)]
 pub(super) struct Survey {
-    /// The norm of each row.
+    /// Each row's norm, and its largest and least entries in size. Without entries the first is an
+    /// estimate, and the others are its root mean square.
     pub norms: Vec<f64>,
-    /// `b`, moved into the range that each row can reach within the bounds. Where the move is
-    /// within the tolerance, it turns a problem that is barely infeasible into a solvable one.
-    pub goal: Vec<f64>,
-    /// Multipliers for rows that force entropy variables to 0, which no finite step would reach.
-    pub forcing: Vec<(usize, f64)>,
-    /// The entries other than 0, if the operator knows them.
+    pub largest: Vec<f64>,
+    pub least: Vec<f64>,
+    /// The values that each row can take within the bounds.
+    pub ranges: Vec<(f64, f64)>,
+    /// No `x` that meets the rows has `‖x‖∞` below this.
+    pub least_extent: f64,
+    /// Whether no term of `Ax` can be negative, so that `|A||x| = Ax`.
+    pub same_signs: bool,
+    /// The entries other than 0, if the operator knows them, and the most in one column.
     pub entries: Option<usize>,
+    pub tallest: usize,
     /// The products in one assembly of `A Aᵀ`.
     pub pairs: f64,
 }
 
 impl Survey {
-    pub fn new(
-        operator: &dyn LinearOperator,
-        objective: &dyn Objective,
-        b: &[f64],
-    ) -> Result<Self> {
+    /// `nearest` gives the least size that each row may have.
+    pub fn new(operator: &dyn LinearOperator, objective: &dyn Objective, nearest: &dyn Fn(usize) -> f64) -> Result<Self> {
         let (rows, columns) = operator.shape();
-        // For each row: its squared norm, its least entry in size, and the ends of its range.
-        let mut facts = vec![(0.0, f64::INFINITY, 0.0, 0.0); rows];
-        let (mut heights, mut fault) = (vec![0_u32; columns], None);
+        let bounds: Vec<_> = (0..columns).map(|j| objective.bounds(j)).collect();
+        let (mut squares, mut largest) = (vec![0.0; rows], vec![0_f64; rows]);
+        let (mut least, mut ranges) = (vec![f64::INFINITY; rows], vec![(0.0, 0.0); rows]);
+        let (mut heights, mut fault, mut same_signs) = (vec![0_u32; columns], None, true);
         let known = operator.visit_entries(&mut |i, j, a| {
             if !(a.is_finite() && i < rows && j < columns) {
                 fault.get_or_insert((i, j, a));
             } else if a != 0.0 {
-                let ((lower, upper), (square, least, low, high)) =
-                    (objective.bounds(j), &mut facts[i]);
-                (*square, *least) = (*square + a * a, least.min(a.abs()));
-                *low += a * if a > 0.0 { lower } else { upper };
-                *high += a * if a > 0.0 { upper } else { lower };
+                let (lower, upper) = bounds[j];
+                let (low, high) = if a > 0.0 { (a * lower, a * upper) } else { (a * upper, a * lower) };
+                ranges[i] = (ranges[i].0 + low, ranges[i].1 + high);
+                (largest[i], least[i]) = (largest[i].max(a.abs()), least[i].min(a.abs()));
+                squares[i] += a * a;
+                same_signs &= low >= 0.0;
                 heights[j] += 1;
             }
         });
@@ -54,32 +58,55 @@ impl Survey {
             let place = format!("the entry at row {i}, column {j} of {rows} by {columns}");
             return Err(Error::invalid("matrix", format!("{place} is {a}")));
         }
-        if !known {
-            let norms = estimate_norms(operator)?;
-            let goal =
-                b.iter().zip(&norms).map(|(&b, &norm)| if norm > 0.0 { b } else { 0.0 }).collect();
-            return Ok(Self { norms, goal, forcing: Vec::new(), entries: None, pairs: 0.0 });
-        }
-        if let Some(i) = facts.iter().position(|row| !row.0.is_normal() && row.1.is_finite()) {
+        if let Some(i) = (0..rows).find(|&i| !squares[i].is_normal() && largest[i] > 0.0) {
             let reason = format!("the squares of row {i} leave the range of f64; rescale it");
             return Err(Error::invalid("matrix", reason));
         }
-        let goal: Vec<f64> = facts.iter().zip(b).map(|(row, b)| b.max(row.2).min(row.3)).collect();
-        let entropy = matches!(objective.form(), Form::Separable(sum) if sum.is_entropy());
-        let forcing = facts.iter().enumerate().filter_map(|(i, &(_, least, low, high))| {
-            let one_sided =
-                (low == 0.0 && high == f64::INFINITY) || (high == 0.0 && low.is_infinite());
-            (entropy && goal[i] == 0.0 && one_sided)
-                .then(|| (i, (VANISHING / least).copysign(low + high)))
-        });
+        let root = (columns as f64).sqrt().max(1.0);
+        let mut norms: Vec<f64> = squares.iter().map(|square| square.sqrt()).collect();
+        if !known {
+            norms = estimate_norms(operator)?;
+            largest = norms.iter().map(|norm| norm / root).collect();
+            least.clone_from(&largest);
+            let reach = |norm: &f64| if *norm > 0.0 { f64::INFINITY } else { 0.0 };
+            ranges = norms.iter().map(|norm| (-reach(norm), reach(norm))).collect();
+        }
+        let extents = (0..rows).filter(|&i| norms[i] > 0.0).map(|i| nearest(i) / (root * norms[i]));
+        let heights = || heights.iter().map(|&height| height as usize);
         Ok(Self {
-            norms: facts.iter().map(|row| row.0.sqrt()).collect(),
-            forcing: forcing.collect(),
-            goal,
-            entries: Some(heights.iter().map(|&height| height as usize).sum()),
-            pairs: heights.iter().map(|&height| f64::from(height).powi(2) / 2.0).sum(),
+            least_extent: extents.fold(0.0, f64::max),
+            same_signs: same_signs && known,
+            entries: known.then(|| heights().sum()),
+            tallest: heights().max().unwrap_or(0),
+            pairs: heights().map(|height| (height as f64).powi(2) / 2.0).sum(),
+            norms,
+            largest,
+            least,
+            ranges,
         })
     }
+
+    /// Whether one column alone would fill `A D Aᵀ` with several times the entries of `A`.
+    pub fn has_dense_column(&self) -> bool {
+        self.entries.is_some_and(|entries| self.tallest.pow(2) > 8 * entries.max(200))
+    }
+}
+
+/// `|A||vector|` or `|A|ᵀ|vector|`. Without entries, a lower bound from products with random signs.
+pub(super) fn absolute_product(operator: &dyn LinearOperator, vector: &[f64], transposed: bool) -> Result<Vec<f64>> {
+    let (rows, columns) = operator.shape();
+    let mut sizes = vec![0.0; if transposed { columns } else { rows }];
+    let known = match transposed {
+        true => operator.visit_entries(&mut |i, j, a| sizes[j] += (a * vector[i]).abs()),
+        false => operator.visit_entries(&mut |i, j, a| sizes[i] += (a * vector[j]).abs()),
+    };
+    for seed in 0..if known { 0 } else { TERM_PROBES } {
+        let shaken: Vec<f64> = vector.iter().zip(probe(seed)).map(|(v, z)| v * z).collect();
+        let mut product = vec![0.0; sizes.len()];
+        (if transposed { apply_transpose } else { apply })(operator, &shaken, &mut product)?;
+        sizes.iter_mut().zip(&product).for_each(|(size, p)| *size = size.max(p.abs()));
+    }
+    Ok(sizes)
 }
 
 /// `E (A z)ᵢ² = ‖aᵢ‖² E zⱼ²` for independent `zⱼ`, and `E zⱼ² = 1/3` on `[−1, 1]`.

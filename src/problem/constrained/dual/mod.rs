@@ -1,227 +1,184 @@
-//! The dual `φ(λ) = ⟨λ, b⟩ + maxₓ(−F(x) − ⟨Aᵀλ, x⟩)`, whose gradient is `b − A x(λ)`, as a plug-in.
+//! Equations and a strongly convex objective: the dual as a plug-in, minimised block by block.
+//!
+//! `φ(λ) = ⟨λ, b⟩ + maxₓ(−F(x) − ⟨c + Aᵀλ, x⟩)` has the gradient `b − A x(λ)`. A block is a set of rows,
+//! minimised [row by row](disjoint) if they share no variable and by [Newton steps](coupled) if they do.
 
-mod proofs;
+mod coupled;
+mod disjoint;
+mod layout;
+mod progress;
+mod stages;
 
-use super::coupled::Demand;
-use super::farkas::Certificate;
-use super::layout::Layout;
+pub(super) use stages::solve;
+
+use super::accuracy::{Accuracy, ROUNDING, RowSizes, largest, relative};
+use super::farkas::{Certificate, Region};
+use super::instance::{Answer, Instance};
 use super::primal::{Curvature, Primal, apply};
-use super::progress::Progress;
-use super::rows::{NORM_PROBES, Survey};
-use super::{Constrained, Solution};
+use super::proofs::Proofs;
 use crate::engine::Problem;
-use crate::operator::{LinearOperator, norm, probe};
+use crate::operator::{LinearOperator, norm};
 use crate::simd::bulk;
-use crate::{Error, Report, Result, Status};
+use crate::{Error, Result};
+use coupled::Effort;
+use layout::Layout;
+use progress::Progress;
 
-/// Passes without progress that end a stage: of Newton steps, and of sweeps.
-const PATIENCE: (f64, f64) = (5e3, 2e4);
+/// Probes without progress that end a stage: of Newton steps, and of sweeps.
+const PATIENCE: (u64, u64) = (250, 4000);
 /// The fewest probes between two looks for a proof, for Newton steps and for sweeps.
 const INTERVAL: (u64, u64) = (1, 10);
-/// A residual within this many roundings of the terms of `Ax` cannot be lowered.
-const ROUNDINGS: f64 = 20.0;
+/// A point this much smaller than the objective's own minimiser is rounding, if 0 meets the rows.
+const VANISHED: f64 = 1e-13;
 
-/// Why the plug-in ended a stage.
-pub(super) enum Pause {
+/// Why the plug-in asks for a new stage.
+enum Restart {
     /// Newton steps on all rows are expected to finish sooner.
     Join,
-    /// The residual has stopped falling.
+    /// The error has stopped falling.
     Idle,
-    /// The residual is down to rounding.
+    /// The error is down to rounding.
     Rounding,
     /// The goal is proven out of reach.
     Unreachable(Certificate),
 }
 
-/// The best answer so far. Multipliers are in the order of the rows.
-pub(super) struct Answer {
-    pub x: Vec<f64>,
-    pub multipliers: Vec<f64>,
-    pub residual: f64,
-}
-
-pub(super) struct Dual<'a> {
-    operator: &'a dyn LinearOperator,
-    b: &'a [f64],
-    pub layout: Layout<'a>,
-    pub primal: Primal<'a>,
-    pub demand: Demand,
-    /// What residuals are relative to.
-    scale: f64,
-    /// `λ`, `Ax` and the gradient at the last evaluation, in the order of the rows.
+struct Dual<'a> {
+    instance: Instance<'a>,
+    layout: Layout<'a>,
+    primal: Primal<'a>,
+    effort: Effort,
+    /// The tolerance of this stage, and of the answer.
+    tol: (f64, f64),
+    /// `λ`, `Ax`, the gradient and `F(x) + ⟨c, x⟩` at the last evaluation, in the order of the rows.
     multipliers: Vec<f64>,
     product: Vec<f64>,
     gradient: Vec<f64>,
+    objective: f64,
     /// Whether a block has moved since.
     moved: bool,
     /// Whether the last evaluation overflowed.
     overflowed: bool,
-    /// The residual that the engine was told last.
-    latest: f64,
-    pub best: Answer,
+    /// The rows' sizes, which take a pass and so may be those of an earlier point: `sized_at` has its
+    /// residual, and `best_is_sized` tells whether the best point was measured against its own.
+    sizes: RowSizes<'a>,
+    sized_at: f64,
+    best_is_sized: bool,
+    /// `‖x‖∞` below which the answer is 0, if that meets the rows.
+    vanishing: Option<f64>,
+    latest: Accuracy,
+    best: Answer,
     /// Whether the answer is the paper's average.
     averages: bool,
-    pub certificate: Option<Certificate>,
-
-    pub pause: Option<Pause>,
+    proofs: Proofs<'a>,
+    restart: Option<Restart>,
     progress: Progress,
     /// `λ` at the last look for a proof.
     looked_at: Vec<f64>,
-    passes: f64,
 }
 
 impl<'a> Dual<'a> {
-    pub fn new(
-        problem: &'a Constrained<'a>,
-        tol: f64,
-        exact: bool,
-        averages: bool,
-        stop: &'a dyn Fn() -> bool,
-    ) -> Result<Self> {
-        let (operator, b) = (&*problem.operator, problem.b);
-        let primal = Primal::new(&*problem.objective, operator.shape().1)?;
-        let survey = Survey::new(operator, primal.objective, b)?;
-        let passes = if survey.entries.is_some() { 1.5 } else { (NORM_PROBES + 1) as f64 / 2.0 };
-        let layout = Layout::new(operator, survey, &problem.blocks, &primal, exact, stop)?;
-        let [multipliers, mut product, mut gradient] = std::array::from_fn(|_| vec![0.0; b.len()]);
-        if !apply(operator, &primal.x, &mut product)? {
-            return Err(Error::NotFinite { what: "the norm of the operator's product" });
-        }
-        bulk::combine(&mut gradient, b, &product, |b, ax| b - ax);
-        let scale = Some(norm(b).max(norm(&gradient))).filter(|&scale| scale > 0.0).unwrap_or(1.0);
-        let best = Answer {
-            x: primal.x.clone(),
-            multipliers: multipliers.clone(),
-            residual: f64::INFINITY,
-        };
+    fn new(instance: Instance<'a>, primal: Primal<'a>, tol: f64, exact: bool, averages: bool) -> Result<Self> {
+        let b = instance.lower;
+        // Within the tolerance, this turns a problem that is barely infeasible into a solvable one.
+        let goal = b.iter().zip(&instance.survey.ranges).map(|(b, row)| b.max(row.0).min(row.1));
+        let holds_zero = |j| matches!(instance.objective.bounds(j), (..=0.0, 0.0..));
+        let zero_fits = instance.data_norms.is_none()
+            && b.iter().all(|&b| b == 0.0)
+            && (0..primal.x.len()).all(holds_zero);
+        let [multipliers, product, gradient, looked_at] = std::array::from_fn(|_| vec![0.0; b.len()]);
         Ok(Self {
-            demand: Demand { exact, alone: false, enough: tol * scale },
-            looked_at: multipliers.clone(),
-            certificate: None,
-            progress: Progress::default(),
-            pause: None,
-
+            layout: Layout::new(instance, goal.collect(), &primal, exact)?,
+            effort: Effort { exact, alone: false, enough: 0.0 },
+            tol: (tol, tol),
+            objective: f64::INFINITY,
             moved: false,
             overflowed: false,
-            latest: f64::INFINITY,
-            operator,
-            b,
-            layout,
+            sizes: RowSizes::new(instance),
+            sized_at: f64::INFINITY,
+            best_is_sized: true,
+            vanishing: zero_fits.then(|| VANISHED * largest(&primal.x)),
+            latest: Accuracy::UNKNOWN,
+            best: Answer::unmeasured(primal.x.clone(), multipliers.clone()),
+            proofs: Proofs::new(instance, &primal.x)?,
+            restart: None,
+            progress: Progress::default(),
+            instance,
             primal,
-            scale,
             multipliers,
             product,
             gradient,
-            best,
             averages,
-            passes,
+            looked_at,
         })
     }
 
     /// Whether one block with Newton steps is all there is, so that momentum has nothing to add.
-    pub fn is_newton(&self) -> bool {
+    fn is_newton(&self) -> bool {
         self.layout.is_whole() && self.primal.curvature != Curvature::Unknown
-    }
-
-    /// Whether the last evaluation overflowed, after a sound start.
-    pub fn has_run_off(&self) -> bool {
-        self.overflowed && self.progress.probes > 0
-    }
-
-    /// Begins a stage at `multipliers`, and returns them as the engine's point.
-    pub fn begin(&mut self, multipliers: &[f64]) -> Vec<f64> {
-        (self.pause, self.progress, self.moved) = (None, Progress::default(), false);
-        self.looked_at.copy_from_slice(multipliers);
-        self.layout.order.iter().map(|&i| multipliers[i]).collect()
-    }
-
-    /// How far the best `x` is from `x(λ)` computed afresh, relatively. Newton steps carry `Aᵀλ`
-    /// along, which keeps digits that large multipliers would lose but lets rounding add up.
-    pub fn drift(&mut self) -> Result<f64> {
-        self.passes += 0.5;
-        if !self.primal.place(self.operator, &self.best.multipliers)? {
-            return Ok(f64::INFINITY);
-        }
-        let Primal { x, change, slopes, objective, diagonal, .. } = &mut self.primal;
-        bulk::combine(change, x, &self.best.x, |fresh, best| fresh - best);
-        let (distance, size) = (norm(change), norm(x));
-        // x may be near 0 while the objective's own minimiser, which sets its scale, is not.
-        slopes.fill(0.0);
-        objective.minimize(slopes, diagonal)?;
-        Ok(distance / size.max(norm(diagonal)).max(f64::MIN_POSITIVE))
-    }
-
-    /// Whether the best multipliers have wandered so far that `Aᵀλ` has lost many digits where it
-    /// matters, which makes them a poor start.
-    pub fn has_wandered(&mut self) -> Result<bool> {
-        const MOST_CANCELLATION: f64 = 1e5;
-        self.passes += 0.5;
-        self.primal.place(self.operator, &self.best.multipliers)?;
-        bulk::combine(
-            &mut self.product,
-            &self.best.multipliers,
-            &self.layout.survey.norms,
-            |y, n| y * n,
-        );
-        let free = self.primal.free().zip(&self.primal.slopes).filter(|(free, _)| *free);
-        let size = free.map(|(_, slope)| slope * slope).sum::<f64>().sqrt();
-        Ok(norm(&self.product) > MOST_CANCELLATION * size)
-    }
-
-    /// Passes so far, in and out of stages.
-    pub fn total_passes(&self) -> f64 {
-        self.passes + self.layout.passes()
-    }
-
-    /// The best answer, with its value and gap.
-    pub fn finish(mut self, mut report: Report) -> Result<Solution> {
-        let multipliers = std::mem::take(&mut self.best.multipliers);
-        let in_range = self.primal.place(self.operator, &multipliers)?
-            && apply(self.operator, &self.primal.x, &mut self.product)?;
-        bulk::combine(&mut self.gradient, self.b, &self.product, |b, ax| b - ax);
-        let objective = self.objective_at(&self.best.x)?;
-        // F(x) + φ(λ)
-        let gap = match in_range {
-            true => {
-                objective - self.objective_at(&self.primal.x)?
-                    + bulk::dot(&multipliers, &self.gradient)
-            }
-            false => f64::INFINITY,
-        };
-        (report.error, report.passes) =
-            (self.best.residual, self.total_passes().round() as u64 + 1);
-        let proof = self.certificate.filter(|_| report.status == Status::Infeasible);
-        let certificate = proof.map(|proof| proof.ray);
-        Ok(Solution { x: self.best.x, multipliers, objective, gap, certificate, report })
-    }
-
-    fn objective_at(&self, x: &[f64]) -> Result<f64> {
-        let value = self.primal.objective.value(x)?;
-        if value.is_nan() {
-            Err(Error::NotFinite { what: "the objective's value" })
-        } else {
-            Ok(value)
-        }
     }
 
     fn unpack(&mut self, point: &[f64]) {
         self.layout.order.iter().zip(point).for_each(|(&i, &entry)| self.multipliers[i] = entry);
     }
 
-    /// The relative residual of the `x` whose product was taken last.
-    fn residual(&mut self) -> f64 {
-        self.product.iter_mut().zip(self.b).for_each(|(ax, b)| *ax -= b);
-        norm(&self.product) / self.scale
+    /// Measures the point that was evaluated last, or with `best` the best answer, whose product
+    /// must be at hand. The rows' sizes are taken afresh where that may change the verdict.
+    fn measure(&mut self, best: bool, mut afresh: bool) -> Result<(Accuracy, bool)> {
+        let (b, x) = (self.instance.lower, if best { &self.best.x } else { &self.primal.x });
+        let misses: Vec<f64> = self.product.iter().zip(b).map(|(ax, b)| ax - b).collect();
+        let (residual, mut accuracy) = (norm(&misses), self.sizes.accuracy(&misses, b));
+        afresh = afresh
+            || self.sizes.are_free()
+            || accuracy.error() <= self.tol.0
+            || residual < 1e-3 * self.sized_at
+            || !(0.25..4.0).contains(&(largest(x) / self.sizes.extent));
+        if afresh {
+            self.sizes.update(x, &self.product)?;
+            (self.sized_at, accuracy) = (residual, self.sizes.accuracy(&misses, b));
+        }
+        if self.instance.data_norms.is_none() {
+            // F(x) + φ(λ), less what rounding in the rows explains.
+            let surplus = if best { self.best.objective - self.objective } else { 0.0 };
+            let gap = surplus + bulk::dot(&self.multipliers, &self.gradient);
+            let terms = self.multipliers.iter().zip(b).enumerate();
+            let noise: f64 = terms.map(|(i, (y, &b))| y.abs() * self.sizes.of(i, b)).sum();
+            let size = self.instance.objective_size(self.objective + surplus, x);
+            accuracy.gap = relative((gap.abs() - ROUNDING * noise).max(0.0), size);
+        }
+        // The norm of the gradient at which the error, falling in step, meets the tolerance.
+        self.effort.enough = norm(&self.gradient) * self.tol.0 / accuracy.error().max(self.tol.0).max(f64::MIN_POSITIVE);
+        Ok((accuracy, afresh))
     }
 
-    /// Whether the least residual is no more than the rounding of `Ax`.
-    fn is_at_rounding(&mut self) -> Result<bool> {
-        let shaken = self.primal.change.iter_mut().zip(&self.best.x).zip(probe(0));
-        shaken.for_each(|((out, x), z)| *out = x.copysign(z));
-        apply(self.operator, &self.primal.change, &mut self.product)?;
-        self.passes += 0.5;
-        let terms = (norm(&self.product) / self.scale).max(1.0);
-        Ok(self.best.residual <= ROUNDINGS * f64::EPSILON * terms)
+    /// Keeps the multipliers that were evaluated last, and the gap between them and the best `x`.
+    fn keep_multipliers(&mut self) {
+        let misses = self.instance.lower.iter().zip(&self.layout.goal).zip(&self.gradient);
+        let terms = misses.zip(&self.multipliers).map(|(((b, goal), g), y)| y * (g + (b - goal)));
+        self.best.gap = self.best.objective - self.objective + terms.sum::<f64>();
+        self.best.multipliers.copy_from_slice(&self.multipliers);
+    }
+
+    /// Looks for a proof that the goal cannot be met: along the multipliers' recent drift, along
+    /// the multipliers themselves, and along the residual.
+    fn look_for_proof(&mut self) -> Result<()> {
+        let Self { instance, layout, primal, multipliers, gradient, proofs, sizes, .. } = self;
+        let drift = multipliers.iter().zip(&self.looked_at).map(|(now, then)| now - then).collect();
+        let residual = gradient.iter().map(|g| -g).collect();
+        self.looked_at.copy_from_slice(multipliers);
+        let (variables, rows) = (&|j| instance.objective.bounds(j), &|i: usize| (layout.goal[i], layout.goal[i]));
+        let region = Region { variables, rows, x: &primal.x };
+        for ray in [drift, multipliers.clone(), residual] {
+            if let Some(mut proof) = proofs.farkas.prove(region, ray)? {
+                if proof.sure_margin <= sizes.allowance(&proof.ray, self.tol.1) {
+                    proof = proofs.farkas.sharpen(region, proof)?;
+                }
+                proofs.adopt(proof.ray.clone(), &primal.x, sizes)?;
+                self.restart = Some(Restart::Unreachable(proof));
+                break;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -233,41 +190,44 @@ impl Problem for Dual<'_> {
     fn evaluate(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<f64> {
         self.unpack(point);
         self.overflowed = false;
+        let operator: &dyn LinearOperator = self.instance.operator;
         // Without momentum this is where the last step ended, and the primal point is there already.
-        let carried = std::mem::take(&mut self.moved) && self.demand.alone;
-        self.passes += if carried { 0.5 } else { 1.0 };
-        if !((carried || self.primal.place(self.operator, &self.multipliers)?)
-            && apply(self.operator, &self.primal.x, &mut self.product)?)
-        {
+        let carried = std::mem::take(&mut self.moved) && self.effort.alone;
+        let placed = carried || self.primal.place(operator, &self.multipliers)?;
+        if placed && self.vanishing.is_some_and(|least| largest(&self.primal.x) <= least) {
+            self.primal.x.fill(0.0);
+        }
+        if !(placed && apply(operator, &self.primal.x, &mut self.product)?) {
             self.overflowed = true;
             return Ok(f64::INFINITY);
         }
-        bulk::combine(&mut self.gradient, &self.layout.survey.goal, &self.product, |b, ax| b - ax);
+        bulk::combine(&mut self.gradient, &self.layout.goal, &self.product, |b, ax| b - ax);
         gradient.iter_mut().zip(&self.layout.order).for_each(|(out, &i)| *out = self.gradient[i]);
-        // φ(λ) = ⟨λ, b − Ax⟩ − F(x)
-        Ok(bulk::dot(point, gradient) - self.objective_at(&self.primal.x)?)
+        // φ(λ) = ⟨λ, b − Ax⟩ − F(x) − ⟨c, x⟩
+        self.objective = self.primal.value(&self.primal.x, self.primal.linear_share)?;
+        Ok(bulk::dot(point, gradient) - self.objective)
     }
 
     fn minimize_block(&mut self, block: usize, point: &mut [f64]) -> Result<Option<f64>> {
         self.overflowed = false;
         let gradient = (!std::mem::replace(&mut self.moved, true)).then_some(&self.gradient[..]);
-        self.layout.minimize(block, &mut self.primal, point, gradient, self.demand)
+        self.layout.minimize(block, &mut self.primal, point, gradient, self.effort)
     }
 
     fn error(&mut self, _point: &[f64], _gradient: &[f64]) -> Result<f64> {
-        if self.averages && self.best.residual.is_finite() {
-            self.best.multipliers.copy_from_slice(&self.multipliers);
-            self.latest = self.best.residual;
-            return Ok(self.latest);
+        if self.averages && self.best.objective.is_finite() {
+            self.keep_multipliers();
+            self.latest = self.best.accuracy;
+            return Ok(self.latest.error());
         }
-        let residual = self.residual();
-        self.latest = residual;
-        if residual < self.best.residual {
-            self.best.residual = residual;
+        let (accuracy, sized) = self.measure(false, false)?;
+        self.latest = accuracy;
+        if accuracy.error() <= self.best.accuracy.error().max(self.tol.0) {
+            (self.best.accuracy, self.best.objective, self.best_is_sized) = (accuracy, self.objective, sized);
             self.best.x.copy_from_slice(&self.primal.x);
-            self.best.multipliers.copy_from_slice(&self.multipliers);
+            self.keep_multipliers();
         }
-        Ok(residual)
+        Ok(accuracy.error())
     }
 
     fn infeasible(&mut self, _point: &[f64], _gradient: &[f64]) -> Result<bool> {
@@ -275,29 +235,35 @@ impl Problem for Dual<'_> {
             true => (INTERVAL.0, PATIENCE.0),
             false => (INTERVAL.1, PATIENCE.1),
         };
-        let passes = self.total_passes();
-        if self.progress.record(self.latest, passes, interval) {
-            if self.progress.idle_probes() >= 3 * interval && self.is_at_rounding()? {
-                self.pause = Some(Pause::Rounding);
+        // A relative error stays near 1 while a far start comes closer, and a norm ignores small rows.
+        let error = (norm(&self.gradient) * self.latest.rows).sqrt();
+        if self.progress.record(error, interval) {
+            if self.progress.stall.idle_rounds() >= 3 * interval && self.best.accuracy.rows <= ROUNDING {
+                self.restart = Some(Restart::Rounding);
                 return Ok(false);
             }
-            self.look()?;
+            self.look_for_proof()?;
         }
+        if self.progress.stall.idleness(patience) > 1.0 {
+            self.restart.get_or_insert(Restart::Idle);
+        }
+        Ok(self.proofs.rule_out(&self.sizes, self.tol.1))
+    }
 
-        if self.progress.is_idle(passes, patience) {
-            self.pause.get_or_insert(Pause::Idle);
-        }
-        Ok(self.certificate.as_ref().is_some_and(|proof| proof.distance > self.demand.enough))
+    fn wants_restart(&mut self) -> bool {
+        self.restart.is_some()
     }
 
     fn accumulate(&mut self, point: &[f64], share: f64) -> Result<()> {
         self.unpack(point);
-        self.primal.place(self.operator, &self.multipliers)?;
+        self.primal.place(self.instance.operator, &self.multipliers)?;
         let pairs = self.best.x.iter_mut().zip(&self.primal.x);
         pairs.for_each(|(average, x)| *average = (1.0 - share) * *average + share * x);
-        apply(self.operator, &self.best.x, &mut self.product)?;
-        self.best.residual = self.residual();
-        self.passes += 1.0;
+        if !apply(self.instance.operator, &self.best.x, &mut self.product)? {
+            return Err(Error::NotFinite { what: "the product of the average" });
+        }
+        self.best.objective = self.primal.value(&self.best.x, self.primal.linear_share)?;
+        (self.best.accuracy, self.best_is_sized) = self.measure(true, false)?;
         Ok(())
     }
 
@@ -309,15 +275,7 @@ impl Problem for Dual<'_> {
     /// The engine expects Newton steps to pay. They get a stage of their own, because on badly
     /// scaled rows they need an exact line search and must not give way to sweeps when they falter.
     fn newton(&mut self, _: &[f64], _: f64, _: &mut [f64], _: &dyn Fn() -> bool) -> Result<bool> {
-        self.pause.get_or_insert(Pause::Join);
+        self.restart.get_or_insert(Restart::Join);
         Ok(false)
-    }
-
-    fn passes(&self) -> Option<u64> {
-        Some(self.total_passes().round() as u64)
-    }
-
-    fn agree(&mut self, wish: Option<Status>) -> Option<Status> {
-        wish.or(self.pause.as_ref().map(|_| Status::Stalled))
     }
 }

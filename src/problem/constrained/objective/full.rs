@@ -1,14 +1,14 @@
 //! A quadratic with a full matrix.
 
-use faer::linalg::solvers::{Llt, Solve};
+use faer::linalg::solvers::{DenseSolveCore, Llt, Solve};
 use faer::{Mat, MatMut, Side};
 
-use super::{Form, Objective, Values};
+use super::{Convex, Form, Objective, Values};
 use crate::operator::Matrix;
 use crate::{Error, Result, check};
 
 /// The share of `√(HᵢᵢHⱼⱼ)` by which `Hᵢⱼ` and `Hⱼᵢ` may differ. It allows for entries in `f32`.
-const ASYMMETRY: f64 = 1e-6;
+pub(super) const ASYMMETRY: f64 = 1e-6;
 
 /// `½ (x − prior)ᵀ H (x − prior)` for a symmetric positive definite `H`, which is factored once.
 ///
@@ -66,7 +66,12 @@ impl<'a> FullQuadratic<'a> {
         self.factor.solve_in_place(MatMut::from_column_major_slice_mut(vector, length, 1));
     }
 
-    fn fits(&self, variables: usize) -> Result<()> {
+    /// The same function, for proximal steps.
+    pub(crate) fn to_convex(&self) -> Result<Convex<'a>> {
+        Ok(Convex::quadratic(self.factor.reconstruct())?.prior(self.prior.clone()))
+    }
+
+fn fits(&self, variables: usize) -> Result<()> {
         check::length("hessian", variables, self.factor.L().nrows())?;
         self.prior.fits("prior", variables)
     }

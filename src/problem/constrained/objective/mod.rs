@@ -1,10 +1,20 @@
 //! What a constrained problem minimises.
 
+#[macro_use]
+mod parameters;
+mod convex;
 mod full;
+mod named;
+mod proximal;
 mod separable;
 mod values;
 
+pub use convex::Convex;
+pub(super) use convex::Term;
 pub use full::FullQuadratic;
+pub use named::Named;
+pub(super) use parameters::Parameters;
+pub use proximal::Proximal;
 pub(super) use separable::Separable;
 pub use separable::{Entropy, Quadratic};
 pub use values::Values;
@@ -14,7 +24,8 @@ use crate::Result;
 /// A strongly convex function `F`, known by its value and by the minimiser of `F(x) + ⟨s, x⟩`.
 ///
 /// Those two methods are enough. [`curvature`](Self::curvature) adds Newton steps, and
-/// [`bounds`](Self::bounds) lets the solver prove that constraints lie outside `F`'s domain.
+/// [`bounds`](Self::bounds) lets the solver prove that constraints lie outside `F`'s domain. A function
+/// that is merely convex has no such minimiser: see [`Convex`] and [`Proximal`].
 ///
 /// ```
 /// use slalom::problem::constrained::{Constrained, Objective};
@@ -75,6 +86,13 @@ pub enum Form<'a> {
     Opaque,
     Separable(&'a Separable<'a>),
     Full(&'a FullQuadratic<'a>),
+Convex(&'a Convex<'a>),
+Proximal(&'a Proximal<'a>),
+}
+
+/// The answer of a merely convex function to [`Objective::minimize`].
+fn no_minimiser() -> Result<()> {
+    Err(crate::Error::invalid("objective", "is not strongly convex, so it has no minimiser of its own"))
 }
 
 /// Implements [`Objective`] by handing every method to another objective.

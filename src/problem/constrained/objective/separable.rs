@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::values::RUN;
-use super::{Form, Objective, Values};
+use super::{Form, Objective, Parameters, Values};
 use crate::simd::{self, bulk};
-use crate::{Error, Result, check};
+use crate::{Result, check};
 
 /// `½ Σ wⱼ (xⱼ − priorⱼ)²` on `lower ≤ x ≤ upper`: a projection, or with no prior a least norm.
 ///
@@ -13,15 +13,15 @@ use crate::{Error, Result, check};
 #[derive(Clone, Debug)]
 pub struct Quadratic<'a>(pub(super) Separable<'a>);
 
-/// Relative entropy `Σ xⱼ ln(xⱼ/priorⱼ) − xⱼ + priorⱼ`, on `x ≥ 0` and within optional bounds.
+/// Relative entropy `Σ wⱼ (xⱼ ln(xⱼ/priorⱼ) − xⱼ + priorⱼ)`, on `x ≥ 0` and within optional bounds.
 ///
-/// By default the prior is 1. Where it is 0, so is `x`.
+/// By default the prior and the weights are 1. Where the prior is 0, so is `x`.
 #[derive(Clone, Debug)]
 pub struct Entropy<'a>(pub(super) Separable<'a>);
 
 impl Default for Quadratic<'_> {
     fn default() -> Self {
-        Self(Separable::new(0.0, Kind::Quadratic { weights: 1.0.into() }))
+        Self(Separable::new(0.0, Kind::Quadratic))
     }
 }
 
@@ -33,48 +33,28 @@ impl Default for Entropy<'_> {
 
 impl<'a> Quadratic<'a> {
     /// The point to stay near.
-    pub fn prior(self, prior: impl Into<Values<'a>>) -> Self {
-        Self(Separable { prior: prior.into(), ..self.0 })
+    pub fn prior(mut self, prior: impl Into<Values<'a>>) -> Self {
+        self.0.parameters.prior = prior.into();
+        self
     }
 
-    /// The weights `w`, all positive.
-    pub fn weights(self, weights: impl Into<Values<'a>>) -> Self {
-        Self(Separable { kind: Kind::Quadratic { weights: weights.into() }, ..self.0 })
-    }
-
-    /// Lower bounds; `−∞` means none.
-    pub fn lower(self, lower: impl Into<Values<'a>>) -> Self {
-        Self(Separable { lower: lower.into(), ..self.0 })
-    }
-
-    /// Upper bounds; `∞` means none.
-    pub fn upper(self, upper: impl Into<Values<'a>>) -> Self {
-        Self(Separable { upper: upper.into(), ..self.0 })
-    }
+    setters!(0 parameters);
 }
 
 impl<'a> Entropy<'a> {
     /// The measure to stay near. No entry may be negative.
-    pub fn prior(self, prior: impl Into<Values<'a>>) -> Self {
-        let prior = prior.into();
-        let kind = Kind::Entropy { log_prior: prior.map(f64::ln) };
-        Self(Separable { prior, kind, ..self.0 })
+    pub fn prior(mut self, prior: impl Into<Values<'a>>) -> Self {
+        self.0.parameters.prior = prior.into();
+        self.0.kind = Kind::Entropy { log_prior: self.0.parameters.prior.map(f64::ln) };
+        self
     }
 
-    /// Lower bounds, as in raking with trimmed weights.
-    pub fn lower(self, lower: impl Into<Values<'a>>) -> Self {
-        Self(Separable { lower: lower.into(), ..self.0 })
-    }
-
-    /// Upper bounds; `∞` means none.
-    pub fn upper(self, upper: impl Into<Values<'a>>) -> Self {
-        Self(Separable { upper: upper.into(), ..self.0 })
-    }
+    setters!(0 parameters);
 }
 
 #[derive(Clone, Debug)]
 enum Kind<'a> {
-    Quadratic { weights: Values<'a> },
+    Quadratic,
     Entropy { log_prior: Values<'a> },
 }
 
@@ -82,9 +62,7 @@ enum Kind<'a> {
 #[derive(Clone, Debug)]
 pub struct Separable<'a> {
     kind: Kind<'a>,
-    prior: Values<'a>,
-    lower: Values<'a>,
-    upper: Values<'a>,
+    pub(crate) parameters: Parameters<'a>,
 }
 
 /// As `f64::clamp`, without its panic.
@@ -111,35 +89,43 @@ impl<'a> Separable<'a> {
     pub(crate) const RUN: usize = RUN;
 
     fn new(prior: f64, kind: Kind<'a>) -> Self {
-        let (lower, upper) = (f64::NEG_INFINITY.into(), f64::INFINITY.into());
-        Self { kind, prior: prior.into(), lower, upper }
+        Self { kind, parameters: Parameters::new(prior) }
     }
 
-    pub(crate) fn is_entropy(&self) -> bool {
+    #[inline]
+    pub(crate) fn weight(&self, variable: usize) -> f64 {
+        self.parameters.weights.at(variable)
+    }
+
+    pub(crate) fn has_one_weight(&self) -> bool {
+        self.parameters.weights.is_shared()
+    }
+
+pub(crate) fn is_entropy(&self) -> bool {
         matches!(self.kind, Kind::Entropy { .. })
     }
 
     /// Whether any bound can bind.
     pub(crate) fn is_bounded(&self) -> bool {
         let least = if self.is_entropy() { 0.0 } else { f64::NEG_INFINITY };
-        !(self.lower.all(|lower| lower <= least) && self.upper.all(|upper| upper == f64::INFINITY))
+        !(self.parameters.lower.all(|lower| lower <= least) && self.parameters.upper.all(|upper| upper == f64::INFINITY))
     }
 
     /// Replaces the slopes of some variables with their minimisers.
     pub(crate) fn minimize_at(&self, variables: &[u32], slopes: &mut [f64]) {
         let places = || variables.iter().map(|&j| j as usize);
         match &self.kind {
-            Kind::Quadratic { weights } => {
+            Kind::Quadratic => {
                 let pairs = slopes.iter_mut().zip(places());
-                pairs.for_each(|(s, j)| *s = self.prior.at(j) - *s / weights.at(j));
+                pairs.for_each(|(s, j)| *s = self.parameters.prior.at(j) - *s / self.parameters.weights.at(j));
             }
             Kind::Entropy { log_prior } => {
-                slopes.iter_mut().zip(places()).for_each(|(s, j)| *s = log_prior.at(j) - *s);
+                slopes.iter_mut().zip(places()).for_each(|(s, j)| *s = log_prior.at(j) - *s / self.weight(j));
                 simd::exp(slopes);
             }
         }
         for (x, j) in slopes.iter_mut().zip(places()) {
-            *x = clamp(*x, self.lower.at(j), self.upper.at(j));
+            *x = clamp(*x, self.parameters.lower.at(j), self.parameters.upper.at(j));
         }
     }
 
@@ -147,8 +133,8 @@ impl<'a> Separable<'a> {
     #[inline]
     pub(crate) fn free_curvature(&self, variable: usize, x: f64) -> f64 {
         match &self.kind {
-            Kind::Quadratic { weights } => weights.at(variable).recip(),
-            Kind::Entropy { .. } => x,
+            Kind::Quadratic => self.parameters.weights.at(variable).recip(),
+            Kind::Entropy { .. } => x / self.weight(variable),
         }
     }
 
@@ -162,11 +148,12 @@ impl<'a> Separable<'a> {
         let share = |distance: f64| if distance > 0.0 { width / (width + distance) } else { 1.0 };
         let floor = width / (x.len() as f64).sqrt();
         for_runs(out, |run, out| {
-            let (lower, upper) = (self.lower.run(&run), self.upper.run(&run));
+            let (lower, upper) = (self.parameters.lower.run(&run), self.parameters.upper.run(&run));
             let (slopes, x) = (&slopes[run.clone()], &x[run.clone()]);
+let weights = self.parameters.weights.run(&run);
             match &self.kind {
-                Kind::Quadratic { weights } => {
-                    let (prior, weights) = (self.prior.run(&run), weights.run(&run));
+                Kind::Quadratic => {
+                    let prior = self.parameters.prior.run(&run);
                     for (k, out) in out.iter_mut().enumerate() {
                         let distance = (prior[k] - slopes[k] / weights[k] - x[k]).abs();
 
@@ -179,36 +166,24 @@ impl<'a> Separable<'a> {
                         *out = if upper[k] <= lower[k].max(0.0) || log_prior.is_infinite() {
                             0.0
                         } else if x[k] > 0.0 && (x[k] == lower[k] || x[k] == upper[k]) {
-                            let distance = x[k] * (log_prior - slopes[k] - x[k].ln()).abs();
-                            (x[k] + floor) * share(distance)
-                        } else {
-                            x[k] + floor
-                        };
+                            let distance = x[k] * (log_prior - slopes[k] / weights[k] - x[k].ln()).abs();
+                            (x[k] + floor) * share(distance) / weights[k] } else { (x[k] + floor) / weights[k] };
                     }
                 }
             }
         });
     }
 
-    fn fits(&self, variables: usize) -> Result<()> {
-        if let Kind::Quadratic { weights } = &self.kind {
-            weights.fits("weights", variables)?;
-        }
-        self.prior.fits("prior", variables)?;
-        self.lower.fits("lower", variables)?;
-        self.upper.fits("upper", variables)
-    }
-
     fn run_value(&self, run: Range<usize>, x: &[f64]) -> f64 {
-        let (prior, x) = (self.prior.run(&run), &x[run.clone()]);
+        let (prior, x) = (self.parameters.prior.run(&run), &x[run.clone()]);
         let terms = &mut [0.0; RUN][..x.len()];
         match &self.kind {
-            Kind::Quadratic { weights } => {
+            Kind::Quadratic => {
                 terms
                     .iter_mut()
                     .enumerate()
                     .for_each(|(k, term)| *term = (x[k] - prior[k]).powi(2));
-                0.5 * simd::dot(weights.run(&run), terms)
+                0.5 * simd::dot(self.parameters.weights.run(&run), terms)
             }
             Kind::Entropy { log_prior } => {
                 terms.iter_mut().zip(x).for_each(|(term, x)| *term = x.max(f64::MIN_POSITIVE));
@@ -218,7 +193,7 @@ impl<'a> Separable<'a> {
                     let surprise = if x[k] == 0.0 { 0.0 } else { x[k] * (*term - log_prior) };
                     *term = surprise + (prior[k] - x[k]);
                 }
-                simd::dot(&[1.0; RUN][..x.len()], terms)
+                simd::dot(self.parameters.weights.run(&run), terms)
             }
         }
     }
@@ -226,33 +201,34 @@ impl<'a> Separable<'a> {
 
 impl Objective for Separable<'_> {
     fn value(&self, x: &[f64]) -> Result<f64> {
-        self.fits(x.len())?;
+        self.parameters.fits(x.len())?;
         Ok(bulk::sum_chunks(x.len(), |span| runs(span).map(|run| self.run_value(run, x)).sum()))
     }
 
     fn minimize(&self, slopes: &[f64], x: &mut [f64]) -> Result<()> {
-        self.fits(x.len())?;
+        self.parameters.fits(x.len())?;
         check::length("slopes", x.len(), slopes.len())?;
         for_runs(x, |run, x| {
             let pairs = x.iter_mut().zip(&slopes[run.clone()]);
             match &self.kind {
-                Kind::Quadratic { weights } => {
-                    let terms = self.prior.run(&run).iter().zip(weights.run(&run));
+                Kind::Quadratic => {
+                    let terms = self.parameters.prior.run(&run).iter().zip(self.parameters.weights.run(&run));
                     pairs.zip(terms).for_each(|((x, s), (prior, w))| *x = prior - s / w);
                 }
                 Kind::Entropy { log_prior } => {
-                    pairs.zip(log_prior.run(&run)).for_each(|((x, s), log)| *x = log - s);
+                    let terms = log_prior.run(&run).iter().zip(self.parameters.weights.run(&run));
+pairs.zip(terms).for_each(|((x, s), (log, w))| *x = log - s / w);
                     simd::exp(x);
                 }
             }
-            let bounds = self.lower.run(&run).iter().zip(self.upper.run(&run));
+            let bounds = self.parameters.lower.run(&run).iter().zip(self.parameters.upper.run(&run));
             x.iter_mut().zip(bounds).for_each(|(x, (&lower, &upper))| *x = clamp(*x, lower, upper));
         });
         Ok(())
     }
 
     fn curvature(&self, slopes: &[f64], x: &[f64], out: &mut [f64]) -> Result<bool> {
-        self.fits(x.len())?;
+        self.parameters.fits(x.len())?;
         check::length("slopes", x.len(), slopes.len())?;
         check::length("curvature", x.len(), out.len())?;
         self.soft_curvature(slopes, x, 0.0, out);
@@ -260,10 +236,10 @@ impl Objective for Separable<'_> {
     }
 
     fn bounds(&self, variable: usize) -> (f64, f64) {
-        let (lower, upper) = (self.lower.at(variable), self.upper.at(variable));
+        let (lower, upper) = (self.parameters.lower.at(variable), self.parameters.upper.at(variable));
         match self.kind {
-            Kind::Quadratic { .. } => (lower, upper),
-            Kind::Entropy { .. } if self.prior.at(variable) == 0.0 => {
+            Kind::Quadratic => (lower, upper),
+            Kind::Entropy { .. } if self.parameters.prior.at(variable) == 0.0 => {
                 (lower.max(0.0), upper.min(0.0))
             }
             Kind::Entropy { .. } => (lower.max(0.0), upper),
@@ -271,27 +247,15 @@ impl Objective for Separable<'_> {
     }
 
     fn check(&self, variables: usize) -> Result<()> {
-        self.fits(variables)?;
-        self.prior.require("prior", "finite", f64::is_finite)?;
-        match &self.kind {
-            Kind::Quadratic { weights } => {
-                weights.require("weights", "positive and finite", |w| w > 0.0 && w.is_normal())?;
-            }
-            Kind::Entropy { .. } => self.prior.require("prior", "at least 0", |p| p >= 0.0)?,
+        let Parameters { prior, weights, .. } = &self.parameters;
+        if self.is_entropy() {
+            prior.require("prior", "at least 0", |p| p >= 0.0)?;
+            weights.require("weights", "positive and finite", |w| w > 0.0 && w.is_normal())?;
         }
-        self.lower.require("lower", "a number or -inf", |lower| lower < f64::INFINITY)?;
-        self.upper.require("upper", "a number or inf", |upper| upper > f64::NEG_INFINITY)?;
-        match (0..variables).map(|j| (j, self.bounds(j))).find(|(_, (lower, upper))| lower > upper)
-        {
-            Some((j, (lower, upper))) => Err(Error::invalid(
-                if lower == self.lower.at(j) { "lower" } else { "upper" },
-                format!("variable {j} (from 0) must be at least {lower} and at most {upper}"),
-            )),
-            None => Ok(()),
-        }
+        self.parameters.check(variables, &|j| self.bounds(j))
     }
 
-    fn form(&self) -> Form<'_> {
+fn form(&self) -> Form<'_> {
         Form::Separable(self)
     }
 }

@@ -8,7 +8,7 @@ use crate::{Error, Result, check};
 /// Variables handled at a time, so that one shared number can be read like a slice.
 pub(super) const RUN: usize = 128;
 
-/// One number for all the variables, or one for each. Made from an `f64`, a slice or a `Vec`.
+/// One number for all the variables or rows, or one for each. Made from an `f64`, a slice or a `Vec`.
 #[derive(Clone, Debug)]
 pub struct Values<'a> {
     /// A shared number is stored [`RUN`] times.
@@ -18,7 +18,7 @@ pub struct Values<'a> {
 
 impl Values<'_> {
     #[inline]
-    pub(super) fn at(&self, variable: usize) -> f64 {
+    pub(crate) fn at(&self, variable: usize) -> f64 {
         self.data[if self.shared { 0 } else { variable }]
     }
 
@@ -28,21 +28,30 @@ impl Values<'_> {
         &self.data[if self.shared { 0..variables.len() } else { variables.clone() }]
     }
 
-    pub(super) fn all(&self, test: impl Fn(f64) -> bool) -> bool {
+    pub(crate) fn all(&self, test: impl Fn(f64) -> bool) -> bool {
         self.data.iter().all(|&value| test(value))
     }
 
-    pub(super) fn map(&self, rule: impl Fn(f64) -> f64) -> Values<'static> {
+    pub(super) fn is_shared(&self) -> bool {
+        self.shared
+    }
+
+    /// The value of each of `count` variables or rows.
+    pub(crate) fn each(&self, count: usize) -> Cow<'_, [f64]> {
+        if self.shared { vec![self.data[0]; count].into() } else { self.data[..].into() }
+    }
+
+pub(super) fn map(&self, rule: impl Fn(f64) -> f64) -> Values<'static> {
         Values { data: self.data.iter().map(|&value| rule(value)).collect(), shared: self.shared }
     }
 
     /// Refuses a length other than `variables`.
-    pub(super) fn fits(&self, argument: &'static str, variables: usize) -> Result<()> {
+    pub(crate) fn fits(&self, argument: &'static str, variables: usize) -> Result<()> {
         if self.shared { Ok(()) } else { check::length(argument, variables, self.data.len()) }
     }
 
     /// Refuses a value that fails `test`, which `wanted` puts in words.
-    pub(super) fn require(
+    pub(crate) fn require(
         &self,
         argument: &'static str,
         wanted: &str,

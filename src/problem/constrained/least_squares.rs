@@ -2,12 +2,15 @@
 //!
 //! `½‖Ax − b‖²` is, up to a constant, the dual of projecting `b` onto `{r : Aᵀr = 0}`, with `x` as
 //! the multipliers. So the blocks, factorisations and Newton steps of
-//! [`constrained`](super::constrained) serve here unchanged.
+//! [`constrained`](super) serve here unchanged.
+
+use std::time::Duration;
 
 use faer::Mat;
 
-use super::constrained::{Blocks, Constrained, Quadratic};
-use crate::operator::{LinearOperator, Matrix, norm};
+use super::{Blocks, Constrained, Quadratic};
+use crate::engine::Engine;
+use crate::operator::{Counted, LinearOperator, Matrix, norm};
 use crate::simd::bulk;
 use crate::{Error, Report, Result, Settings, Status, check};
 
@@ -59,8 +62,8 @@ impl<'a> LeastSquares<'a> {
         Self { blocks, ..self }
     }
 
-    /// Solves until the gradient's norm, over its norm at `x = 0`, is within the tolerance. A warm
-    /// start is an `x`.
+    /// Solves until the gradient's norm over `‖Aᵀb‖`, and each of its entries over `‖column‖·‖b‖`, are
+/// within the tolerance. A warm start is an `x`.
     pub fn solve(&self, settings: &Settings<'_>) -> Result<Solution> {
         if self.ridge != 0.0 {
             check::positive("ridge", self.ridge)?;
@@ -71,26 +74,28 @@ impl<'a> LeastSquares<'a> {
         transposed.keep_dense();
         let mut target = self.b.to_vec();
         target.resize(transposed.shape().1, 0.0);
-        let zeros = vec![0.0; columns];
-        let projection =
-            Constrained::new(Quadratic::default().prior(&target), &transposed, &zeros)?
-                .blocks(self.blocks.clone())
-                .solve(&settings.clone().average(false))?;
-        let (x, mut report) = (projection.multipliers().to_vec(), *projection.report());
+        let mut engine = Engine::new(&settings.clone().average(false))?;
+        let operator = Counted::new(&*self.operator, &engine.control().with_grace(Duration::MAX));
+        let (mut residual, mut gradient) = (vec![0.0; rows], vec![0.0; columns]);
+        operator.apply_transpose(self.b, &mut gradient)?;
+        let scale = Some(norm(&gradient)).filter(|&scale| scale > 0.0).unwrap_or(1.0);
+        let mut problem = Constrained::between(Quadratic::default().prior(&target), &transposed, 0.0, 0.0)?;
+        (problem.blocks, problem.data_norms) = (self.blocks.clone(), Some((norm(self.b), scale)));
+        let projection = problem.run(&mut engine)?;
+        let x = projection.multipliers().to_vec();
 
         // The projection carries its own residual along, so the error of x is measured afresh.
-        let (mut residual, mut gradient) = (vec![0.0; rows], zeros.clone());
-        self.operator.apply_transpose(self.b, &mut gradient)?;
-        let scale = Some(norm(&gradient)).filter(|&scale| scale > 0.0).unwrap_or(1.0);
-        self.operator.apply(&x, &mut residual)?;
-        bulk::axpy(-1.0, self.b, &mut residual);
-        self.operator.apply_transpose(&residual, &mut gradient)?;
+
+        operator.apply(&x, &mut residual)?;
+bulk::axpy(-1.0, self.b, &mut residual);
+        operator.apply_transpose(&residual, &mut gradient)?;
         bulk::axpy(self.ridge, &x, &mut gradient);
-        (report.error, report.passes) = (norm(&gradient) / scale, report.passes + 2);
+        let mut report = engine.report(projection.report().status);
+report.error = norm(&gradient) / scale;
         if !report.error.is_finite() {
             return Err(Error::NotFinite { what: "the operator's product" });
         }
-        if report.converged() && report.error > crate::engine::Engine::new(settings)?.tol() {
+        if report.converged() && report.error > engine.tol() {
             report.status = Status::Stalled;
         }
         let objective = 0.5 * (bulk::dot(&residual, &residual) + self.ridge * bulk::dot(&x, &x));

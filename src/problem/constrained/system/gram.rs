@@ -1,27 +1,24 @@
-//! The matrix `A D Aᵀ` of a block, assembled and factored.
+//! The normal equations `A D Aᵀ + E` of a block, assembled and factored.
+
+use std::sync::Arc;
 
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, Mat, Par};
 
-use super::system::Metric;
+use super::super::instance::Operator;
+use super::{DENSE_SPEED, Limits, Metric};
+use crate::control::Control;
 use crate::Result;
-use crate::operator::cholesky::Cholesky;
+use crate::operator::cholesky::{Analysis, Cholesky};
 use crate::operator::compressed::{Compressed, compress, line};
 use crate::operator::{LinearOperator, Matrix};
 
-/// Limits on one factorisation, which cannot be interrupted. They keep it near half a second and
-/// 300 MiB; a larger block is left to conjugate gradients.
-const MOST_ENTRIES: usize = 3_200_000;
-const MOST_FACTOR_ENTRIES: usize = 12_000_000;
-const MOST_WORK: f64 = 6e8;
-/// Flops of a dense kernel that take as long as one sparse multiply-add, the unit of work here.
-pub(super) const DENSE_SPEED: f64 = 25.0;
 /// A stored dense matrix with fewer entries than this share is assembled as a sparse one.
 const DENSE_SHARE: f64 = 0.2;
 /// Columns of a dense matrix that are scaled and multiplied at a time.
 const TILE: usize = 256;
 
-enum Source {
+enum Assembly {
     Sparse {
         rows: Compressed,
         columns: Compressed,
@@ -35,8 +32,8 @@ enum Source {
 }
 
 pub(super) struct Gram {
-    source: Source,
-    cholesky: Cholesky,
+    assembly: Assembly,
+    pub cholesky: Cholesky,
     /// The upper triangle, in the order of the factor's pattern.
     values: Vec<f64>,
     /// One column of the matrix.
@@ -47,7 +44,7 @@ pub(super) struct Gram {
 
 impl Gram {
     /// For a diagonal `D`, from the operator's entries. `None` if it has none, or too many.
-    pub fn from_entries(operator: &dyn LinearOperator) -> Result<Option<Self>> {
+    pub fn from_entries(operator: &dyn LinearOperator, limits: Limits, earlier: Option<&Arc<Analysis>>, control: &Control<'_>) -> Result<Option<Self>> {
         let (size, width) = operator.shape();
         if operator.as_dense().is_some() {
             let mut entries = 0.0;
@@ -55,10 +52,9 @@ impl Gram {
             if entries >= DENSE_SHARE * size as f64 * width as f64 {
                 let work = entries * size as f64 / DENSE_SPEED;
                 // Few rows cost no more than some passes, however long those take.
-                return Self::full(
-                    size,
+                return Self::full(size, limits,
                     work.min(if size < TILE { entries } else { work }),
-                    || Source::Dense { tile: Mat::zeros(size, TILE), sums: Mat::zeros(size, size) },
+                    || Assembly::Dense { tile: Mat::zeros(size, TILE), sums: Mat::zeros(size, size) },
                 );
             }
         }
@@ -80,89 +76,82 @@ impl Gram {
             pattern[starts[k]..].sort_unstable();
             pattern.push(k);
             starts.push(pattern.len());
-            if pattern.len() > MOST_ENTRIES || work > MOST_WORK {
+            if pattern.len() > limits.entries || work > limits.work || (k % 256 == 0 && control.is_stopped()) {
                 return Ok(None);
             }
         }
-        Self::analyze(Source::Sparse { rows, columns }, starts, pattern, work)
-    }
+        Self::analyze(Assembly::Sparse { rows, columns }, Cholesky::analyze_like(starts, pattern, earlier)?, work, limits)
+}
 
     /// For any `D` and any operator with `size` rows. `None` if those are too many.
     pub fn from_products(size: usize) -> Result<Option<Self>> {
-        Self::full(size, 0.0, || Source::Products)
+        Self::full(size, Limits::BRIEF, 0.0, || Assembly::Products)
     }
 
-    fn full(size: usize, work: f64, source: impl FnOnce() -> Source) -> Result<Option<Self>> {
-        if size.saturating_mul(size) / 2 > MOST_ENTRIES {
+    fn full(size: usize, limits: Limits, work: f64, assembly: impl FnOnce() -> Assembly) -> Result<Option<Self>> {
+        if size.saturating_mul(size) / 2 > limits.entries {
             return Ok(None);
         }
         let starts = (0..=size).map(|k| k * (k + 1) / 2).collect();
-        Self::analyze(source(), starts, (0..size).flat_map(|k| 0..=k).collect(), work)
+        let cholesky = Cholesky::analyze(starts, (0..size).flat_map(|k| 0..=k).collect())?;
+        Self::analyze(assembly(), cholesky, work, limits)
     }
 
-    fn analyze(
-        source: Source,
-        starts: Vec<usize>,
-        pattern: Vec<usize>,
-        work: f64,
-    ) -> Result<Option<Self>> {
+    fn analyze(assembly: Assembly, cholesky: Cholesky, work: f64, limits: Limits) -> Result<Option<Self>> {
+        let (starts, pattern) = cholesky.pattern();
         let (values, column) = (vec![0.0; pattern.len()], vec![0.0; starts.len() - 1]);
-        let cholesky = Cholesky::analyze(starts, pattern)?;
-        let work = work + cholesky.flops() / DENSE_SPEED + 4.0 * cholesky.entries() as f64;
-        let affordable = work <= MOST_WORK && cholesky.entries() <= MOST_FACTOR_ENTRIES;
-        Ok(affordable.then_some(Self { source, cholesky, values, column, work }))
+        Ok(limits.admit(&cholesky, work).map(|work| Self { assembly, cholesky, values, column, work }))
     }
 
-    /// Factors `A D Aᵀ + ridge·diag(A D Aᵀ)` and writes that diagonal. Returns the passes made, or
-    /// `None` if `stop` or an overflow cut the work short.
+    /// Factors `A D Aᵀ + E + ridge·M`, and writes `M`, the diagonal of the first two. Returns false
+    /// if an overflow cut the work short.
     pub fn factor(
         &mut self,
-        operator: &dyn LinearOperator,
-        metric: Metric<'_>,
+        operator: &Operator<'_>,
+        (metric, extra): (Metric<'_>, &[f64]),
         ridge: f64,
         diagonal: &mut [f64],
         scratch: &mut [f64],
-        stop: &dyn Fn() -> bool,
-    ) -> Result<Option<f64>> {
-        let (starts, pattern) = self.cholesky.pattern();
-        let (column, mut passes) = (&mut self.column, 1.0);
-        if let (Source::Dense { tile, sums }, Some(matrix), Metric::Diagonal(weights)) =
-            (&mut self.source, operator.as_dense(), metric)
+        control: &Control<'_>,
+    ) -> Result<bool> {
+        if !matches!(self.assembly, Assembly::Products) {
+            operator.sweep()?;
+        }
+let (starts, pattern) = self.cholesky.pattern();
+        let column = &mut self.column;
+        if let (Assembly::Dense { tile, sums }, Some(matrix), Metric::Diagonal(weights)) =
+            (&mut self.assembly, operator.as_dense(), metric)
         {
-            dense_gram(matrix, weights, tile, sums);
+            dense_gram(matrix, weights, tile, sums, control)?;
         }
         for (k, diagonal) in diagonal.iter_mut().enumerate() {
-            match (&self.source, metric) {
-                (Source::Sparse { rows, columns }, Metric::Diagonal(weights)) => {
+            match (&self.assembly, metric) {
+                (Assembly::Sparse { rows, columns }, Metric::Diagonal(weights)) => {
                     sparse_column(rows, columns, weights, k, column);
                 }
-                (Source::Dense { sums, .. }, Metric::Diagonal(_)) => {
+                (Assembly::Dense { sums, .. }, Metric::Diagonal(_)) => {
                     column[..=k].copy_from_slice(&sums.col_as_slice(k)[..=k]);
                 }
-                _ if stop() => return Ok(None),
+                
                 _ => {
                     column.fill(0.0);
                     column[k] = 1.0;
                     if !metric.multiply(operator, column, scratch)? {
-                        return Ok(None);
-                    }
-                    passes += 1.0;
+                        return Ok(false); }
                 }
             }
-            *diagonal = column[k];
+            column[k] += extra[k];
+*diagonal = column[k];
             column[k] *= 1.0 + ridge;
             for at in starts[k]..starts[k + 1] {
                 self.values[at] = std::mem::take(&mut column[pattern[at]]);
             }
         }
-        self.cholesky.factor(&self.values)?;
-        Ok(Some(passes))
+        self.cholesky.factor_within(&self.values, control)?;
+Ok(true)
     }
 
-    pub fn solve(&mut self, vector: &mut [f64]) {
-        self.cholesky.solve(vector);
     }
-}
 
 /// Adds the entries `0..=k` of column `k` to `out`.
 fn sparse_column(
@@ -184,10 +173,11 @@ fn sparse_column(
 }
 
 /// Writes the upper triangle to `sums`, a tile of `A √D` at a time.
-fn dense_gram(matrix: Matrix<'_>, weights: &[f64], tile: &mut Mat<f64>, sums: &mut Mat<f64>) {
+fn dense_gram(matrix: Matrix<'_>, weights: &[f64], tile: &mut Mat<f64>, sums: &mut Mat<f64>, control: &Control<'_>) -> Result<()> {
     sums.fill(0.0);
     for (first, weights) in (0..).step_by(TILE).zip(weights.chunks(TILE)) {
-        for (j, root) in weights.iter().map(|weight| weight.sqrt()).enumerate() {
+        control.check()?;
+for (j, root) in weights.iter().map(|weight| weight.sqrt()).enumerate() {
             let column = tile.col_as_slice_mut(j).iter_mut().enumerate();
             column.for_each(|(i, entry)| *entry = root * matrix.get(i, first + j));
         }
@@ -202,7 +192,7 @@ fn dense_gram(matrix: Matrix<'_>, weights: &[f64], tile: &mut Mat<f64>, sums: &m
             part.transpose(),
             whole,
             1.0,
-            Par::Seq,
-        );
-    }
+            Par::Seq);
+}
+Ok(())
 }

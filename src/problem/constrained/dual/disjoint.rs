@@ -2,11 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::objective::Separable;
-use super::primal::Primal;
-use super::search::line_search;
+use super::super::objective::Separable;
+use super::super::primal::Primal;
+use super::super::search::line_search;
 use crate::Result;
-use crate::operator::PARALLEL_ENTRIES;
+use crate::control::Control;
+use crate::operator::{Counted, PARALLEL_ENTRIES};
 use crate::operator::compressed::{Compressed, line};
 
 /// The greatest factor by which a rescaling is trusted. Beyond it, variables that have underflowed
@@ -25,8 +26,8 @@ struct Move {
 
 pub(super) struct Disjoint<'a> {
     objective: &'a Separable<'a>,
-    rows: Compressed,
-    pub goal: Vec<f64>,
+    rows: Counted<'a, Compressed>,
+ pub goal: Vec<f64>,
     /// For entropy without bounds: the entry of each row whose entries are all equal.
     levels: Vec<Option<f64>>,
     accuracy: f64,
@@ -39,15 +40,15 @@ impl<'a> Disjoint<'a> {
         objective: &'a Separable<'a>,
         rows: Compressed,
         goal: Vec<f64>,
-        accuracy: f64,
-    ) -> Self {
-        let rescales = objective.is_entropy() && !objective.is_bounded();
+        accuracy: f64, control: &Control<'a>) -> Self {
+        let rescales = objective.is_entropy() && !objective.is_bounded() && objective.has_one_weight();
         let level = |i: usize| {
             let values = line(&rows, i).1;
             values.first().copied().filter(|first| rescales && values.iter().all(|a| a == first))
         };
         let levels = (0..rows.rows()).map(level).collect();
-        Self { objective, moves: vec![Move::default(); rows.rows()], rows, goal, levels, accuracy }
+        let moves = vec![Move::default(); rows.rows()];
+Self { objective, moves, rows: Counted::new(rows, control), goal, levels, accuracy }
     }
 
     /// Moves the block's multipliers to their minimiser. Returns the decrease if a formula gives it.
@@ -56,11 +57,12 @@ impl<'a> Disjoint<'a> {
         primal: &mut Primal<'_>,
         multipliers: &mut [f64],
     ) -> Result<Option<f64>> {
-        let mut moves = std::mem::take(&mut self.moves);
+        let entries = self.rows.sweep()?.nnz();
+let mut moves = std::mem::take(&mut self.moves);
         let (slopes, x) = (&mut primal.slopes[..], &mut primal.x[..]);
         let plan =
             |(i, planned): (usize, &mut Move)| self.plan(i, slopes, x).map(|to| *planned = to);
-        if self.rows.nnz() < PARALLEL_ENTRIES {
+        if entries < PARALLEL_ENTRIES {
             moves.iter_mut().enumerate().try_for_each(plan)?;
         } else {
             moves.par_iter_mut().enumerate().try_for_each(plan)?;
@@ -69,7 +71,7 @@ impl<'a> Disjoint<'a> {
         for (i, planned) in moves.iter().enumerate().filter(|(_, planned)| planned.step != 0.0) {
             multipliers[i] += planned.step;
             decrease = decrease.zip(planned.rescaling).map(|(sum, (_, more))| sum + more);
-            let (columns, values) = line(&self.rows, i);
+            let (columns, values) = line(self.rows.inner(), i);
             if let Some((ratio, _)) = planned.rescaling {
                 let shift = values[0] * planned.step;
                 for &j in columns {
@@ -87,7 +89,7 @@ impl<'a> Disjoint<'a> {
 
     fn plan(&self, i: usize, slopes: &[f64], x: &[f64]) -> Result<Move> {
         if let Some(level) = self.levels[i] {
-            let (sum, goal) = (gathered_sum(line(&self.rows, i).0, x), self.goal[i] / level);
+            let (sum, goal) = (gathered_sum(line(self.rows.inner(), i).0, x), self.goal[i] / level);
             if sum == goal {
                 return Ok(Move::default());
             }
@@ -96,7 +98,8 @@ impl<'a> Disjoint<'a> {
                 let u = (sum / goal).ln();
                 let excess =
                     if u.abs() < 1e-4 { u * u * (0.5 + u / 6.0) } else { sum / goal - 1.0 - u };
-                return Ok(Move { step: u / level, rescaling: Some((goal / sum, goal * excess)) });
+                let weight = self.objective.weight(0);
+return Ok(Move { step: weight * u / level, rescaling: Some((goal / sum, weight * goal * excess)) });
             }
         }
         Ok(Move { step: self.search(i, slopes, x)?, rescaling: None })
@@ -104,11 +107,11 @@ impl<'a> Disjoint<'a> {
 
     /// The step that makes row `i` meet its goal.
     fn search(&self, i: usize, slopes: &[f64], x: &[f64]) -> Result<f64> {
-        let (columns, values) = line(&self.rows, i);
+        let (columns, values) = line(self.rows.inner(), i);
         let (mut excess, mut size, mut curvature, mut largest) = (-self.goal[i], 0.0, 0.0, 0_f64);
         for (j, a) in columns.iter().map(|&j| j as usize).zip(values) {
             (excess, size, largest) =
-                (excess + a * x[j], size + (a * x[j]).abs(), largest.max(a.abs()));
+                (excess + a * x[j], size + (a * x[j]).abs(), largest.max(a.abs() / self.objective.weight(j)));
             curvature += a * a * self.objective.free_curvature(j, x[j]);
         }
         if excess.abs() <= f64::EPSILON * size || columns.is_empty() {
@@ -128,7 +131,7 @@ impl<'a> Disjoint<'a> {
 
     /// Calls `visit(column, entry, x)` with each variable of row `i` as it would be after `step`.
     fn shifted(&self, i: usize, step: f64, slopes: &[f64], mut visit: impl FnMut(usize, f64, f64)) {
-        let (columns, values) = line(&self.rows, i);
+        let (columns, values) = line(self.rows.inner(), i);
         let mut buffer = [0.0; Separable::RUN];
         for (columns, values) in columns.chunks(buffer.len()).zip(values.chunks(buffer.len())) {
             let moved = &mut buffer[..columns.len()];

@@ -1,18 +1,21 @@
 //! The blocks of one solve, each with the cheapest way to minimise it.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use faer::Mat;
 
-use super::Blocks;
-use super::coupled::{Coupled, Demand};
+use super::super::Blocks;
+use super::super::instance::{Instance, Operator, counted};
+use super::super::objective::Form;
+use super::super::partition::{colour, is_disjoint};
+use super::super::primal::{Curvature, Primal};
+use super::super::rows::select;
+use super::super::system::{DENSE_SPEED, Plan, System};
+use super::coupled::{Coupled, Effort};
 use super::disjoint::Disjoint;
-use super::gram::DENSE_SPEED;
-use super::objective::Form;
-use super::partition::{colour, is_disjoint};
-use super::primal::{Curvature, Primal};
-use super::rows::{Survey, select};
-use super::system::System;
+use crate::control::Control;
+use crate::operator::cholesky::Analysis;
 use crate::Result;
 use crate::operator::LinearOperator;
 use crate::operator::compressed::{compress, extract};
@@ -31,43 +34,41 @@ enum Block<'a> {
 }
 
 pub(super) struct Layout<'a> {
-    operator: &'a dyn LinearOperator,
-    pub survey: Survey,
-    stop: &'a dyn Fn() -> bool,
-    /// The row of each entry of the engine's point.
+    instance: Instance<'a>,
+    /// The right-hand side that the blocks try to meet.
+    pub goal: Vec<f64>,
+/// The row of each entry of the engine's point.
     pub order: Vec<usize>,
     /// The blocks and their places in the point. There are none while all rows are one block.
     blocks: Vec<(Range<usize>, Block<'a>)>,
     /// All rows as one block, analysed when first needed.
     whole: Option<Coupled<'a>>,
-    /// Passes of the blocks, each weighted by its share.
-    passes: f64,
+    }
+
+/// What is known of a block's Newton equations from the objective.
+fn plan<'p>(primal: &Primal<'_>) -> Plan<'p> {
+    let diagonal = !matches!(primal.objective.form(), Form::Full(_));
+    Plan { diagonal, varying: primal.curvature == Curvature::Varying, ..Plan::DIAGONAL }
 }
 
 impl<'a> Layout<'a> {
-    pub fn new(
-        operator: &'a dyn LinearOperator,
-        survey: Survey,
-        choice: &Blocks,
-        primal: &Primal<'a>,
-        exact: bool,
-        stop: &'a dyn Fn() -> bool,
-    ) -> Result<Self> {
+    pub fn new(instance: Instance<'a>, goal: Vec<f64>, primal: &Primal<'a>, exact: bool) -> Result<Self> {
+        let Instance { operator, survey, blocks: choice, control, .. } = instance;
         let (rows, columns) = operator.shape();
         let (order, blocks) = ((0..rows).collect(), Vec::new());
-        let mut layout = Self { operator, survey, stop, order, blocks, whole: None, passes: 0.0 };
-        let separable = match primal.objective.form() {
+        let mut layout = Self { instance, goal, order, blocks, whole: None };
+let separable = match primal.objective.form() {
             Form::Separable(sum) => Some(sum),
             _ => None,
         };
         let named = choice.groups(operator)?;
         let dense =
-            operator.as_dense().filter(|_| layout.survey.entries > Some(rows * columns / 2));
+            operator.as_dense().filter(|_| survey.entries > Some(rows * columns / 2));
         let whole = match &named {
             Some(groups) => groups.len() < 2,
             None => separable.is_none() || dense.is_some() || layout.whole_is_cheap(primal)?,
         };
-        if whole || stop() {
+        if whole || control.is_stopped() {
             return Ok(layout);
         }
         let matrix = compress(operator)?;
@@ -78,30 +79,30 @@ impl<'a> Layout<'a> {
         let (mut marks, mut end) = (vec![false; columns], 0);
         for (k, group) in groups.iter().enumerate() {
             let pick = |all: &[f64]| group.iter().map(|&i| all[i]).collect::<Vec<f64>>();
-            let (goal, norms) = (pick(&layout.survey.goal), pick(&layout.survey.norms));
-            let coupled = |goal, rows: Box<dyn LinearOperator + 'a>| -> Result<Block<'a>> {
-                Ok(Block::Coupled(Box::new(Coupled::new(
-                    System::new(rows, primal, stop)?,
-                    goal,
-                    norms,
-                ))))
+            let (goal, norms) = (pick(&layout.goal), pick(&survey.norms));
+            let share = control.part(1.0 / groups.len() as f64);
+            let coupled = |goal, rows: Operator<'a>| -> Result<Block<'a>> {
+                let system = System::new(rows, plan(primal), control)?;
+                Ok(Block::Coupled(Box::new(Coupled::new(system, goal, norms))))
             };
-            let copy = match (&matrix, parts.get(k)) {
+            control.check()?;
+let copy = match (&matrix, parts.get(k)) {
                 (Some(matrix), _) => Some(extract(matrix, group)),
                 (None, Some(&part)) => compress(part)?,
                 (None, None) => None,
             };
             let block = match (copy, separable, parts.get(k), dense) {
                 (Some(copy), Some(sum), ..) if is_disjoint(&copy, &mut marks) => {
-                    Block::Disjoint(Disjoint::new(sum, copy, goal, accuracy))
+                    Block::Disjoint(Disjoint::new(sum, copy, goal, accuracy, &share))
                 }
-                (_, _, Some(&part), _) => coupled(goal, Box::new(part))?,
+                (_, _, Some(&part), _) => coupled(goal, counted(part, &share))?,
                 (.., Some(dense)) => {
                     let copy = Mat::from_fn(group.len(), columns, |i, j| dense.get(group[i], j));
-                    coupled(goal, Box::new(copy))?
+                    coupled(goal, counted(copy, &share))?
                 }
-                (Some(copy), ..) => coupled(goal, Box::new(copy))?,
-                (None, ..) => coupled(goal, Box::new(select(operator, group)))?,
+                (Some(copy), ..) => coupled(goal, counted(copy, &share))?,
+                // Each of its products is one of the whole operator, which counts it.
+(None, ..) => coupled(goal, counted(select(operator, group), &Control::default()))?,
             };
             layout.blocks.push((end..end + group.len(), block));
             end += group.len();
@@ -122,7 +123,7 @@ impl<'a> Layout<'a> {
     }
 
     /// Replaces the right-hand side that the blocks try to meet.
-    pub fn aim_at(&mut self, goal: Vec<f64>) {
+    pub fn set_goal(&mut self, goal: Vec<f64>) {
         for (place, block) in &mut self.blocks {
             let own = match block {
                 Block::Disjoint(rows) => &mut rows.goal,
@@ -134,7 +135,7 @@ impl<'a> Layout<'a> {
             whole.goal.clone_from(&goal);
             whole.reset();
         });
-        self.survey.goal = goal;
+        self.goal = goal;
     }
 
     pub fn sizes(&self) -> Vec<usize> {
@@ -144,18 +145,20 @@ impl<'a> Layout<'a> {
         }
     }
 
-    pub fn passes(&self) -> f64 {
-        self.passes + self.whole.as_ref().map_or(0.0, |whole| whole.system.passes)
+    pub fn analysis(&self) -> Option<Arc<Analysis>> {
+        self.whole.as_ref()?.system.analysis()
     }
 
-    /// All rows as one block.
+/// All rows as one block.
     pub fn whole(&mut self, primal: &Primal<'_>) -> Result<&mut Coupled<'a>> {
         let whole = match self.whole.take() {
             Some(whole) => whole,
             None => {
-                let system = System::new(Box::new(self.operator), primal, self.stop)?;
-                Coupled::new(system, self.survey.goal.clone(), self.survey.norms.clone())
-            }
+                let Instance { operator, survey, control, analysis: earlier, .. } = self.instance;
+                let plan = Plan { dense_column: survey.has_dense_column(), earlier, ..plan(primal) };
+                let system = System::new(counted(&**operator.inner(), control), plan, control)?;
+                Coupled::new(system, self.goal.clone(), survey.norms.clone())
+}
         };
         Ok(self.whole.insert(whole))
     }
@@ -165,8 +168,8 @@ impl<'a> Layout<'a> {
     pub fn newton_cost(&mut self, primal: &Primal<'_>, spent: f64) -> Result<Option<f64>> {
         /// The work of finding and ordering the pattern, for each product in the assembly.
         const ANALYSIS_WORK: f64 = 100.0;
-        let iteration = SWEEP_WORK * self.survey.entries.unwrap_or(0) as f64;
-        let analysis = ANALYSIS_WORK * self.survey.pairs;
+        let iteration = SWEEP_WORK * self.instance.survey.entries.unwrap_or(0) as f64;
+        let analysis = ANALYSIS_WORK * self.assembly_work();
         if primal.curvature == Curvature::Unknown
             || (self.whole.is_none() && analysis > TRIFLE.max(spent * iteration))
         {
@@ -178,11 +181,17 @@ impl<'a> Layout<'a> {
         Ok(work.map(|work| 1.0 + share * work / iteration.max(TRIFLE / 100.0)))
     }
 
-    fn whole_is_cheap(&mut self, primal: &Primal<'_>) -> Result<bool> {
-        let Some(entries) = self.survey.entries else { return Ok(true) };
+    /// The products in one assembly of the Newton equations, in whichever form they take.
+    fn assembly_work(&self) -> f64 {
+        let survey = self.instance.survey;
+        survey.entries.filter(|_| survey.has_dense_column()).map_or(survey.pairs, |all| all as f64)
+    }
+
+fn whole_is_cheap(&mut self, primal: &Primal<'_>) -> Result<bool> {
+        let Some(entries) = self.instance.survey.entries else { return Ok(true) };
         let budget = TRIFLE.max(FEW_ITERATIONS * SWEEP_WORK * entries as f64);
-        let if_full = self.survey.pairs + (self.order.len() as f64).powi(3) / 3.0 / DENSE_SPEED;
-        if if_full <= budget || self.survey.pairs > TRIFLE / 20.0 {
+        let if_full = self.instance.survey.pairs + (self.order.len() as f64).powi(3) / 3.0 / DENSE_SPEED;
+        if if_full <= budget || self.assembly_work() > TRIFLE / 20.0 {
             return Ok(if_full <= budget);
         }
         Ok(self.whole(primal)?.system.factor_work().is_some_and(|work| work <= budget))
@@ -195,20 +204,18 @@ impl<'a> Layout<'a> {
         primal: &mut Primal<'_>,
         point: &mut [f64],
         gradient: Option<&[f64]>,
-        demand: Demand,
+        effort: Effort,
     ) -> Result<Option<f64>> {
-        let share = 1.0 / self.blocks.len() as f64;
+        
         match self.blocks.get_mut(block) {
-            None => self.whole(primal)?.minimize(primal, point, gradient, demand),
+            None => self.whole(primal)?.minimize(primal, point, gradient, effort),
             Some((place, Block::Disjoint(rows))) => {
-                self.passes += share;
+                
                 rows.minimize(primal, &mut point[place.clone()])
             }
             Some((place, Block::Coupled(rows))) => {
-                let decrease = rows.minimize(primal, &mut point[place.clone()], None, demand)?;
-                self.passes += share * std::mem::take(&mut rows.system.passes);
-                Ok(decrease)
-            }
+                rows.minimize(primal, &mut point[place.clone()], None, effort)
+}
         }
     }
 }
