@@ -3,8 +3,8 @@
 `solve`, `solve_sample` and `solve_grid` find transport under a cost matrix, between point clouds
 and between histograms; `solve_batch` for many pairs, and `solve_multimarginal` among more than two
 measures. `barycenter` averages histograms, and `barycenter_sample` clouds. `minimize` solves
-min F(x) subject to Ax = b, and `minimize_blocks` a problem of your own. All take the keywords in
-`Settings`.
+min F(x) under linear constraints, and `minimize_blocks` a problem of your own. All take the
+keywords in `Settings`.
 
 `pairwise` and `pairwise_sample` give all the distances among several measures. `solve_gromov`
 and `solve_gromov_sample` match two spaces by the distances within each.
@@ -17,13 +17,14 @@ from . import plot, pot
 from ._barycenter import BarycenterResult, barycenter
 from ._batch import solve_batch, solve_sample_batch
 from ._blocks import BlockResult, Problem, gradient_mismatch, minimize_blocks
-from ._constrained import MinimizeResult, Objective, minimize
+from ._constrained import MinimizeResult, Objective, ProximalObjective, minimize
 from ._costs import LowRank
 from ._free_support import SampleBarycenterResult, barycenter_sample
 from ._gromov import GromovResult, solve_gromov, solve_gromov_sample
+from ._model import Model, read_model
 from ._multimarginal import MultimarginalResult, solve_multimarginal
 from ._pairwise import pairwise, pairwise_sample
-from ._results import ConvergenceWarning, InfeasibleError, Result
+from ._results import ConvergenceWarning, InfeasibleError, Result, UnboundedError
 from ._settings import Iteration, Settings
 from ._slalom import VERSION as __version__
 from ._transport import TransportResult, solve, solve_grid, solve_sample
@@ -37,13 +38,16 @@ __all__ = [
     "Iteration",
     "LowRank",
     "MinimizeResult",
+    "Model",
     "MultimarginalResult",
     "Objective",
     "Problem",
+    "ProximalObjective",
     "Result",
     "SampleBarycenterResult",
     "Settings",
     "TransportResult",
+    "UnboundedError",
     "__version__",
     "barycenter",
     "barycenter_sample",
@@ -54,6 +58,7 @@ __all__ = [
     "pairwise_sample",
     "plot",
     "pot",
+    "read_model",
     "solve",
     "solve_batch",
     "solve_grid",

@@ -1,8 +1,8 @@
-"""min F(x) subject to Ax = b."""
+"""min F(x) + ⟨c, x⟩ subject to l ≤ Ax ≤ u."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Protocol
 
@@ -12,13 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 from . import _arrays, _slalom
 from ._arrays import Array
 from ._mirror import mirrored
-from ._results import Names, Result, judged
+from ._results import InfeasibleError, Names, Result, UnboundedError, judged
 from ._settings import Settings, options
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 _NAMES = Names(matrix="A", rhs="b")
+# The most rows that a message names.
+_MOST_NAMED = 10
 
 
 class Objective(Protocol):
@@ -37,17 +39,32 @@ class Objective(Protocol):
         """The x that minimises F(x) + ⟨slopes, x⟩."""
 
 
+class ProximalObjective(Protocol):
+    """Any convex function F, written in Python. It may also have `bounds`, as an `Objective` may."""
+
+    def value(self, x: Array, /) -> float:
+        """F(x)."""
+
+    def prox(self, point: Array, step: float, /) -> ArrayLike:
+        """The x that minimises F(x) + ‖x − point‖² / (2·step)."""
+
+
 @dataclass(repr=False, eq=False)
 class MinimizeResult(Result):
     """The answer of `minimize`.
 
     Attributes:
         x: The minimiser.
-        objective: F(x).
-        residual: ‖Ax − b‖₂ over the larger of ‖b‖₂ and its value at the start.
+        objective: F(x), with the linear term, the constant and the cost of missing soft rows.
+        residual: ‖Ax − b‖₂ over ‖b‖₂, or over the size of the terms in Ax where b is 0.
+        row_error: The largest miss of any one row, over that row's own size.
+        dual_residual: The largest relative error in the conditions for a minimum over x.
         gap: The objective less the dual value.
-        multipliers: One for each row: how fast the optimum falls as `b` grows.
-        certificate: If infeasible, a y with ⟨Aᵀy, x⟩ > ⟨y, b⟩ for every x within the bounds.
+        multipliers: One for each row: how fast the optimum falls as the row's bounds grow.
+        certificate: If infeasible, a y with ⟨Aᵀy, x⟩ > ⟨y, z⟩ for every x within the bounds and
+            every z within the rows'. If unbounded, a direction of endless descent from `x`.
+        conflict: If infeasible, a small set of rows that cannot all be met, counted from 0.
+        reused_analysis: Whether the symbolic factorisation came from the `warm_start`.
     """
 
     x: Array
@@ -56,24 +73,46 @@ class MinimizeResult(Result):
     gap: float
     multipliers: Array
     certificate: Array | None
+    row_error: float = float("nan")
+    dual_residual: float = float("nan")
+    conflict: tuple[int, ...] = ()
+    reused_analysis: bool = False
 
-    _shown = ("objective", "residual")
+    _earlier = None
+    _shown = ("objective", "row_error")
     _axes: ClassVar[dict[str, str]] = {"x": "j", "multipliers": "i", "certificate": "i"}
 
     def _start(self) -> object:
         return self.multipliers
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_earlier"}
+
 
 class ObjectiveParts(NamedTuple):
     """An objective as the native module reads it."""
 
-    entropy: bool = False
+    name: str
     prior: Array | float | None = None
     lower: Array | float | None = None
     upper: Array | float | None = None
     weights: Array | float | None = None
-    hessian: NDArray[Any] | None = None
+    hessian: object = None
     functions: tuple[object, ...] | None = None
+
+
+class Terms(NamedTuple):
+    """The rest of a problem, likewise."""
+
+    b: Array | None
+    row_lower: Array | float | None
+    row_upper: Array | float | None
+    soft: Array | float | None
+    linear: Array | float | None
+    constant: float
+    blocks: NDArray[np.uintp] | int | None
+    start: Array | None
+    earlier: object
 
 
 @mirrored(
@@ -92,89 +131,139 @@ class ObjectiveParts(NamedTuple):
 )
 def minimize(
     A: Any,
-    b: ArrayLike,
+    b: ArrayLike | None = None,
     *,
-    objective: Literal["quadratic", "entropy"] | Objective = "quadratic",
+    objective: Literal["quadratic", "entropy", "l1", "linear"]
+    | Objective
+    | ProximalObjective = "quadratic",
     prior: ArrayLike | None = None,
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
     blocks: int | ArrayLike | None = None,
     weights: ArrayLike | None = None,
-    hessian: ArrayLike | None = None,
+    hessian: Any = None,
+    linear: ArrayLike | None = None,
+    row_lower: ArrayLike | None = None,
+    row_upper: ArrayLike | None = None,
+    soft: ArrayLike | None = None,
+    constant: float = 0.0,
     **settings: Unpack[Settings],
 ) -> MinimizeResult:
-    """Minimises a strongly convex function F subject to Ax = b.
+    """Minimises F(x) + ⟨linear, x⟩ for a convex F, subject to Ax = b or to bounds on Ax.
 
     Args:
         A: A dense matrix, a SciPy sparse matrix, or a `LinearOperator` with `matvec` and
             `rmatvec`. Its rows may be redundant or badly scaled.
-        b: The right-hand side.
-        objective: "quadratic" for ½‖x − prior‖², "entropy" for KL(x ‖ prior), or an `Objective`.
-        prior: One number, or one for each variable. Default: 0 if quadratic, 1 for the entropy.
+        b: The right-hand side, unless the rows have bounds.
+        objective: F is Σ weights·φ(x), where φ is ½(x − prior)² for "quadratic", KL(x ‖ prior)
+            for "entropy", |x − prior| for "l1" and 0 for "linear". Or it is your own `Objective`
+            or `ProximalObjective`.
+        prior: One number, or one for each variable. Default: 1 for the entropy, otherwise 0.
         lower: Lower bounds on x, likewise.
         upper: Upper bounds on x, likewise.
         blocks: How many blocks the rows fall into, or a label of any type for each row. By
             default the solver chooses.
-        weights: Makes the quadratic ½ Σ weights·(x − prior)².
-        hessian: Makes it ½ (x − prior)ᵀ·hessian·(x − prior), which takes no bounds.
+        weights: The weight of each variable's term. Default: 1.
+        hessian: Makes the quadratic ½ (x − prior)ᵀ·hessian·(x − prior). It is dense or sparse,
+            and may be singular.
+        linear: The linear term's coefficients.
+        row_lower: Lower bounds on Ax in place of `b`: one number, or one for each row.
+        row_upper: Upper bounds on Ax, likewise.
+        soft: A standard deviation s for each row, whose miss then costs miss²/(2s²). A row with 0
+            stays hard.
+        constant: Is added to the objective.
         **settings: `method`, `tol`, `max_iter`, `time_limit`, `threads`, `warm_start`,
-            `callback` and the other `Settings`. `tol` bounds the residual.
+            `callback` and the other `Settings`. `tol` bounds the residual, each row's error, the
+            dual residual and the relative gap. An earlier result as `warm_start` also lends its
+            `x` and its symbolic factorisation.
 
     Raises:
-        InfeasibleError: No x within the bounds meets the constraints.
+        InfeasibleError: No x within the bounds meets the constraints. The message names rows.
+        UnboundedError: The objective falls without limit.
 
     Example:
         >>> minimize([[1, 1]], [1], objective="entropy", prior=[1, 3]).x.round(4).tolist()
         [0.25, 0.75]
     """
-    operator, variables, entries = _operator(A)
+    operator, (rows, variables), entries = _operator("A", A)
+    if (b is None) == (row_lower is None and row_upper is None):
+        raise ValueError("b: give either it, or row_lower or row_upper")
     given = {"prior": prior, "lower": lower, "upper": upper, "weights": weights, "hessian": hessian}
     given = {name: value for name, value in given.items() if value is not None}
-    parts, rhs = _objective(objective, given, variables), _arrays.doubles("b", b, 1)
-    entries += 0 if parts.hessian is None else parts.hessian.size
+    parts, more = _objective(objective, given, variables)
+    if parts.name == "linear" and linear is None:
+        raise ValueError('linear: the objective "linear" needs it; pass 0 for any feasible point')
+    earlier = settings.get("warm_start")
+    resumes = isinstance(earlier, MinimizeResult) and len(earlier.x) == variables
+
+    def each(name: str, value: object, count: int) -> Array | float | None:
+        return None if value is None else _values(name, value, count)
+
+    terms = Terms(
+        None if b is None else _arrays.doubles("b", b, 1),
+        each("row_lower", row_lower, rows),
+        each("row_upper", row_upper, rows),
+        each("soft", soft, rows),
+        each("linear", linear, variables),
+        _arrays.number("constant", constant),
+        _blocks(blocks),
+        _arrays.doubles("warm_start", getattr(earlier, "x", None), 1) if resumes else None,
+        getattr(earlier, "_earlier", None) if resumes else None,
+    )
     with _NAMES:
-        fields = _slalom.minimize(operator, rhs, parts, _blocks(blocks), entries, options(settings))
-    return judged(MinimizeResult(**fields))
+        fields = _slalom.minimize(operator, parts, terms, entries + more, options(settings))
+    kept, fields["conflict"] = fields.pop("earlier"), tuple(fields["conflict"])
+    result = MinimizeResult(**fields)
+    result._earlier = kept
+    if result.status == "infeasible":
+        raise InfeasibleError(f"infeasible: {name_conflict(result.conflict)}", result)
+    if result.status == "unbounded":
+        raise UnboundedError("unbounded: the objective falls without limit", result)
+    return judged(result)
 
 
-def _operator(A: Any) -> tuple[object, int, int]:
-    """`A` as the native module reads it, its columns, and the entries that a product reads."""
+def name_conflict(rows: Sequence[int], labels: Any = None) -> str:
+    """Says which rows cannot be met: by their labels, or by number."""
+    names = [f"row {i}" if labels is None else f"row {labels[i]!r}" for i in rows[:_MOST_NAMED]]
+    more = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
+    origin = " (counted from 0)" if labels is None else ""
+    together = " together" if len(rows) > 1 else ""
+    return f"{', '.join(names)}{more}{origin} cannot be met{together}"
+
+
+def _operator(name: str, A: Any) -> tuple[object, tuple[int, ...], int]:
+    """`A` as the native module reads it, its shape, and the entries that a product reads."""
     if _arrays.is_sparse(A):
-        stored = _arrays.compressed("A", A)
-        return stored, stored.shape[1], stored.nnz + sum(stored.shape)
-    if not hasattr(A, "matvec"):
-        dense = _arrays.matrix("A", A)
-        return dense, dense.shape[1], dense.size
+        stored = _arrays.compressed(name, A)
+        return stored, stored.shape, stored.nnz + sum(stored.shape)
+    if name != "A" or not hasattr(A, "matvec"):
+        dense = _arrays.matrix(name, A)
+        return dense, dense.shape, dense.size
     if not hasattr(A, "rmatvec") or len(getattr(A, "shape", ())) != 2:
         raise TypeError("A: an operator needs matvec, rmatvec and a shape of two numbers")
     rows, columns = (_arrays.count("A.shape", side, 0) for side in A.shape)
     products = _checked(A.matvec, "A.matvec", rows), _checked(A.rmatvec, "A.rmatvec", columns)
-    return ((rows, columns), *products), columns, rows + columns
+    return ((rows, columns), *products), (rows, columns), rows + columns
 
 
 def _checked(function: Callable[..., object], name: str, size: int) -> Callable[..., Array]:
     return lambda *arguments: _arrays.returned(name, function(*arguments), size)
 
 
-def _objective(objective: Any, given: dict[str, Any], variables: int) -> ObjectiveParts:
-    def allow(kind: str, *names: str) -> None:
-        for name in given.keys() - set(names):
-            raise ValueError(f"{name}: does not go with {kind}")
-
+def _objective(objective: Any, given: dict[str, Any], variables: int) -> tuple[ObjectiveParts, int]:
+    """The objective, and the entries of its Hessian."""
     if not isinstance(objective, str):
-        allow("an objective of your own")
-        return ObjectiveParts(functions=_functions(objective, variables))
-    if objective == "entropy":
-        allow("the entropy", "prior", "lower", "upper")
-    elif objective != "quadratic":
-        raise ValueError(f"objective: {objective!r} is not one of quadratic, entropy")
-    elif "hessian" in given:
-        allow("hessian", "hessian", "prior")
+        for name in given:
+            raise ValueError(f"{name}: does not go with an objective of your own")
+        kind = "own" if hasattr(objective, "minimize") else "proximal"
+        return ObjectiveParts(kind, functions=_functions(objective, variables)), 0
     parts: dict[str, Any] = {
-        name: _arrays.matrix(name, value) if name == "hessian" else _values(name, value, variables)
-        for name, value in given.items()
+        name: _values(name, value, variables) for name, value in given.items() if name != "hessian"
     }
-    return ObjectiveParts(objective == "entropy", **parts)
+    entries = 0
+    if "hessian" in given:
+        parts["hessian"], _, entries = _operator("hessian", given["hessian"])
+    return ObjectiveParts(objective, **parts), entries
 
 
 def _values(name: str, value: object, variables: int) -> Array | float:
@@ -185,8 +274,15 @@ def _values(name: str, value: object, variables: int) -> Array | float:
 
 
 def _functions(objective: Any, variables: int) -> tuple[object, ...]:
-    if not all(callable(getattr(objective, name, None)) for name in ("value", "minimize")):
-        raise TypeError("objective: expected a name, or an object with methods value and minimize")
+    method = "minimize" if hasattr(objective, "minimize") else "prox"
+    if not all(callable(getattr(objective, name, None)) for name in ("value", method)):
+        raise TypeError(
+            "objective: expected a name, or an object with methods value and minimize or prox"
+        )
+
+    def prox(point: Array, step: Array) -> object:
+        return objective.prox(point, float(step[0]))
+
     curvature, bounds = getattr(objective, "curvature", None), getattr(objective, "bounds", None)
     if bounds is not None:
         bounds = tuple(
@@ -197,7 +293,7 @@ def _functions(objective: Any, variables: int) -> tuple[object, ...]:
             raise ValueError("objective.bounds: expected a lower and an upper end")
     return (
         _checked(objective.value, "objective.value", 1),
-        _checked(objective.minimize, "objective.minimize", variables),
+        _checked(getattr(objective, "minimize", prox), f"objective.{method}", variables),
         None if curvature is None else _checked(curvature, "objective.curvature", variables),
         bounds,
     )

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Literal, TypeVar
 from . import _arrays, _slalom
 
 Status = Literal[
-    "converged", "iteration_limit", "time_limit", "stalled", "interrupted", "infeasible"
+    "converged", "iteration_limit", "time_limit", "stalled", "interrupted", "infeasible", "unbounded"
 ]
 
 
@@ -114,12 +114,20 @@ class InfeasibleError(ValueError):
     """The constraints were proven impossible to meet.
 
     Attributes:
-        result: The result, with the status "infeasible". That of `minimize` has a `certificate`.
+        result: The result, with the status "infeasible". That of `minimize` has a `certificate`,
+            and the rows in `conflict`.
     """
 
     def __init__(self, message: str, result: Result | None = None) -> None:
         super().__init__(message)
         self.result = result
+
+
+class UnboundedError(InfeasibleError):
+    """The objective was proven to fall without limit, which is to say that the dual is infeasible.
+
+    Its `result` has the status "unbounded", a feasible `x`, and the direction as its `certificate`.
+    """
 
 
 R = TypeVar("R", bound=Result)

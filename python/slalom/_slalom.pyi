@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ._arrays import Array
 from ._blocks import BlockFunctions
-from ._constrained import ObjectiveParts
+from ._constrained import ObjectiveParts, Terms
 from ._costs import Blocks
 from ._settings import Options
 from ._transport import Request
@@ -104,12 +104,8 @@ def gromov(
 ) -> _Fields: ...
 def grid_reg(shape: tuple[int, ...]) -> float: ...
 def minimize(
-    operator: object,
-    b: Array,
-    objective: ObjectiveParts,
-    blocks: NDArray[np.uintp] | int | None,
-    entries: int,
-    options: Options,
+    operator: object, objective: ObjectiveParts, terms: Terms, entries: int, options: Options
 ) -> _Fields: ...
+def parse_model(text: str) -> _Fields: ...
 def minimize_blocks(problem: BlockFunctions, options: Options) -> _Fields: ...
 def gradient_mismatch(problem: BlockFunctions, point: Array) -> float: ...

@@ -1,15 +1,15 @@
-//! `min F(x)` subject to `Ax = b`.
+//! `min F(x) + ⟨c, x⟩` subject to `l ≤ Ax ≤ u`.
 
-use numpy::{IntoPyArray, PyReadonlyArray1, ToPyArray};
+use numpy::{ PyReadonlyArray1, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use slalom::operator::{LinearOperator, MatrixFree};
 use slalom::problem::constrained::{
-    Blocks, Constrained, Entropy, FullQuadratic, Objective, Quadratic, Values,
+    Blocks, Constrained, Named, Objective, Proximal, Solution, Values,
 };
-use slalom::{Matrix, Result};
+use slalom::Result;
 
-use crate::arrays::{Dense, Sparse, Vector, with_view};
+use crate::arrays::{Dense, Sparse, Vector, optional, with_view};
 use crate::host::{Function, Host};
 use crate::options::{Options, fields, given};
 
@@ -68,56 +68,41 @@ fn values<'a>(given: &'a Option<GivenValues<'_>>) -> PyResult<Option<Values<'a>>
 /// The package's `ObjectiveParts`.
 #[derive(FromPyObject)]
 pub struct GivenObjective<'py> {
-    entropy: bool,
+    name: String,
     prior: Option<GivenValues<'py>>,
     lower: Option<GivenValues<'py>>,
     upper: Option<GivenValues<'py>>,
     weights: Option<GivenValues<'py>>,
-    hessian: Option<Dense<'py>>,
+    hessian: Option<GivenOperator<'py>>,
     functions: Option<Functions>,
 }
 
-/// An objective written in Python: its value, minimiser and curvature, and each variable's bounds.
+/// An objective written in Python: its value, its minimiser (or for the name `proximal` its proximal
+/// map), its curvature, and each variable's bounds.
 #[derive(FromPyObject)]
 struct Functions(Function, Function, Option<Function>, Option<(Vec<f64>, Vec<f64>)>);
 
-/// A [`GivenObjective`] that needs no GIL.
-enum Form<'a> {
-    Separable(Box<dyn Objective + Send + 'a>),
-    Full(Matrix<'a>, Option<Values<'a>>),
-    Written(&'a Functions),
-}
-
 impl GivenObjective<'_> {
-    fn borrow(&self) -> PyResult<Form<'_>> {
-        let (prior, lower, upper) =
-            (values(&self.prior)?, values(&self.lower)?, values(&self.upper)?);
-        Ok(if let Some(functions) = &self.functions {
-            Form::Written(functions)
-        } else if let Some(hessian) = &self.hessian {
-            Form::Full(hessian.matrix()?, prior)
-        } else if self.entropy {
-            let objective = given(Entropy::default(), prior, Entropy::prior);
-            let objective = given(objective, lower, Entropy::lower);
-            Form::Separable(Box::new(given(objective, upper, Entropy::upper)))
-        } else {
-            let objective = given(Quadratic::default(), prior, Quadratic::prior);
-            let objective = given(objective, values(&self.weights)?, Quadratic::weights);
-            let objective = given(objective, lower, Quadratic::lower);
-            Form::Separable(Box::new(given(objective, upper, Quadratic::upper)))
-        })
+    /// The options of a built-in objective, which need no GIL.
+    fn borrow(&self) -> PyResult<Named<'_>> {
+        let mut named = Named::default();
+        (named.prior, named.weights) = (values(&self.prior)?, values(&self.weights)?);
+        (named.lower, named.upper) = (values(&self.lower)?, values(&self.upper)?);
+        if let Some(Operator::Stored(hessian)) = self.hessian.as_ref().map(GivenOperator::borrow).transpose()? {
+            named.hessian = Some(hessian);
+        }
+        Ok(named)
     }
 }
 
-impl<'a> Form<'a> {
-    fn hosted(self, host: &'a Host<'a>) -> Result<Box<dyn Objective + 'a>> {
-        Ok(match self {
-            Self::Separable(objective) => objective,
-            Self::Full(hessian, prior) => {
-                Box::new(given(FullQuadratic::new(hessian)?, prior, FullQuadratic::prior))
-            }
-            Self::Written(functions) => Box::new(Written { functions, host }),
-        })
+impl Functions {
+    fn hosted<'a>(&'a self, name: &str, host: &'a Host<'a>) -> Box<dyn Objective + 'a> {
+        let written = Written { functions: self, host };
+        if name != "proximal" {
+            return Box::new(written);
+        }
+        let proximal = Proximal::new(move |x| written.value(x), move |point, step, x| host.call(&self.1, &[point, &[step]], x));
+        Box::new(given(proximal, self.3.as_ref(), |proximal, (lower, upper)| proximal.within(lower, upper)))
     }
 }
 
@@ -156,32 +141,68 @@ pub enum GivenBlocks<'py> {
     Count(usize),
 }
 
+/// The package's `Terms`.
+#[derive(FromPyObject)]
+pub struct GivenTerms<'py> {
+    b: Option<Vector<'py>>,
+    row_lower: Option<GivenValues<'py>>,
+    row_upper: Option<GivenValues<'py>>,
+    soft: Option<GivenValues<'py>>,
+    linear: Option<GivenValues<'py>>,
+    constant: f64,
+    blocks: Option<GivenBlocks<'py>>,
+    start: Option<Vector<'py>>,
+    earlier: Option<Bound<'py, Earlier>>,
+}
+
+/// A solution, kept so that a later solve can reuse its symbolic factorisation.
+#[pyclass(frozen, module = "slalom._slalom")]
+pub struct Earlier(Solution);
+
 #[pyfunction]
 pub fn minimize<'py>(
+    py: Python<'py>,
     operator: GivenOperator<'py>,
-    b: Vector<'py>,
     objective: GivenObjective<'py>,
-    blocks: Option<GivenBlocks<'py>>,
+    terms: GivenTerms<'py>,
     entries: usize,
     options: Options<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (py, b, operator, form) = (b.py(), b.as_slice()?, operator.borrow()?, objective.borrow()?);
-    let blocks = match blocks {
+    let (operator, named, name, functions) = (operator.borrow()?, objective.borrow()?, &objective.name, &objective.functions);
+    let (b, start, constant) = (optional(&terms.b)?, optional(&terms.start)?, terms.constant);
+    let lower = values(&terms.row_lower)?.unwrap_or(f64::NEG_INFINITY.into());
+    let upper = values(&terms.row_upper)?.unwrap_or(f64::INFINITY.into());
+    let (soft, linear) = (values(&terms.soft)?, values(&terms.linear)?);
+    let earlier = terms.earlier.as_ref().map(|earlier| &earlier.get().0);
+    let blocks = match &terms.blocks {
         Some(GivenBlocks::Labels(labels)) => Blocks::Labels(labels.as_slice()?.to_vec()),
-        Some(GivenBlocks::Count(count)) => Blocks::Count(count),
+        Some(GivenBlocks::Count(count)) => Blocks::Count(*count),
         None => Blocks::Auto,
     };
     let solution = options.run(py, entries, |settings, host| {
-        Constrained::new(form.hosted(host)?, operator.hosted(host), b)?
-            .blocks(blocks)
-            .solve(settings)
+        let objective = match functions {
+            Some(functions) => functions.hosted(name, host),
+            None => named.objective(name)?,
+        };
+        let problem = match b {
+            Some(b) => Constrained::new(objective, operator.hosted(host), b)?,
+            None => Constrained::between(objective, operator.hosted(host), lower, upper)?,
+        };
+        let problem = given(given(problem, soft, Constrained::soft), linear, Constrained::linear);
+        let problem = given(given(problem, start, Constrained::start), earlier, Constrained::resume);
+        problem.constant(constant).blocks(blocks).solve(settings)
     })?;
     Ok(fields!(py, &solution.report().clone(), {
         objective: solution.objective(),
         residual: solution.residual(),
+        row_error: solution.row_error(),
+        dual_residual: solution.dual_residual(),
         gap: solution.gap(),
         multipliers: solution.multipliers().to_pyarray(py),
         certificate: solution.certificate().map(|proof| proof.to_pyarray(py)),
-        x: solution.into_x().into_pyarray(py),
+        conflict: solution.conflict(),
+        reused_analysis: solution.reused_analysis(),
+        x: solution.x().to_pyarray(py),
+        earlier: Earlier(solution),
     }))
 }
