@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Protocol
 
@@ -19,8 +19,7 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 _NAMES = Names(matrix="A", rhs="b")
-# The most rows that a message names.
-_MOST_NAMED = 10
+
 
 
 class Objective(Protocol):
@@ -216,19 +215,12 @@ def minimize(
     result = MinimizeResult(**fields)
     result._earlier = kept
     if result.status == "infeasible":
-        raise InfeasibleError(f"infeasible: {name_conflict(result.conflict)}", result)
+        error = InfeasibleError("infeasible", result)
+        error._name_rows(None)
+        raise error
     if result.status == "unbounded":
         raise UnboundedError("unbounded: the objective falls without limit", result)
     return judged(result)
-
-
-def name_conflict(rows: Sequence[int], labels: Any = None) -> str:
-    """Says which rows cannot be met: by their labels, or by number."""
-    names = [f"row {i}" if labels is None else f"row {labels[i]!r}" for i in rows[:_MOST_NAMED]]
-    more = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
-    origin = " (counted from 0)" if labels is None else ""
-    together = " together" if len(rows) > 1 else ""
-    return f"{', '.join(names)}{more}{origin} cannot be met{together}"
 
 
 def _operator(name: str, A: Any) -> tuple[object, tuple[int, ...], int]:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from . import _arrays
-from ._results import Result
+from ._results import InfeasibleError, Result
 
 P = ParamSpec("P")
 R = TypeVar("R", bound=Result)
@@ -30,7 +30,11 @@ def mirrored(**axes: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
             if "pandas" in sys.modules and any(map(is_labelled, values)):
                 bound = signature.bind(*arguments, **keywords)
                 labels = align(bound.arguments, axes)
-                result = solver(*bound.args, **bound.kwargs)
+                try:
+                    result = solver(*bound.args, **bound.kwargs)
+                except InfeasibleError as error:
+                    error._name_rows(labels.get("i"))
+                    raise
                 result._labels = labels
             else:
                 result = solver(*arguments, **keywords)

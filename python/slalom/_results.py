@@ -122,6 +122,15 @@ class InfeasibleError(ValueError):
         super().__init__(message)
         self.result = result
 
+    def _name_rows(self, labels: Any) -> None:
+        """Puts any rows in conflict into the message: by these labels, or by number."""
+        if rows := getattr(self.result, "conflict", ()):
+            names = [f"row {i}" if labels is None else f"row '{labels[i]}'" for i in rows[:10]]
+            more = f" and {len(rows) - len(names)} more" if len(rows) > len(names) else ""
+            origin = " (counted from 0)" if labels is None else ""
+            together = " together" if len(rows) > 1 else ""
+            self.args = (f"infeasible: {', '.join(names)}{more}{origin} cannot be met{together}",)
+
 
 class UnboundedError(InfeasibleError):
     """The objective was proven to fall without limit, which is to say that the dual is infeasible.

@@ -12,6 +12,7 @@ mod free_support;
 mod function;
 mod gromov;
 mod host;
+mod model;
 mod multimarginal;
 mod options;
 mod plan;
@@ -32,7 +33,8 @@ mod _slalom {
         error::Refusal,
         free_support::free_support,
         gromov::gromov,
-        multimarginal::multimarginal,
+        model::parse_model,
+multimarginal::multimarginal,
         plan::Plan,
         solved::Solved,
         transport::transport,

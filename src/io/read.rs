@@ -152,10 +152,8 @@ impl Reader {
         part: Option<&str>,
         role: Role,
     ) -> Result<Data> {
-        if bytes.starts_with(b"\x1f\x8b") {
-            bytes = slurp(flate2::read::MultiGzDecoder::new(&bytes[..]), 0)?;
-        }
-        if bytes.starts_with(b"PK") && matches!(bytes.get(2..4), Some([3, 4] | [5, 6])) {
+        bytes = unzipped(bytes)?;
+if bytes.starts_with(b"PK") && matches!(bytes.get(2..4), Some([3, 4] | [5, 6])) {
             let archive = zip::ZipArchive::new(Cursor::new(&bytes[..]))
                 .map_err(|error| Error::new(format_args!("is damaged or cut short ({error})")))?;
             return match archive.index_for_name("[Content_Types].xml") {
@@ -206,8 +204,13 @@ impl Reader {
     }
 }
 
+/// The bytes, unpacked if they are gzipped.
+pub(super) fn unzipped(bytes: Vec<u8>) -> Result<Vec<u8>> {
+    if bytes.starts_with(b"\x1f\x8b") { slurp(flate2::read::MultiGzDecoder::new(&bytes[..]), 0) } else { Ok(bytes) }
+}
+
 /// Reads a stream to its end. `size` is its length if that is known, or else 0.
-fn slurp(stream: impl Read, size: u64) -> Result<Vec<u8>> {
+pub(super) fn slurp(stream: impl Read, size: u64) -> Result<Vec<u8>> {
     let too_long = || {
         let most = MOST_BYTES >> 30;
         Error::new(format_args!("is longer than {most} GiB; only an .npy file may be"))

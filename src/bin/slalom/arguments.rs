@@ -51,10 +51,12 @@ pub enum Command {
         "barycenter cloud-1.csv cloud-2.csv --size 500 --out points.csv",
     ]))]
     Barycenter(Barycenter),
-    /// Find the x nearest a prior that meets A x = b
+    /// Minimise a convex objective subject to A x = b or to bounds on A x, or solve an MPS file
     #[command(after_help = examples(&[
         "solve A.mtx b.csv --objective entropy --prior design.csv --out weights.csv",
         "solve A.npz b.npy --objective quadratic --lower 0 --upper 1 --out x.npy",
+"solve A.mtx --objective linear --linear prices.csv --row-lower needs.csv --lower 0",
+"solve model.mps --out x.csv",
     ]))]
     Solve(Solve),
     /// Match two spaces that share no coordinates, by the distances within each
@@ -248,23 +250,42 @@ pub struct Support {
 
 #[derive(Args)]
 pub struct Solve {
-    /// The matrix A, dense or sparse
+    /// The matrix A, dense or sparse; or a whole problem as an MPS or QPS file
     pub matrix: PathBuf,
     /// The right-hand side b
-    pub rhs: PathBuf,
-    /// Minimise ½‖x − prior‖² or KL(x ‖ prior)
-    #[arg(long, value_name = "quadratic|entropy", hide_possible_values = true)]
-    pub objective: Objective,
-    /// The point to stay near [default: 0 for quadratic, 1 for entropy]
+    #[arg(conflicts_with_all = ["row_lower", "row_upper"])]
+    pub rhs: Option<PathBuf>,
+    /// Minimise the sum of ½(x − prior)², KL(x ‖ prior) or |x − prior|, or only the linear term
+    #[arg(long, value_name = "quadratic|entropy|l1|linear", hide_possible_values = true)]
+    pub objective: Option<Objective>,
+/// The point to stay near [default: 1 for entropy, otherwise 0]
     #[arg(long, value_name = "FILE|NUMBER", allow_hyphen_values = true)]
     pub prior: Option<PathBuf>,
-    /// Lower bounds on x
+    /// The weight of each variable's term [default: 1]
+    #[arg(long, value_name = "FILE|NUMBER", allow_hyphen_values = true)]
+    pub weights: Option<PathBuf>,
+    /// The coefficients of a linear term
+    #[arg(long, value_name = "FILE|NUMBER", allow_hyphen_values = true)]
+    pub linear: Option<PathBuf>,
+    /// Makes the quadratic ½(x − prior)ᵀH(x − prior). H may be singular
+    #[arg(long, value_name = "FILE")]
+    pub hessian: Option<PathBuf>,
+/// Lower bounds on x
     #[arg(long, value_name = "FILE|NUMBER", allow_hyphen_values = true)]
     pub lower: Option<PathBuf>,
     /// Upper bounds on x
     #[arg(long, value_name = "FILE|NUMBER", allow_hyphen_values = true)]
     pub upper: Option<PathBuf>,
-    /// How many blocks to cut the rows into, or a label for each row [default: as few as are cheap]
+    /// Lower bounds on A x, in place of RHS
+    #[arg(long, value_name = "FILE|NUMBER", allow_hyphen_values = true)]
+    pub row_lower: Option<PathBuf>,
+    /// Upper bounds on A x, in place of RHS
+    #[arg(long, value_name = "FILE|NUMBER", allow_hyphen_values = true)]
+    pub row_upper: Option<PathBuf>,
+    /// A standard deviation s for each row, whose miss then costs miss²/(2s²). 0 keeps a row hard
+    #[arg(long, value_name = "FILE|NUMBER", allow_hyphen_values = true)]
+    pub soft: Option<PathBuf>,
+/// How many blocks to cut the rows into, or a label for each row [default: as few as are cheap]
     #[arg(long, value_name = "COUNT|FILE")]
     pub blocks: Option<PathBuf>,
     /// Write x
@@ -273,7 +294,10 @@ pub struct Solve {
     /// Write the multipliers, one for each row
     #[arg(long, value_name = "FILE")]
     pub multipliers: Option<PathBuf>,
-    /// Start from the --multipliers of an earlier run
+    /// With --warm-start, also start from the --out of that run
+    #[arg(long, value_name = "FILE", requires = "warm_start")]
+    pub start: Option<PathBuf>,
+/// Start from the --multipliers of an earlier run
     #[arg(long, value_name = "FILE")]
     pub warm_start: Option<PathBuf>,
     #[command(flatten)]
@@ -282,9 +306,7 @@ pub struct Solve {
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Objective {
-    Quadratic,
-    Entropy,
-}
+    Quadratic, Entropy, L1, Linear, }
 
 #[derive(Args)]
 pub struct Accuracy {

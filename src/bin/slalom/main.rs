@@ -30,7 +30,7 @@ use group::{Alone, Group};
 
 const BAD_INPUT: u8 = 2;
 const STOPPED_SHORT: u8 = 3;
-const INFEASIBLE: u8 = 4;
+const NO_ANSWER: u8 = 4;
 const INTERRUPTED: u8 = 130;
 
 /// Set if the process may start no thread at all, as under `MPI_THREAD_SINGLE`.
@@ -73,7 +73,7 @@ fn execute(command: &Command, group: &dyn Group, threads: usize) -> Result<u8> {
     };
     Ok(match status? {
         Status::Converged => 0,
-        Status::Infeasible => INFEASIBLE,
+        Status::Infeasible | Status::Unbounded => NO_ANSWER,
         Status::Interrupted => INTERRUPTED,
         _ => STOPPED_SHORT,
     })

@@ -20,11 +20,13 @@ pub struct Summary {
     /// Each with its name, and whether people are shown it too.
     quantities: Vec<(&'static str, f64, bool)>,
     counts: Vec<(&'static str, usize)>,
+/// Why there is no answer: in words, and as a list for JSON under its name.
+explanation: Option<(String, &'static str, Vec<Value>)>,
 }
 
 impl Summary {
     pub fn new(title: String, report: Report) -> Self {
-        Self { title, report, quantities: Vec::new(), counts: Vec::new() }
+        Self { title, report, quantities: Vec::new(), counts: Vec::new(), explanation: None }
     }
 
     /// Adds a quantity, if the solve has it.
@@ -45,7 +47,12 @@ impl Summary {
         self
     }
 
-    /// Adds what is known of the optimal value. Proven bounds say more than an objective does.
+    /// Says why there is no answer, and lists the `culprits` in JSON under `name`.
+    pub fn explained(self, cause: String, name: &'static str, culprits: Vec<Value>) -> Self {
+        Self { explanation: Some((cause, name, culprits)), ..self }
+    }
+
+/// Adds what is known of the optimal value. Proven bounds say more than an objective does.
     pub fn value(self, objective: f64, gap: f64, bounds: Option<(f64, f64)>) -> Self {
         let (lower, upper) = bounds.unzip();
         self.with("lower", lower)
@@ -67,7 +74,7 @@ impl Summary {
         if !group.leads() {
             return Ok(status);
         }
-        let answers = if status == Status::Infeasible { &[] } else { answers };
+        let answers = if !has_answer(status) { &[] } else { answers };
         let mut outcomes: Vec<_> = answers.iter().map(|write| write()).collect();
         outcomes.extend([monitor.write_trace(), monitor.write_plot(&self.title)]);
         if common.json {
@@ -75,7 +82,8 @@ impl Summary {
         } else if !common.quiet {
             outcomes.push(console::print(&self.text()));
         }
-        if let Some(warning) = warning(status) {
+        let cause = self.explanation.as_ref().map(|explanation| explanation.0.as_str());
+if let Some(warning) = cause.or(warning(status)) {
             console::tell("warning", warning);
         }
         let mut failures: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
@@ -90,7 +98,8 @@ impl Summary {
         let mut fields = vec![("status", status.name().into())];
         fields.extend(self.quantities.iter().map(|&(name, value, _)| (name, value.into())));
         fields.extend(self.counts.iter().map(|&(name, count)| (name, count.into())));
-        fields.extend([
+        fields.extend(self.explanation.clone().map(|(_, name, culprits)| (name, culprits.into())));
+fields.extend([
             ("method", Value::from(common.method.name())),
             ("iterations", iterations.into()),
             ("passes", passes.into()),
@@ -107,17 +116,17 @@ impl Summary {
         let Report { status, iterations, passes, seconds, .. } = self.report;
         let mut lines = vec![self.title.clone()];
         // An infeasible problem has no cost to speak of.
-        let quantities = self.quantities.iter().filter(|_| status != Status::Infeasible);
+        let quantities = self.quantities.iter().filter(|_| has_answer(status));
         for &(name, value, _) in quantities.filter(|quantity| quantity.2) {
             let shown = match name {
-                "marginal_error" | "stationarity" | "residual" | "gap" => rounded(value, 2),
+                "marginal_error" | "stationarity" | "residual" | "row_error" | "dual_residual" | "gap" => rounded(value, 2),
                 "lower" => bound(value, -1.0),
                 "upper" => bound(value, 1.0),
                 _ => rounded(value, DIGITS),
             };
             lines.push(format!("  {:<16}{shown}", name.replace('_', " ")));
         }
-        let counts = self.counts.iter().filter(|_| status != Status::Infeasible);
+        let counts = self.counts.iter().filter(|_| has_answer(status));
         lines.extend(counts.map(|(name, count)| format!("  {name:<16}{count}")));
         let ending = match status {
             Status::IterationLimit | Status::TimeLimit => format!("reached the {status}"),
@@ -136,6 +145,10 @@ impl Summary {
 
 pub fn counted(count: u64, one: &str, several: &str) -> String {
     format!("{count} {}", if count == 1 { one } else { several })
+}
+
+fn has_answer(status: Status) -> bool {
+!matches!(status, Status::Infeasible | Status::Unbounded)
 }
 
 fn warning(status: Status) -> Option<&'static str> {

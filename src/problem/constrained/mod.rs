@@ -21,6 +21,7 @@ mod dual;
 mod farkas;
 mod instance;
 pub mod least_squares;
+mod model;
 mod objective;
 mod partition;
 mod primal;
@@ -33,6 +34,7 @@ mod solution;
 mod solve;
 mod system;
 
+pub use model::Model;
 pub use objective::{Convex, Entropy, FullQuadratic, Named, Objective, Proximal, Quadratic, Values};
 pub use partition::Blocks;
 pub use solution::Solution;
