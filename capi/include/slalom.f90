@@ -9,6 +9,9 @@ module slalom
   integer(c_int64_t), parameter :: SLALOM_QUADRATIC = 0
   integer(c_int64_t), parameter :: SLALOM_ENTROPY = 1
   integer(c_int64_t), parameter :: SLALOM_CUSTOM = 2
+  integer(c_int64_t), parameter :: SLALOM_L1 = 3
+  integer(c_int64_t), parameter :: SLALOM_LINEAR = 4
+  integer(c_int64_t), parameter :: SLALOM_PROXIMAL = 5
   integer(c_int64_t), parameter :: SLALOM_DOUBLE = 0
   integer(c_int64_t), parameter :: SLALOM_FLOAT = 1
   integer(c_int64_t), parameter :: SLALOM_SQEUCLIDEAN = 0
@@ -29,6 +32,7 @@ module slalom
   integer(c_int), parameter :: SLALOM_STALLED = 3
   integer(c_int), parameter :: SLALOM_INTERRUPTED = 4
   integer(c_int), parameter :: SLALOM_INFEASIBLE = 5
+  integer(c_int), parameter :: SLALOM_UNBOUNDED = 6
   integer(c_int), parameter :: SLALOM_ERROR_INPUT = -1
   integer(c_int), parameter :: SLALOM_ERROR_RESOURCES = -2
   integer(c_int), parameter :: SLALOM_ERROR_NOT_FINITE = -3
@@ -140,6 +144,24 @@ module slalom
     type(c_ptr) :: certificate = c_null_ptr
   end type
 
+  type, bind(c) :: slalom_program
+    integer(c_size_t) :: size = 120
+    type(c_ptr) :: row_lower = c_null_ptr
+    type(c_ptr) :: row_upper = c_null_ptr
+    type(c_ptr) :: soft = c_null_ptr
+    type(c_ptr) :: linear = c_null_ptr
+    type(c_ptr) :: weights = c_null_ptr
+    real(c_double) :: constant = 0
+    type(c_ptr) :: hessian = c_null_ptr
+    type(c_funptr) :: prox = c_null_funptr
+    type(c_ptr) :: earlier = c_null_ptr
+    type(c_ptr) :: row_error = c_null_ptr
+    type(c_ptr) :: dual_residual = c_null_ptr
+    type(c_ptr) :: conflict = c_null_ptr
+    type(c_ptr) :: conflict_count = c_null_ptr
+    type(c_ptr) :: direction = c_null_ptr
+  end type
+
   type, bind(c) :: slalom_operator
     integer(c_size_t) :: size = 136
     type(slalom_matrix) :: dense = slalom_matrix()
@@ -205,6 +227,50 @@ module slalom
       type(slalom_options), intent(in), optional :: options
       type(slalom_report), intent(inout), optional :: report
     end function
+
+    integer(c_int) function slalom_solve_program(problem, program, matrix, options, report) bind(c)
+      import
+      type(slalom_constrained), intent(in) :: problem
+      type(slalom_program), intent(in), optional :: program
+      type(slalom_operator), intent(in) :: matrix
+      type(slalom_options), intent(in), optional :: options
+      type(slalom_report), intent(inout), optional :: report
+    end function
+
+    subroutine slalom_free_earlier(earlier) bind(c)
+      import
+      type(c_ptr), value :: earlier
+    end subroutine
+
+    integer(c_int) function slalom_parse_model(text, length, model, shape, report) bind(c)
+      import
+      character(kind=c_char), intent(in) :: text(*)
+      integer(c_size_t), value :: length
+      type(c_ptr), intent(out) :: model
+      integer(c_size_t), intent(out), optional :: shape(2)
+      type(slalom_report), intent(inout), optional :: report
+    end function
+
+    type(c_ptr) function slalom_model_name(model, of_row, index, length) bind(c)
+      import
+      type(c_ptr), value :: model
+      integer(c_int), value :: of_row
+      integer(c_size_t), value :: index
+      integer(c_size_t), intent(out) :: length
+    end function
+
+    integer(c_int) function slalom_solve_model(model, x, multipliers, options, report) bind(c)
+      import
+      type(c_ptr), value :: model
+      real(c_double), intent(out), optional :: x(*), multipliers(*)
+      type(slalom_options), intent(in), optional :: options
+      type(slalom_report), intent(inout), optional :: report
+    end function
+
+    subroutine slalom_free_model(model) bind(c)
+      import
+      type(c_ptr), value :: model
+    end subroutine
 
     integer(c_int) function slalom_solve_blocks(problem, options, report) bind(c)
       import

@@ -12,6 +12,7 @@ mod call;
 mod constrained;
 mod cost;
 mod memory;
+mod model;
 mod operator;
 mod options;
 mod report;

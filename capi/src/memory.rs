@@ -81,6 +81,14 @@ pub unsafe fn write<T: Copy>(name: &'static str, pointer: *mut T, values: &[T]) 
     Ok(())
 }
 
+/// Frees what a handle holds, unless it is null.
+pub unsafe fn free<T>(handle: *mut std::ffi::c_void) {
+    if !handle.is_null() {
+        // SAFETY: the handle is a box of `T` that the caller was given, and now gives up.
+        drop(unsafe { Box::from_raw(handle.cast::<T>()) });
+    }
+}
+
 fn check<T>(name: &'static str, pointer: *const T, length: usize) -> Result<()> {
     let fault = match () {
         () if pointer.is_null() => "the pointer is NULL",

@@ -16,6 +16,8 @@ pub const SLALOM_STALLED: c_int = 3;
 pub const SLALOM_INTERRUPTED: c_int = 4;
 /// The constraints were proven impossible to meet.
 pub const SLALOM_INFEASIBLE: c_int = 5;
+/// The objective was proven to fall without limit.
+pub const SLALOM_UNBOUNDED: c_int = 6;
 /// An argument is missing, or holds a value that is not allowed.
 pub const SLALOM_ERROR_INPUT: c_int = -1;
 /// The memory or the threads could not be had.
@@ -120,6 +122,7 @@ impl Outcome {
             Status::TimeLimit => SLALOM_TIME_LIMIT,
             Status::Interrupted => SLALOM_INTERRUPTED,
             Status::Infeasible => SLALOM_INFEASIBLE,
+Status::Unbounded => SLALOM_UNBOUNDED,
             _ => SLALOM_STALLED,
         };
         let (Self(_, mut out), &Report { iterations, passes, seconds, error, .. }) =

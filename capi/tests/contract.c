@@ -261,6 +261,66 @@ static void a_team_agrees_and_fails_together(void) {
     CHECK(members[0].code == SLALOM_ERROR_ELSEWHERE && members[1].code == SLALOM_ERROR_INPUT);
 }
 
+static int absolute_sum(void *context, const double *x, double *out) {
+    (void)context;
+    *out = fabs(x[0]) + fabs(x[1]);
+    return 0;
+}
+
+static int shrink(void *context, const double *point, double step, double *x) {
+    (void)context;
+    for (int j = 0; j < 2; j++) x[j] = copysign(fmax(fabs(point[j]) - step, 0), point[j]);
+    return 0;
+}
+
+static void programs_are_solved_resumed_and_refuted(void) {
+    const double entries[] = {1, 1, 1, 3}, zeros[] = {0, 0}, saddle[] = {1, 2, 2, 1};
+    double most[] = {4, 6}, prices[] = {-1, -2}, x[2], y[2], direction[2], row_error = 1;
+    size_t conflict[2], count = 9;
+    void *earlier = NULL;
+    slalom_operator a = {.size = sizeof a, .dense = {.data = entries, .rows = 2, .columns = 2}};
+    slalom_constrained p = {
+        .size = sizeof p, .objective = SLALOM_LINEAR, .lower = zeros, .x = x, .multipliers = y};
+    slalom_program more = {.size = sizeof more, .row_upper = most, .linear = prices,
+                           .earlier = &earlier, .row_error = &row_error, .conflict = conflict,
+                           .conflict_count = &count, .direction = direction};
+    CHECK(slalom_solve_program(&p, &more, &a, NULL, &report) == 0 && row_error <= 1e-6);
+    CHECK(fabs(x[0] - 3) < 1e-5 && fabs(y[0] - 0.5) < 1e-5 && count == 0 && earlier);
+    uint64_t cold = report.iterations;
+    most[0] = 4.2;
+    CHECK(slalom_solve_program(&p, &more, &a, NULL, &report) == 0 && report.iterations < cold);
+    CHECK(fabs(report.objective + 5.1) < 1e-5);
+    slalom_free_earlier(earlier);
+    more.earlier = NULL, most[1] = -1;
+    CHECK(slalom_solve_program(&p, &more, &a, NULL, &report) == SLALOM_INFEASIBLE);
+    CHECK(count == 1 && conflict[0] == 1 && strstr(report.message, "row 1"));
+    more.row_lower = most, more.row_upper = NULL;
+    CHECK(slalom_solve_program(&p, &more, &a, NULL, &report) == SLALOM_UNBOUNDED);
+    CHECK(direction[0] >= 0 && direction[1] >= 0 && direction[0] + direction[1] > 0.9);
+
+    slalom_operator h = {.size = sizeof h, .dense = {.data = saddle, .rows = 2, .columns = 2}};
+    p.objective = SLALOM_QUADRATIC, more.hessian = &h;
+    REFUSED(slalom_solve_program(&p, &more, &a, NULL, &report), "convex");
+    p.objective = SLALOM_PROXIMAL, p.lower = NULL, p.value = absolute_sum;
+    more.hessian = NULL, more.linear = NULL, more.prox = shrink, most[0] = 1, most[1] = 6;
+    CHECK(slalom_solve_program(&p, &more, &a, NULL, &report) == 0 && fabs(x[1] - 2) < 1e-4);
+}
+
+static void models_are_read(void) {
+    const char *text = "OBJSENSE MAX\nROWS\n N gain\n L hours\nCOLUMNS\n chairs gain 3 hours 2\n"
+                       "RHS\n r hours 8\nENDATA\n";
+    void *model = NULL;
+    size_t shape[2], length = 0;
+    double x, y;
+    REFUSED(slalom_parse_model(text, 30, &model, shape, &report), "line");
+    CHECK(slalom_parse_model(text, strlen(text), &model, shape, &report) == 0 && shape[1] == 1);
+    CHECK(!strncmp(slalom_model_name(model, 0, 0, &length), "chairs", 6) && length == 6);
+    CHECK(!slalom_model_name(model, 1, 1, &length));
+    CHECK(slalom_solve_model(model, &x, &y, NULL, &report) == 0);
+    CHECK(fabs(report.objective - 12) < 1e-4 && fabs(x - 4) < 1e-5 && fabs(y + 1.5) < 1e-5);
+    slalom_free_model(model);
+}
+
 int main(void) {
     for (int i = 0; i < ROWS; i++)
         for (int j = 0; j < COLUMNS; j++) {
@@ -274,6 +334,8 @@ int main(void) {
     bad_transport_is_refused();
     callbacks_run_here_and_can_end_the_solve();
     csr_is_checked_and_infeasibility_proven();
+    programs_are_solved_resumed_and_refuted();
+    models_are_read();
     measures_may_have_their_own_costs();
     a_team_agrees_and_fails_together();
     puts("the header's contract holds");

@@ -61,3 +61,56 @@ fn bad_input_names_the_file_or_flag() {
         desk.refuses(&format!("solve {line} --objective entropy"), words);
     }
 }
+
+/// Two foods for two needs. The cheapest diet has 2 of each.
+const DIET: &str = "ROWS\n N cost\n G protein\n G iron\nCOLUMNS\n beans cost 2 protein 2\n beans iron 1\n \
+    kale cost 3 protein 1\n kale iron 2\nRHS\n r protein 6 iron 6\n r cost -1\nENDATA\n";
+
+#[test]
+fn a_model_is_solved_with_its_names_plain_or_gzipped() {
+    use std::io::Write;
+    let desk = Desk::with(&[("diet.mps", DIET)]);
+    let mut packed = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    packed.write_all(DIET.as_bytes()).unwrap();
+    std::fs::write(desk.path("diet.QPS.gz"), packed.finish().unwrap()).unwrap();
+    for file in ["diet.mps", "diet.QPS.gz"] {
+        let report = desk.report(&format!("solve {file} --out x.csv --multipliers y.csv"), 0);
+        assert_near(&[number(&report, "objective")], &[11.0], 1e-5);
+        assert_near(&desk.values("y.csv"), &[-1.0 / 3.0, -4.0 / 3.0], 1e-5);
+        assert!(desk.text("x.csv").starts_with("variable,value\nbeans,"));
+    }
+    let resumed = desk.report("solve diet.mps --warm-start y.csv --start x.csv", 0);
+    assert_eq!(resumed["iterations"], 0);
+    desk.refuses("solve diet.mps --lower 0", &["diet.mps", "whole problem"]);
+}
+
+#[test]
+fn a_model_without_an_answer_says_why() {
+    let desk = Desk::with(&[
+        ("short.mps", &DIET.replace("ENDATA", "BOUNDS\n UP b beans 3\n UP b kale 1\nENDATA")),
+        ("endless.mps", &format!("OBJSENSE MAX\n{DIET}")),
+        ("whole.mps", &DIET.replace("ENDATA", "BOUNDS\n UI b beans 3\nENDATA")),
+    ]);
+    assert_eq!(desk.report("solve short.mps --out x.csv", 4)["conflict"][0], "iron");
+    assert_eq!(desk.report("solve endless.mps --out x.csv", 4)["status"], "unbounded");
+    assert!(!desk.path("x.csv").exists());
+    desk.refuses("solve whole.mps", &["whole.mps", "line 14", "integer"]);
+}
+
+#[test]
+fn rows_may_have_bounds_or_be_soft() {
+    let desk = Desk::with(&[("A.csv", "1,1\n1,-1\n"), ("b.csv", "3\n0\n"), ("H.csv", "1,2\n2,1\n"), ("c.csv", "1\n2\n")]);
+    for (flags, x) in [
+        ("b.csv --objective quadratic --soft 1", [1.0, 1.0]),
+        ("--objective linear --linear c.csv --row-lower b.csv --lower 0", [3.0, 0.0]),
+        ("--objective l1 --weights c.csv --prior 2 --row-upper b.csv", [1.0, 2.0]),
+    ] {
+        assert!(number(&desk.report(&format!("solve A.csv {flags} --out x.npy"), 0), "row_error") <= 1e-6);
+        assert_near(&desk.values("x.npy"), &x, 1e-5);
+    }
+    let short = desk.command("solve A.csv b.csv --objective entropy --upper 1").output().unwrap();
+    assert!(String::from_utf8_lossy(&short.stderr).contains("row 1 cannot be met"));
+    desk.refuses("solve A.csv b.csv --objective quadratic --hessian H.csv", &["H.csv", "convex"]);
+    desk.refuses("solve A.csv --objective entropy", &["RHS", "--row-lower"]);
+    desk.refuses("solve A.csv b.csv", &["--objective"]);
+}

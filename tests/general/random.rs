@@ -3,22 +3,23 @@
 //! `PROPTEST_CASES=10000 cargo test --release --test general random` makes it a long sweep.
 
 use fastrand::Rng;
-use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
+
 use slalom::problem::constrained::*;
 use slalom::{Settings, Status};
 
 use super::support::*;
 
+use crate::seeds::for_seeds;
+
 const TOL: f64 = 1e-9;
 
 /// 10 to a random power of at most `digits` either way.
-fn magnitude(random: &mut Rng, digits: f64) -> f64 {
+pub fn magnitude(random: &mut Rng, digits: f64) -> f64 {
     10_f64.powf(digits * uniform(random))
 }
 
 /// Rows of one of several textures. Some are empty, and some are sums of earlier ones.
-fn matrix(random: &mut Rng, rows: usize, columns: usize) -> Dense {
+pub fn matrix(random: &mut Rng, rows: usize, columns: usize) -> Dense {
     let (density, texture) = ([0.1, 0.3, 1.0][random.usize(..3)], random.u8(..4));
     let mut matrix = Dense::from_fn(rows, columns, |_, _| match texture {
         _ if random.f64() > density => 0.0,
@@ -103,17 +104,11 @@ fn contradict(
 
 /// Whether `⟨Aᵀy, x⟩ > ⟨y, b⟩` throughout the bounds, as the documentation defines it.
 pub fn is_proof(objective: &dyn Objective, a: &Dense, b: &[f64], y: &[f64]) -> bool {
-    let least = a.column_iter().enumerate().map(|(j, entries)| {
-        let (tilt, (lower, upper)) = (entries.dot(&column(y)), objective.bounds(j));
-        let cancels = tilt.abs() <= 1.01e-11 * entries.abs().dot(&column(y).abs());
-        if cancels { 0.0 } else { (tilt * lower).min(tilt * upper) }
-    });
-    least.sum::<f64>() > column(b).dot(&column(y))
+    least_tilt(a, y, |j| objective.bounds(j)) > column(b).dot(&column(y))
 }
 
-/// Solves the problem of this seed, and says what is wrong with the outcome.
-pub fn judge(seed: u64) -> Result<(), String> {
-    let random = &mut Rng::with_seed(seed);
+/// Solves a random problem, and says what is wrong with the outcome.
+fn judge(random: &mut Rng) -> Result<(), String> {
     let most = if random.u8(..8) == 0 { 60 } else { 15 };
     let (rows, columns) = (random.usize(1..most), random.usize(1..2 * most));
     let (mut a, (name, objective, inside)) =
@@ -122,7 +117,7 @@ pub fn judge(seed: u64) -> Result<(), String> {
     if !feasible {
         contradict(random, &objective, &mut a, &mut b, &inside);
     }
-    let digits = [0.0, 2.0, 6.0][random.usize(..3)];
+    let digits = [0.0, 2.0, 8.0][random.usize(..3)];
     for (mut row, b) in a.row_iter_mut().zip(&mut b) {
         let factor = magnitude(random, digits);
         row *= factor;
@@ -151,11 +146,11 @@ pub fn judge(seed: u64) -> Result<(), String> {
         column(&x)
     };
     let (x, start, b_column) = (column(solution.x()), minimiser(&vec![0.0; rows]), column(&b));
-    let scale = b_column.norm().max((&a * &start - &b_column).norm());
+    let misses = &a * &x - &b_column;
     let sound = match solution.report().status {
         // A point that is feasible and minimises the Lagrangian is optimal.
         Status::Converged => {
-            (&a * &x - &b_column).norm() <= 1.001 * TOL * scale
+            feasible && (0..rows).all(|i| misses[i].abs() <= 1.001 * TOL * row_size(&a, i, solution.x(), b[i]))
                 && (minimiser(solution.multipliers()) - &x).norm()
                     <= 2e-5 * x.norm().max(start.norm())
         }
@@ -167,16 +162,7 @@ pub fn judge(seed: u64) -> Result<(), String> {
     if sound { Ok(()) } else { Err(format!("{case}: {:?}", solution.report())) }
 }
 
-proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(3),
-        failure_persistence: None,
-        max_shrink_iters: 0,
-        ..ProptestConfig::default()
-    })]
-
-    #[test]
-    fn ends_with_an_optimum_or_a_proof(seed: u64) {
-        prop_assert_eq!(judge(seed), Ok(()));
-    }
+#[test]
+fn ends_with_an_optimum_or_a_proof() {
+    for_seeds(|random| judge(random).unwrap());
 }

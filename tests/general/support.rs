@@ -35,6 +35,23 @@ pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
     assert!(distance <= tolerance * size, "off by {distance:e} in {size:e}");
 }
 
+/// What the miss of row `i` is measured against, if it asks for `b`.
+pub fn row_size(a: &Dense, i: usize, x: &[f64], b: f64) -> f64 {
+    let reach = a.row(i).amax() * column(x).amax();
+    let size = b.abs().max(a.row(i).abs().tr_dot(&column(x).abs()));
+    if b.abs() <= 1e-12 * reach { size.max(1e-3 * reach) } else { size }
+}
+
+/// The least `⟨Aᵀy, x⟩` within the bounds, where terms that cancel to eleven digits count as zero.
+pub fn least_tilt(a: &Dense, y: &[f64], bounds: impl Fn(usize) -> (f64, f64)) -> f64 {
+    let terms = a.column_iter().enumerate().map(|(j, entries)| {
+        let (tilt, (lower, upper)) = (entries.dot(&column(y)), bounds(j));
+        let cancels = tilt.abs() <= 1.01e-11 * entries.abs().dot(&column(y).abs());
+        if cancels { 0.0 } else { (tilt * lower).min(tilt * upper) }
+    });
+    terms.sum()
+}
+
 pub fn sparse(matrix: &Dense) -> CsMat<f64> {
     let mut entries = TriMat::new(matrix.shape());
     for (at, &value) in matrix.iter().enumerate().filter(|(_, value)| **value != 0.0) {
