@@ -2,8 +2,10 @@
 
 use std::ffi::{c_int, c_void};
 
-use slalom::problem::constrained::{Blocks, Constrained, Named, Objective, Proximal, Solution, Values};
 use slalom::operator::LinearOperator;
+use slalom::problem::constrained::{
+    Blocks, Constrained, Named, Objective, Proximal, Solution, Values,
+};
 use slalom::{Error, Result};
 
 use crate::call::{self, Call, Shared};
@@ -26,7 +28,9 @@ pub const SLALOM_LINEAR: i64 = 4;
 pub const SLALOM_PROXIMAL: i64 = 5;
 
 /// Writes the x that minimises F(x) + |x - point|^2 / (2 step).
-pub type slalom_prox = Option<unsafe extern "C" fn(context: *mut c_void, point: *const f64, step: f64, x: *mut f64) -> c_int>;
+pub type slalom_prox = Option<
+    unsafe extern "C" fn(context: *mut c_void, point: *const f64, step: f64, x: *mut f64) -> c_int,
+>;
 
 /// Minimising F(x) subject to A x = b. The operator gives the rows and the columns.
 #[repr(C)]
@@ -132,8 +136,10 @@ unsafe fn solve(
     call.alone()?;
     // SAFETY: the header's contract. All zeros are a program with nothing in it.
     unsafe {
-        let (problem, matrix) = (Shared(memory::read("problem", problem)?), operator::read(call, matrix)?);
-        let program = if program.is_null() { std::mem::zeroed() } else { memory::read("program", program)? };
+        let (problem, matrix) =
+            (Shared(memory::read("problem", problem)?), operator::read(call, matrix)?);
+        let program =
+            if program.is_null() { std::mem::zeroed() } else { memory::read("program", program)? };
         let (rows, columns) = matrix.shape();
         let labels = memory::optional("block_labels", problem.block_labels, rows)?;
         let blocks = match (given(problem.block_count), labels) {
@@ -142,25 +148,39 @@ unsafe fn solve(
             (None, Some(labels)) => Blocks::Labels(labels.to_vec()),
             _ => return Err(Error::invalid("block_count", "set either it or block_labels")),
         };
-        let hessian = (!program.hessian.is_null()).then(|| operator::read(call, program.hessian)).transpose()?;
+        let hessian = (!program.hessian.is_null())
+            .then(|| operator::read(call, program.hessian))
+            .transpose()?;
         let objective = objective(call, &problem, &program, hessian.as_deref(), columns)?;
-        let posed = match (values("row_lower", program.row_lower, rows)?, values("row_upper", program.row_upper, rows)?) {
-            (None, None) => Constrained::new(objective, matrix, memory::borrow("rhs", problem.rhs, rows)?)?,
-            _ if !problem.rhs.is_null() => return Err(Error::invalid("rhs", "set either it or the rows' bounds")),
+        let posed = match (
+            values("row_lower", program.row_lower, rows)?,
+            values("row_upper", program.row_upper, rows)?,
+        ) {
+            (None, None) => {
+                Constrained::new(objective, matrix, memory::borrow("rhs", problem.rhs, rows)?)?
+            }
+            _ if !problem.rhs.is_null() => {
+                return Err(Error::invalid("rhs", "set either it or the rows' bounds"));
+            }
             (lower, upper) => {
-                let (lower, upper) = (lower.unwrap_or(f64::NEG_INFINITY.into()), upper.unwrap_or(f64::INFINITY.into()));
+                let (lower, upper) = (
+                    lower.unwrap_or(f64::NEG_INFINITY.into()),
+                    upper.unwrap_or(f64::INFINITY.into()),
+                );
                 Constrained::between(objective, matrix, lower, upper)?
             }
         };
         let handle = memory::output("earlier", program.earlier, 1)?;
         let earlier = handle.as_ref().and_then(|handle| handle[0].cast::<Solution>().as_ref());
-        let posed = values("linear", program.linear, columns)?.into_iter().fold(posed, Constrained::linear);
+        let posed =
+            values("linear", program.linear, columns)?.into_iter().fold(posed, Constrained::linear);
         let posed = values("soft", program.soft, rows)?.into_iter().fold(posed, Constrained::soft);
         let posed = earlier.into_iter().fold(posed, Constrained::resume);
         let solution = posed.constant(program.constant).blocks(blocks).solve(&call.settings()?)?;
 
         let outcome = outcome(&solution, 1.0, &[]);
-        let proof = if outcome.0 == SLALOM_INFEASIBLE { problem.certificate } else { program.direction };
+        let proof =
+            if outcome.0 == SLALOM_INFEASIBLE { problem.certificate } else { program.direction };
         memory::write("x", problem.x, solution.x())?;
         memory::write("multipliers", problem.multipliers, solution.multipliers())?;
         memory::write("certificate", proof, solution.certificate().unwrap_or_default())?;
@@ -169,7 +189,10 @@ unsafe fn solve(
         memory::write("conflict", program.conflict, solution.conflict())?;
         memory::write("conflict_count", program.conflict_count, &[solution.conflict().len()])?;
         if let Some(handle) = handle {
-            slalom_free_earlier(std::mem::replace(&mut handle[0], Box::into_raw(Box::new(solution)).cast()));
+            slalom_free_earlier(std::mem::replace(
+                &mut handle[0],
+                Box::into_raw(Box::new(solution)).cast(),
+            ));
         }
         Ok(outcome)
     }
@@ -177,17 +200,25 @@ unsafe fn solve(
 
 /// The report of a solve whose objective was multiplied by `sign`. It names any rows in conflict.
 pub fn outcome(solution: &Solution, sign: f64, names: &[String]) -> Outcome {
-    let name = |&i: &usize| format!("row {}", names.get(i).cloned().unwrap_or_else(|| i.to_string()));
+    let name =
+        |&i: &usize| format!("row {}", names.get(i).cloned().unwrap_or_else(|| i.to_string()));
     let rows: Vec<String> = solution.conflict().iter().map(name).collect();
     Outcome::of(solution.report(), |report| {
         (report.objective, report.gap) = (sign * solution.objective(), solution.gap());
         if !rows.is_empty() {
-            report.message = Outcome::bare(SLALOM_INFEASIBLE, &format!("infeasible: {}", rows.join(", "))).1.message;
+            report.message =
+                Outcome::bare(SLALOM_INFEASIBLE, &format!("infeasible: {}", rows.join(", ")))
+                    .1
+                    .message;
         }
     })
 }
 
-unsafe fn values<'a>(name: &'static str, pointer: *const f64, length: usize) -> Result<Option<Values<'a>>> {
+unsafe fn values<'a>(
+    name: &'static str,
+    pointer: *const f64,
+    length: usize,
+) -> Result<Option<Values<'a>>> {
     // SAFETY: the header's contract.
     Ok(unsafe { memory::optional(name, pointer, length) }?.map(Values::from))
 }
@@ -202,11 +233,18 @@ unsafe fn objective<'a>(
     let mut named = Named::default();
     // SAFETY: the header's contract.
     unsafe {
-        (named.prior, named.weights) = (values("prior", problem.prior, columns)?, values("weights", program.weights, columns)?);
-        (named.lower, named.upper) = (values("lower", problem.lower, columns)?, values("upper", problem.upper, columns)?);
+        (named.prior, named.weights) = (
+            values("prior", problem.prior, columns)?,
+            values("weights", program.weights, columns)?,
+        );
+        (named.lower, named.upper) =
+            (values("lower", problem.lower, columns)?, values("upper", problem.upper, columns)?);
     }
     named.hessian = hessian.map(|hessian| Box::new(hessian) as _);
-    let plain = hessian.is_none() && [problem.prior, problem.lower, problem.upper, program.weights].iter().all(|part| part.is_null());
+    let plain = hessian.is_none()
+        && [problem.prior, problem.lower, problem.upper, program.weights]
+            .iter()
+            .all(|part| part.is_null());
     let kinds = [
         (SLALOM_QUADRATIC, "quadratic"),
         (SLALOM_ENTROPY, "entropy"),
@@ -216,14 +254,25 @@ unsafe fn objective<'a>(
         (SLALOM_PROXIMAL, "proximal"),
     ];
     let custom = Custom { call, problem };
-    match (choice("objective", problem.objective, &kinds)?, problem.value, problem.minimize, program.prox) {
+    match (
+        choice("objective", problem.objective, &kinds)?,
+        problem.value,
+        problem.minimize,
+        program.prox,
+    ) {
         ("custom", Some(_), Some(_), None) if plain => Ok(Box::new(custom)),
         ("proximal", Some(_), None, Some(prox)) if plain => Ok(Box::new(Proximal::new(
             move |x| custom.value(x),
             // SAFETY: both vectors have an entry for each column.
-            move |point, step, x| call.back("prox", || unsafe { prox(problem.context, point.as_ptr(), step, x.as_mut_ptr()) }),
+            move |point, step, x| {
+                call.back("prox", || unsafe {
+                    prox(problem.context, point.as_ptr(), step, x.as_mut_ptr())
+                })
+            },
         ))),
-        (name @ ("quadratic" | "entropy" | "l1" | "linear"), None, None, None) => named.objective(name),
+        (name @ ("quadratic" | "entropy" | "l1" | "linear"), None, None, None) => {
+            named.objective(name)
+        }
         _ => Err(Error::invalid(
             "objective",
             "SLALOM_CUSTOM takes both value and minimize, SLALOM_PROXIMAL value and prox, and only the others take a prior and bounds",

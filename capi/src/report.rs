@@ -122,7 +122,7 @@ impl Outcome {
             Status::TimeLimit => SLALOM_TIME_LIMIT,
             Status::Interrupted => SLALOM_INTERRUPTED,
             Status::Infeasible => SLALOM_INFEASIBLE,
-Status::Unbounded => SLALOM_UNBOUNDED,
+            Status::Unbounded => SLALOM_UNBOUNDED,
             _ => SLALOM_STALLED,
         };
         let (Self(_, mut out), &Report { iterations, passes, seconds, error, .. }) =

@@ -1,13 +1,13 @@
 //! `min F(x) + ⟨c, x⟩` subject to `l ≤ Ax ≤ u`.
 
-use numpy::{ PyReadonlyArray1, ToPyArray};
+use numpy::{PyReadonlyArray1, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
+use slalom::Result;
 use slalom::operator::{LinearOperator, MatrixFree};
 use slalom::problem::constrained::{
     Blocks, Constrained, Named, Objective, Proximal, Solution, Values,
 };
-use slalom::Result;
 
 use crate::arrays::{Dense, Sparse, Vector, optional, with_view};
 use crate::host::{Function, Host};
@@ -88,7 +88,9 @@ impl GivenObjective<'_> {
         let mut named = Named::default();
         (named.prior, named.weights) = (values(&self.prior)?, values(&self.weights)?);
         (named.lower, named.upper) = (values(&self.lower)?, values(&self.upper)?);
-        if let Some(Operator::Stored(hessian)) = self.hessian.as_ref().map(GivenOperator::borrow).transpose()? {
+        if let Some(Operator::Stored(hessian)) =
+            self.hessian.as_ref().map(GivenOperator::borrow).transpose()?
+        {
             named.hessian = Some(hessian);
         }
         Ok(named)
@@ -101,8 +103,13 @@ impl Functions {
         if name != "proximal" {
             return Box::new(written);
         }
-        let proximal = Proximal::new(move |x| written.value(x), move |point, step, x| host.call(&self.1, &[point, &[step]], x));
-        Box::new(given(proximal, self.3.as_ref(), |proximal, (lower, upper)| proximal.within(lower, upper)))
+        let proximal = Proximal::new(
+            move |x| written.value(x),
+            move |point, step, x| host.call(&self.1, &[point, &[step]], x),
+        );
+        Box::new(given(proximal, self.3.as_ref(), |proximal, (lower, upper)| {
+            proximal.within(lower, upper)
+        }))
     }
 }
 
@@ -168,7 +175,8 @@ pub fn minimize<'py>(
     entries: usize,
     options: Options<'py>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (operator, named, name, functions) = (operator.borrow()?, objective.borrow()?, &objective.name, &objective.functions);
+    let (operator, named, name, functions) =
+        (operator.borrow()?, objective.borrow()?, &objective.name, &objective.functions);
     let (b, start, constant) = (optional(&terms.b)?, optional(&terms.start)?, terms.constant);
     let lower = values(&terms.row_lower)?.unwrap_or(f64::NEG_INFINITY.into());
     let upper = values(&terms.row_upper)?.unwrap_or(f64::INFINITY.into());
@@ -189,7 +197,8 @@ pub fn minimize<'py>(
             None => Constrained::between(objective, operator.hosted(host), lower, upper)?,
         };
         let problem = given(given(problem, soft, Constrained::soft), linear, Constrained::linear);
-        let problem = given(given(problem, start, Constrained::start), earlier, Constrained::resume);
+        let problem =
+            given(given(problem, start, Constrained::start), earlier, Constrained::resume);
         problem.constant(constant).blocks(blocks).solve(settings)
     })?;
     Ok(fields!(py, &solution.report().clone(), {

@@ -34,7 +34,7 @@ mod _slalom {
         free_support::free_support,
         gromov::gromov,
         model::parse_model,
-multimarginal::multimarginal,
+        multimarginal::multimarginal,
         plan::Plan,
         solved::Solved,
         transport::transport,

@@ -12,9 +12,18 @@ pub fn parse_model<'py>(py: Python<'py>, text: &str) -> PyResult<Bound<'py, PyDi
     let (model, fields) = (py.detach(|| Model::parse(text)).map_err(raise)?, PyDict::new(py));
     for (name, matrix) in [("A", &model.matrix), ("hessian", &model.hessian)] {
         let (entries, columns) = (matrix.data().to_pyarray(py), matrix.indices().to_pyarray(py));
-        fields.set_item(name, ((entries, columns, matrix.proper_indptr().to_pyarray(py)), matrix.shape()))?;
+        fields.set_item(
+            name,
+            ((entries, columns, matrix.proper_indptr().to_pyarray(py)), matrix.shape()),
+        )?;
     }
-    let vectors = [("linear", &model.linear), ("row_lower", &model.row_lower), ("row_upper", &model.row_upper), ("lower", &model.lower), ("upper", &model.upper)];
+    let vectors = [
+        ("linear", &model.linear),
+        ("row_lower", &model.row_lower),
+        ("row_upper", &model.row_upper),
+        ("lower", &model.lower),
+        ("upper", &model.upper),
+    ];
     for (name, vector) in vectors {
         fields.set_item(name, vector.to_pyarray(py))?;
     }

@@ -21,8 +21,8 @@ pub enum Status {
     /// A stage ended because its problem [asked to start again](crate::engine::Problem::wants_restart).
     /// No whole solve ends so.
     Restart,
-/// The objective was proven to fall without limit within the constraints.
- Unbounded,
+    /// The objective was proven to fall without limit within the constraints.
+    Unbounded,
 }
 
 impl Status {
@@ -36,7 +36,7 @@ impl Status {
             Self::Interrupted => "interrupted",
             Self::Infeasible => "infeasible",
             Self::Unbounded => "unbounded",
-Self::Restart => "restart",
+            Self::Restart => "restart",
         }
     }
 

@@ -118,7 +118,7 @@ impl<'p> Oracle<'p> {
         &self.trial
     }
 
-/// Minimises the block with the largest gradient (the Gauss-Southwell rule).
+    /// Minimises the block with the largest gradient (the Gauss-Southwell rule).
     pub fn greedy(&mut self, state: &mut State) -> Result<()> {
         // The problem's inner product takes whole vectors, so each block is padded with zeros.
         let mut steepest = (0, f64::NEG_INFINITY);

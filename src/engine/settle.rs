@@ -45,7 +45,9 @@ impl Settling<'_> {
         oracle.count_own_passes();
         self.point.copy_from_slice(&state.point);
         match oracle.problem.error(&state.point, &state.gradient)? {
-            error if error.is_nan() => Err(Error::NotFinite { what: "the problem's stopping error" }),
+            error if error.is_nan() => {
+                Err(Error::NotFinite { what: "the problem's stopping error" })
+            }
             error => Ok(error),
         }
     }
@@ -59,7 +61,11 @@ impl Stages for Settling<'_> {
         Ok(self.status)
     }
 
-    fn assess(&mut self, status: Status, engine: &mut Engine<'_>) -> Result<Option<Assessment<Vec<f64>>>> {
+    fn assess(
+        &mut self,
+        status: Status,
+        engine: &mut Engine<'_>,
+    ) -> Result<Option<Assessment<Vec<f64>>>> {
         if status == Status::Restart {
             return Ok(None);
         }

@@ -153,7 +153,7 @@ impl Reader {
         role: Role,
     ) -> Result<Data> {
         bytes = unzipped(bytes)?;
-if bytes.starts_with(b"PK") && matches!(bytes.get(2..4), Some([3, 4] | [5, 6])) {
+        if bytes.starts_with(b"PK") && matches!(bytes.get(2..4), Some([3, 4] | [5, 6])) {
             let archive = zip::ZipArchive::new(Cursor::new(&bytes[..]))
                 .map_err(|error| Error::new(format_args!("is damaged or cut short ({error})")))?;
             return match archive.index_for_name("[Content_Types].xml") {
@@ -206,7 +206,11 @@ if bytes.starts_with(b"PK") && matches!(bytes.get(2..4), Some([3, 4] | [5, 6])) 
 
 /// The bytes, unpacked if they are gzipped.
 pub(super) fn unzipped(bytes: Vec<u8>) -> Result<Vec<u8>> {
-    if bytes.starts_with(b"\x1f\x8b") { slurp(flate2::read::MultiGzDecoder::new(&bytes[..]), 0) } else { Ok(bytes) }
+    if bytes.starts_with(b"\x1f\x8b") {
+        slurp(flate2::read::MultiGzDecoder::new(&bytes[..]), 0)
+    } else {
+        Ok(bytes)
+    }
 }
 
 /// Reads a stream to its end. `size` is its length if that is known, or else 0.

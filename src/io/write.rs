@@ -137,17 +137,22 @@ impl Output {
 
     /// Writes a vector. If there are `names`, a text file has this `header`, and a name before each value.
     pub fn write_named(&self, header: [&str; 2], names: &[String], values: &[f64]) -> Result<()> {
-        let (Format::Text(delimiter), [_, ..]) = (self.format, names) else { return self.write(values) };
+        let (Format::Text(delimiter), [_, ..]) = (self.format, names) else {
+            return self.write(values);
+        };
         write_atomically(&self.path, |stream| {
-            let mut table = csv::WriterBuilder::new().delimiter(delimiter.as_bytes()[0]).from_writer(stream);
+            let mut table =
+                csv::WriterBuilder::new().delimiter(delimiter.as_bytes()[0]).from_writer(stream);
             table.write_record(header)?;
             let mut lines = names.iter().zip(values);
-            lines.try_for_each(|(name, &value)| table.write_record([plain_text(name), Shortest(value).to_string()]))?;
+            lines.try_for_each(|(name, &value)| {
+                table.write_record([plain_text(name), Shortest(value).to_string()])
+            })?;
             table.flush()
         })
     }
 
-/// Writes any number of rows with one value for each of `names`, which head the columns of a
+    /// Writes any number of rows with one value for each of `names`, which head the columns of a
     /// text file. There, NaN is an empty cell, and a name is never taken for a formula.
     pub fn write_table(&self, names: &[&str], values: &[f64]) -> Result<()> {
         let width = names.len().max(1);

@@ -36,8 +36,8 @@ pub(crate) struct Analysis {
 ///
 /// Analyse the pattern once, then factor any number of matrices that have it.
 pub(crate) struct Cholesky {
- analysis: Arc<Analysis>,
-/// `1 / √diagonal`. The matrix is factored with a unit diagonal, so one threshold fits all pivots.
+    analysis: Arc<Analysis>,
+    /// `1 / √diagonal`. The matrix is factored with a unit diagonal, so one threshold fits all pivots.
     scale: Vec<f64>,
     scaled: Vec<f64>,
     factor: Vec<f64>,
@@ -55,13 +55,18 @@ impl Cholesky {
     }
 
     /// The same, with the order of an `earlier` analysis if that was of this very pattern.
-    pub(crate) fn analyze_like(starts: Vec<usize>, rows: Vec<usize>, earlier: Option<&Arc<Analysis>>) -> Result<Self> {
-        let fits = |it: &&Arc<Analysis>| it.pattern.col_ptr() == starts && it.pattern.row_idx() == rows;
+    pub(crate) fn analyze_like(
+        starts: Vec<usize>,
+        rows: Vec<usize>,
+        earlier: Option<&Arc<Analysis>>,
+    ) -> Result<Self> {
+        let fits =
+            |it: &&Arc<Analysis>| it.pattern.col_ptr() == starts && it.pattern.row_idx() == rows;
         if let Some(earlier) = earlier.filter(fits) {
             return Ok(Self::with(earlier.clone()));
         }
         let (size, entries) = (starts.len() - 1, rows.len() as f64);
-let pattern = SymbolicSparseColMat::new_unsorted_checked(size, size, starts, None, rows);
+        let pattern = SymbolicSparseColMat::new_unsorted_checked(size, size, starts, None, rows);
         let (order, tuning) = Default::default();
         let symbolic = (entries < DENSE_SHARE * (size as f64).powi(2) / 2.0)
             .then(|| factorize_symbolic_cholesky(pattern.as_ref(), Side::Upper, order, tuning))
@@ -71,7 +76,8 @@ let pattern = SymbolicSparseColMat::new_unsorted_checked(size, size, starts, Non
     }
 
     fn with(analysis: Arc<Analysis>) -> Self {
-        let ((scale, scaled, factor), signs) = (Default::default(), vec![1; analysis.pattern.ncols()]);
+        let ((scale, scaled, factor), signs) =
+            (Default::default(), vec![1; analysis.pattern.ncols()]);
         Self { analysis, scale, scaled, factor, signs, workspace: None }
     }
 
@@ -111,7 +117,7 @@ let pattern = SymbolicSparseColMat::new_unsorted_checked(size, size, starts, Non
         }
     }
 
-/// The pattern that was analysed, as `(starts, rows)`.
+    /// The pattern that was analysed, as `(starts, rows)`.
     pub(crate) fn pattern(&self) -> (&[usize], &[usize]) {
         (self.analysis.pattern.col_ptr(), self.analysis.pattern.row_idx())
     }

@@ -99,13 +99,21 @@ fn a_model_without_an_answer_says_why() {
 
 #[test]
 fn rows_may_have_bounds_or_be_soft() {
-    let desk = Desk::with(&[("A.csv", "1,1\n1,-1\n"), ("b.csv", "3\n0\n"), ("H.csv", "1,2\n2,1\n"), ("c.csv", "1\n2\n")]);
+    let desk = Desk::with(&[
+        ("A.csv", "1,1\n1,-1\n"),
+        ("b.csv", "3\n0\n"),
+        ("H.csv", "1,2\n2,1\n"),
+        ("c.csv", "1\n2\n"),
+    ]);
     for (flags, x) in [
         ("b.csv --objective quadratic --soft 1", [1.0, 1.0]),
         ("--objective linear --linear c.csv --row-lower b.csv --lower 0", [3.0, 0.0]),
         ("--objective l1 --weights c.csv --prior 2 --row-upper b.csv", [1.0, 2.0]),
     ] {
-        assert!(number(&desk.report(&format!("solve A.csv {flags} --out x.npy"), 0), "row_error") <= 1e-6);
+        assert!(
+            number(&desk.report(&format!("solve A.csv {flags} --out x.npy"), 0), "row_error")
+                <= 1e-6
+        );
         assert_near(&desk.values("x.npy"), &x, 1e-5);
     }
     let short = desk.command("solve A.csv b.csv --objective entropy --upper 1").output().unwrap();

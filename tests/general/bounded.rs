@@ -3,8 +3,8 @@
 use slalom::engine::{Problem, minimize};
 use slalom::{Method, Result, Settings};
 
-use crate::seeds::for_seeds;
 use super::support::*;
+use crate::seeds::for_seeds;
 
 /// `½‖Ax − b‖²` on `x ≥ 0`, one variable a block.
 struct NonNegative(Dense, Vec<f64>);
@@ -37,8 +37,12 @@ impl Problem for NonNegative {
 #[test]
 fn the_answer_keeps_to_the_bounds_and_meets_the_optimality_conditions() {
     for_seeds(|random| {
-        let (columns, method) = (random.usize(2..10), Method::ALL[random.usize(..Method::ALL.len())]);
-        let mut problem = NonNegative(random_matrix(random, 20, columns).add_scalar(0.5), random_vector(random, 20));
+        let (columns, method) =
+            (random.usize(2..10), Method::ALL[random.usize(..Method::ALL.len())]);
+        let mut problem = NonNegative(
+            random_matrix(random, 20, columns).add_scalar(0.5),
+            random_vector(random, 20),
+        );
         let (x, report) = minimize(&mut problem, &Settings::default().method(method)).unwrap();
         assert!(report.converged(), "{method}: {report:?}");
         let optimal = |(&x, g): (&f64, f64)| x >= 0.0 && g >= -1e-6 && (x == 0.0 || g <= 1e-6);

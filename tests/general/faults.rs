@@ -167,7 +167,7 @@ fn a_tolerance_beyond_floating_point_stalls_soon() {
 #[test]
 fn a_solve_cut_short_reports_the_true_residual() {
     let (a, prior) = (margins(2, 3), [5.0, 0.1, 1.0, 0.2, 3.0, 9.0]);
-    
+
     for (settings, status) in [
         (Settings::default().max_iter(1), Status::IterationLimit),
         (Settings::default().time_limit(std::time::Duration::ZERO), Status::TimeLimit),

@@ -56,10 +56,16 @@ fn every_section_means_what_the_format_says() {
     let model = Model::parse(FREE).unwrap();
     assert!(model.maximize && model.constant == -7.0);
     assert_eq!(model.row_names, ["at_most", "at_least", "up", "down", "exactly"]);
-    assert_eq!((model.row_lower, model.row_upper), (vec![3.0, 1.0, 2.0, -2.0, 0.0], vec![4.0, 3.0, 7.0, 3.0, 0.0]));
+    assert_eq!(
+        (model.row_lower, model.row_upper),
+        (vec![3.0, 1.0, 2.0, -2.0, 0.0], vec![4.0, 3.0, 7.0, 3.0, 0.0])
+    );
     assert_eq!(model.lower, [0.0, -INF, -INF, 2.0, -INF, -3.0]);
     assert_eq!(model.upper, [5.0, -1.0, INF, 2.0, INF, INF]);
-    assert_eq!((&model.linear[..4], model.matrix.get(1, 1), model.matrix.nnz()), (&[1.0, 0.0, 0.0, -2.0][..], Some(&2.5), 6));
+    assert_eq!(
+        (&model.linear[..4], model.matrix.get(1, 1), model.matrix.nnz()),
+        (&[1.0, 0.0, 0.0, -2.0][..], Some(&2.5), 6)
+    );
     assert_eq!(model.hessian.data(), [-2.0, 1.0, 1.0, -4.0]);
     let whole = FREE.replace("QUADOBJ\n", "QMATRIX\n a b 1\n").replace('\n', "\r\n");
     assert_eq!(Model::parse(&whole).unwrap().hessian, model.hessian);
@@ -82,7 +88,10 @@ QSECTION
 ENDATA";
     let model = Model::parse(text).unwrap();
     let solution = model.problem().unwrap().solve(&Settings::default()).unwrap();
-    assert!(model.column_names == ["ITEM 1"] && (model.sign() * solution.objective() - 13.0).abs() < 1e-5);
+    assert!(
+        model.column_names == ["ITEM 1"]
+            && (model.sign() * solution.objective() - 13.0).abs() < 1e-5
+    );
 }
 
 #[test]
@@ -104,7 +113,10 @@ fn a_fault_is_named_with_its_line() {
 
 #[test]
 fn a_damaged_file_is_refused_or_solved_without_a_panic() {
-    let scraps = [" ", "\n", "é", "-", "1e308", "1e-320", "inf", "$", "RHS\n", "BOUNDS\n", "\t", "a", "0", "e99"];
+    let scraps = [
+        " ", "\n", "é", "-", "1e308", "1e-320", "inf", "$", "RHS\n", "BOUNDS\n", "\t", "a", "0",
+        "e99",
+    ];
     for_seeds(|random| {
         for _ in 0..8 {
             let mut text = FREE.replace("UP set b -1", "UP set b 9");
@@ -118,8 +130,12 @@ fn a_damaged_file_is_refused_or_solved_without_a_panic() {
             match Model::parse(&text) {
                 Err(error) => assert!(error.to_string().starts_with("model: line ")),
                 Ok(model) => {
-                    let solution = model.problem().and_then(|problem| problem.solve(&Settings::default()));
-                    assert!(solution.iter().all(|solution| solution.x().iter().all(|x| !x.is_nan())), "{text}");
+                    let solution =
+                        model.problem().and_then(|problem| problem.solve(&Settings::default()));
+                    assert!(
+                        solution.iter().all(|solution| solution.x().iter().all(|x| !x.is_nan())),
+                        "{text}"
+                    );
                 }
             }
         }

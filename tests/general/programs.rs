@@ -40,13 +40,20 @@ fn isotonic_regression_pools_adjacent_violators() {
     let mut pools: Vec<(f64, usize)> = Vec::new();
     for &value in &data {
         let mut pool = (value, 1);
-        while let Some(last) = pools.pop_if(|last| last.0 / last.1 as f64 > pool.0 / pool.1 as f64) {
+        while let Some(last) = pools.pop_if(|last| last.0 / last.1 as f64 > pool.0 / pool.1 as f64)
+        {
             pool = (pool.0 + last.0, pool.1 + last.1);
         }
         pools.push(pool);
     }
-    let expected: Vec<f64> = pools.iter().flat_map(|&(sum, count)| vec![sum / count as f64; count]).collect();
-    let rising = Constrained::between(Quadratic::default().prior(&data), differences(30_000, &[-1.0, 1.0]), 0.0, INF);
+    let expected: Vec<f64> =
+        pools.iter().flat_map(|&(sum, count)| vec![sum / count as f64; count]).collect();
+    let rising = Constrained::between(
+        Quadratic::default().prior(&data),
+        differences(30_000, &[-1.0, 1.0]),
+        0.0,
+        INF,
+    );
     assert_close(solved(rising.unwrap()).x(), &expected, 1e-5);
 }
 
@@ -58,7 +65,12 @@ fn the_convex_fit_to_concave_data_is_a_line() {
     let time = column(&noisy(size, 0.0, |t| t));
     let time = time.add_scalar(-time.mean()).normalize();
     let line = (&time * time.dot(&column(&data))).add_scalar(column(&data).mean());
-    let bent = Constrained::between(Quadratic::default().prior(&data), differences(size, &[1.0, -2.0, 1.0]), 0.0, INF);
+    let bent = Constrained::between(
+        Quadratic::default().prior(&data),
+        differences(size, &[1.0, -2.0, 1.0]),
+        0.0,
+        INF,
+    );
     assert_close(solved(bent.unwrap()).x(), line.as_slice(), 1e-3);
 }
 
@@ -69,7 +81,8 @@ fn a_dense_column_is_factored_sparsely() {
     let mut entries = TriMat::new((m, m + 1));
     (0..m).for_each(|i| [i, m].into_iter().for_each(|j| entries.add_triplet(i, j, 1.0)));
     let a: CsMat<f64> = entries.to_csr();
-    let objectives: [&dyn Objective; 2] = [&Quadratic::default(), &Convex::quadratic(CsMat::<f64>::eye(m + 1)).unwrap()];
+    let objectives: [&dyn Objective; 2] =
+        [&Quadratic::default(), &Convex::quadratic(CsMat::<f64>::eye(m + 1)).unwrap()];
     for objective in objectives {
         let solution = solved(Constrained::new(objective, &a, &b).unwrap());
         assert_close(&solution.x()[m..], &[b.iter().sum::<f64>() / (m + 1) as f64], 1e-6);
@@ -80,7 +93,8 @@ fn a_dense_column_is_factored_sparsely() {
 #[test]
 fn basis_pursuit_finds_the_planted_vector_by_formula_and_by_proximal_map() {
     let a = random_matrix(&mut Rng::with_seed(1), 40, 100);
-    let planted: Vec<f64> = (0..100).map(|j| if j % 20 == 3 { f64::from(j) / 50.0 - 1.0 } else { 0.0 }).collect();
+    let planted: Vec<f64> =
+        (0..100).map(|j| if j % 20 == 3 { f64::from(j) / 50.0 - 1.0 } else { 0.0 }).collect();
     let shrink = |point: &[f64], step: f64, x: &mut [f64]| {
         x.iter_mut().zip(point).for_each(|(x, p)| *x = p - p.clamp(-step, step));
         Ok(())
@@ -88,7 +102,11 @@ fn basis_pursuit_finds_the_planted_vector_by_formula_and_by_proximal_map() {
     let (b, own) = (times(&a, &planted), Proximal::new(|x| Ok(column(x).lp_norm(1)), shrink));
     for storage in [2, 6] {
         for objective in [&Convex::l1() as &dyn Objective, &own] {
-            assert_close(solved(Constrained::new(objective, stored(&a, storage), &b).unwrap()).x(), &planted, 1e-5);
+            assert_close(
+                solved(Constrained::new(objective, stored(&a, storage), &b).unwrap()).x(),
+                &planted,
+                1e-5,
+            );
         }
     }
 }
@@ -111,9 +129,13 @@ fn an_objective_of_ones_own_takes_bands_and_soft_rows() {
 fn a_linear_term_in_an_entropy_stays_in_the_log_domain() {
     let (a, b) = (margins(6, 6), [1.0; 12]);
     for offset in [3.0, -3.0] {
-        let costs: Vec<f64> = (0..36).map(|cell| offset + f64::from(cell / 6 - cell % 6).powi(2)).collect();
+        let costs: Vec<f64> =
+            (0..36).map(|cell| offset + f64::from(cell / 6 - cell % 6).powi(2)).collect();
         let objective = Entropy::default().weights(1e-3);
-        for problem in [Constrained::new(&objective, &a, &b), Constrained::between(&objective, &a, 1.0 - 1e-9, 1.0)] {
+        for problem in [
+            Constrained::new(&objective, &a, &b),
+            Constrained::between(&objective, &a, 1.0 - 1e-9, 1.0),
+        ] {
             let identity = Dense::identity(6, 6);
             assert_close(solved(problem.unwrap().linear(&costs)).x(), identity.as_slice(), 1e-5);
         }
@@ -143,10 +165,26 @@ fn a_multiplier_is_how_fast_the_optimum_falls_and_a_resumed_solve_is_short() {
 fn two_rows_in_conflict_are_picked_from_many() {
     let table = margins(20, 30);
     let a = Dense::from_fn(51, 600, |i, j| if i < 50 { table[(i, j)] } else { f64::from(j < 10) });
-    let b: Vec<f64> = (0..51).map(|i| if i < 20 { 30.0 } else if i < 50 { 20.0 } else { 31.0 }).collect();
+    let b: Vec<f64> = (0..51)
+        .map(|i| {
+            if i < 20 {
+                30.0
+            } else if i < 50 {
+                20.0
+            } else {
+                31.0
+            }
+        })
+        .collect();
     for objective in [&Entropy::default() as &dyn Objective, &Convex::l1().lower(0.0)] {
-        let solution = Constrained::new(objective, sparse(&a), &b).unwrap().solve(&Settings::default()).unwrap();
-        assert_eq!((solution.report().status, solution.conflict()), (Status::Infeasible, &[0, 50][..]));
+        let solution = Constrained::new(objective, sparse(&a), &b)
+            .unwrap()
+            .solve(&Settings::default())
+            .unwrap();
+        assert_eq!(
+            (solution.report().status, solution.conflict()),
+            (Status::Infeasible, &[0, 50][..])
+        );
     }
 }
 
@@ -154,8 +192,13 @@ fn two_rows_in_conflict_are_picked_from_many() {
 fn rounding_in_the_data_is_no_proof() {
     let a = Dense::from_row_slice(2, 3, &[1.0, 1.0, 0.0, 0.0, 1.0, 1.0]);
     let table = margins(2, 2);
-    for objective in [&Quadratic::default().lower(0.0) as &dyn Objective, &Convex::l1().lower(0.0)] {
-        assert_close(solved(Constrained::new(objective, &a, &[-5e-17, 1.0]).unwrap()).x(), &[0.0, 0.0, 1.0], 1e-6);
+    for objective in [&Quadratic::default().lower(0.0) as &dyn Objective, &Convex::l1().lower(0.0)]
+    {
+        assert_close(
+            solved(Constrained::new(objective, &a, &[-5e-17, 1.0]).unwrap()).x(),
+            &[0.0, 0.0, 1.0],
+            1e-6,
+        );
         solved(Constrained::new(objective, &table, &[1.0, 2.0, 1.5, 1.5 + 1e-7]).unwrap());
     }
 }
@@ -163,7 +206,8 @@ fn rounding_in_the_data_is_no_proof() {
 #[test]
 fn an_answer_of_zero_converges() {
     let (a, prior) = (random_matrix(&mut Rng::with_seed(1), 5, 5), [0.3, 1.0, 2.0, 0.7, 1.1]);
-    let objectives: [&dyn Objective; 3] = [&Quadratic::default().prior(&prior), &Entropy::default(), &Convex::l1().prior(&prior)];
+    let objectives: [&dyn Objective; 3] =
+        [&Quadratic::default().prior(&prior), &Entropy::default(), &Convex::l1().prior(&prior)];
     for objective in objectives {
         assert_eq!(solved(Constrained::new(objective, &a, &[0.0; 5]).unwrap()).x(), [0.0; 5]);
     }
@@ -181,17 +225,21 @@ fn what_is_not_convex_is_refused() {
 #[test]
 fn passes_are_those_that_the_operator_saw() {
     let (a, products, b) = (sparse(&margins(20, 20)), AtomicU64::new(0), [3.0; 40]);
-    let count = || drop(products.fetch_add(1, Relaxed));
+    let count = || _ = products.fetch_add(1, Relaxed);
     let counting = MatrixFree::new(
         (40, 400),
         |x, out| a.apply(x, out).map(|()| count()),
         |y, out| a.apply_transpose(y, out).map(|()| count()),
     );
     let prior = noisy(400, 0.5, |t| 1.0 + t);
-    for objective in [&Entropy::default().prior(&prior) as &dyn Objective, &Convex::l1().prior(&prior)] {
+    for objective in
+        [&Entropy::default().prior(&prior) as &dyn Objective, &Convex::l1().prior(&prior)]
+    {
         for (method, blocks) in [(Method::Aam, 1), (Method::Aam, 2), (Method::Agd, 2)] {
-            let problem = Constrained::new(objective, &counting, &b).unwrap().blocks(Blocks::Count(blocks));
-            let passes = problem.solve(&Settings::default().method(method)).unwrap().report().passes;
+            let problem =
+                Constrained::new(objective, &counting, &b).unwrap().blocks(Blocks::Count(blocks));
+            let passes =
+                problem.solve(&Settings::default().method(method)).unwrap().report().passes;
             assert_eq!(passes, products.swap(0, Relaxed).div_ceil(2));
         }
     }
@@ -200,7 +248,9 @@ fn passes_are_those_that_the_operator_saw() {
 #[test]
 fn a_limit_holds_while_a_slow_operator_is_surveyed() {
     let slow = |_: &[f64], _: &mut [f64]| Ok(std::thread::sleep(Duration::from_millis(200)));
-    let problem = Constrained::new(Entropy::default(), MatrixFree::new((2, 2), slow, slow), &[1.0; 2]).unwrap();
+    let problem =
+        Constrained::new(Entropy::default(), MatrixFree::new((2, 2), slow, slow), &[1.0; 2])
+            .unwrap();
     let began = Instant::now();
     let solution = problem.solve(&Settings::default().time_limit(Duration::ZERO)).unwrap();
     assert!(began.elapsed() < Duration::from_secs(2));

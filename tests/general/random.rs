@@ -150,7 +150,9 @@ fn judge(random: &mut Rng) -> Result<(), String> {
     let sound = match solution.report().status {
         // A point that is feasible and minimises the Lagrangian is optimal.
         Status::Converged => {
-            feasible && (0..rows).all(|i| misses[i].abs() <= 1.001 * TOL * row_size(&a, i, solution.x(), b[i]))
+            feasible
+                && (0..rows)
+                    .all(|i| misses[i].abs() <= 1.001 * TOL * row_size(&a, i, solution.x(), b[i]))
                 && (minimiser(solution.multipliers()) - &x).norm()
                     <= 2e-5 * x.norm().max(start.norm())
         }

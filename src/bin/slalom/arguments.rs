@@ -258,7 +258,7 @@ pub struct Solve {
     /// Minimise the sum of ½(x − prior)², KL(x ‖ prior) or |x − prior|, or only the linear term
     #[arg(long, value_name = "quadratic|entropy|l1|linear", hide_possible_values = true)]
     pub objective: Option<Objective>,
-/// The point to stay near [default: 1 for entropy, otherwise 0]
+    /// The point to stay near [default: 1 for entropy, otherwise 0]
     #[arg(long, value_name = "FILE|NUMBER", allow_hyphen_values = true)]
     pub prior: Option<PathBuf>,
     /// The weight of each variable's term [default: 1]
@@ -270,7 +270,7 @@ pub struct Solve {
     /// Makes the quadratic ½(x − prior)ᵀH(x − prior). H may be singular
     #[arg(long, value_name = "FILE")]
     pub hessian: Option<PathBuf>,
-/// Lower bounds on x
+    /// Lower bounds on x
     #[arg(long, value_name = "FILE|NUMBER", allow_hyphen_values = true)]
     pub lower: Option<PathBuf>,
     /// Upper bounds on x
@@ -285,7 +285,7 @@ pub struct Solve {
     /// A standard deviation s for each row, whose miss then costs miss²/(2s²). 0 keeps a row hard
     #[arg(long, value_name = "FILE|NUMBER", allow_hyphen_values = true)]
     pub soft: Option<PathBuf>,
-/// How many blocks to cut the rows into, or a label for each row [default: as few as are cheap]
+    /// How many blocks to cut the rows into, or a label for each row [default: as few as are cheap]
     #[arg(long, value_name = "COUNT|FILE")]
     pub blocks: Option<PathBuf>,
     /// Write x
@@ -297,7 +297,7 @@ pub struct Solve {
     /// With --warm-start, also start from the --out of that run
     #[arg(long, value_name = "FILE", requires = "warm_start")]
     pub start: Option<PathBuf>,
-/// Start from the --multipliers of an earlier run
+    /// Start from the --multipliers of an earlier run
     #[arg(long, value_name = "FILE")]
     pub warm_start: Option<PathBuf>,
     #[command(flatten)]
@@ -306,7 +306,11 @@ pub struct Solve {
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Objective {
-    Quadratic, Entropy, L1, Linear, }
+    Quadratic,
+    Entropy,
+    L1,
+    Linear,
+}
 
 #[derive(Args)]
 pub struct Accuracy {

@@ -60,18 +60,18 @@ impl Files {
     }
 
     /// Notes a file as an input, so that no output destroys it.
-pub fn take_input(&mut self, path: &Path) -> Result<()> {
+    pub fn take_input(&mut self, path: &Path) -> Result<()> {
         if self.taken.insert(identity(Reader::locate(path).0), "an input").is_some()
             && path.as_os_str() == "-"
         {
             return Err(Failure::new("standard input (-) can stand for only one file"));
         }
         Ok(())
-}
+    }
 
-pub fn read(&mut self, reader: &Reader, path: &Path, role: Role) -> Result<Data> {
-self.take_input(path)?;
-if self.digest.is_some() && Reader::locate(path).0 == "-" {
+    pub fn read(&mut self, reader: &Reader, path: &Path, role: Role) -> Result<Data> {
+        self.take_input(path)?;
+        if self.digest.is_some() && Reader::locate(path).0 == "-" {
             return Err(Failure::new(
                 "--mpi: standard input (-) reaches only one rank; use a file",
             ));

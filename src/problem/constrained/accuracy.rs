@@ -22,8 +22,12 @@ pub(super) struct Accuracy {
 }
 
 impl Accuracy {
-    pub const UNKNOWN: Self =
-        Self { residual: f64::INFINITY, rows: f64::INFINITY, dual: f64::INFINITY, gap: f64::INFINITY };
+    pub const UNKNOWN: Self = Self {
+        residual: f64::INFINITY,
+        rows: f64::INFINITY,
+        dual: f64::INFINITY,
+        gap: f64::INFINITY,
+    };
 
     pub fn error(&self) -> f64 {
         [self.residual, self.rows, self.dual, self.gap].into_iter().fold(0.0, worse)
@@ -114,12 +118,14 @@ impl<'a> RowSizes<'a> {
 
     /// How much of a proof's margin is explained by rounding in the data, and by each row missing by `tol`.
     pub fn allowance(&self, ray: &[f64], tol: f64) -> f64 {
-let Instance { survey, lower, upper, .. } = self.instance;
+        let Instance { survey, lower, upper, .. } = self.instance;
         let allowance = |(i, &y): (usize, &f64)| {
             let b = if y > 0.0 { upper[i] } else { lower[i] };
             // Before x has grown, its least possible size tells which entries of b are noise.
-            let is_noise = b.abs() <= ZERO * survey.largest[i] * self.extent.max(survey.least_extent);
-            y.abs() * ((tol + ROUNDING) * self.of(i, b) + if is_noise { 2.0 * b.abs() } else { 0.0 })
+            let is_noise =
+                b.abs() <= ZERO * survey.largest[i] * self.extent.max(survey.least_extent);
+            y.abs()
+                * ((tol + ROUNDING) * self.of(i, b) + if is_noise { 2.0 * b.abs() } else { 0.0 })
         };
         ray.iter().enumerate().filter(|(_, y)| **y != 0.0).map(allowance).sum()
     }

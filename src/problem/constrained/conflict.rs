@@ -62,12 +62,17 @@ impl Trials<'_> {
         control.check()?;
         let (matrix, columns) = self.extract(rows)?;
         self.spent += matrix.nnz();
-        let (low, high): (Vec<f64>, Vec<f64>) = columns.iter().map(|&j| whole.objective.bounds(j as usize)).unzip();
+        let (low, high): (Vec<f64>, Vec<f64>) =
+            columns.iter().map(|&j| whole.objective.bounds(j as usize)).unzip();
         let objective = Convex::linear().lower(low).upper(high);
-        let (lower, upper): (Vec<f64>, Vec<f64>) = rows.iter().map(|&i| whole.hard_bounds(i)).unzip();
+        let (lower, upper): (Vec<f64>, Vec<f64>) =
+            rows.iter().map(|&i| whole.hard_bounds(i)).unzip();
         let share = control.part(rows.len() as f64 / ray.len() as f64);
         let operator = counted(&matrix, &share);
-        let survey = Survey { least_extent: whole.survey.least_extent, ..Survey::new(&operator, &objective, &|_| 0.0)? };
+        let survey = Survey {
+            least_extent: whole.survey.least_extent,
+            ..Survey::new(&operator, &objective, &|_| 0.0)?
+        };
         let part = Instance {
             objective: &objective,
             operator: &operator,
@@ -79,9 +84,15 @@ impl Trials<'_> {
             control: &share,
             ..whole
         };
-        let settings = Settings::default().tol(self.tol).max_iter(MOST_ITERATIONS).interrupt(|| control.is_stopped());
-        let outcome = find_feasible(part,  &mut Engine::new(&settings)?)?;
-        let Some(proof) = outcome.certificate.filter(|_| outcome.status == Status::Infeasible) else { return Ok(false) };
+        let settings = Settings::default()
+            .tol(self.tol)
+            .max_iter(MOST_ITERATIONS)
+            .interrupt(|| control.is_stopped());
+        let outcome = find_feasible(part, &mut Engine::new(&settings)?)?;
+        let Some(proof) = outcome.certificate.filter(|_| outcome.status == Status::Infeasible)
+        else {
+            return Ok(false);
+        };
         ray.fill(0.0);
         rows.iter().zip(proof).for_each(|(&i, y)| ray[i] = y);
         Ok(true)

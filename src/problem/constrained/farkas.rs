@@ -73,7 +73,12 @@ pub(super) struct Farkas<'a> {
 
 impl<'a> Farkas<'a> {
     /// For an operator that is not yet counted, whose rows have these `norms`.
-    pub fn new(operator: &'a dyn LinearOperator, norms: &'a [f64], plan: Plan<'a>, control: &'a Control<'a>) -> Self {
+    pub fn new(
+        operator: &'a dyn LinearOperator,
+        norms: &'a [f64],
+        plan: Plan<'a>,
+        control: &'a Control<'a>,
+    ) -> Self {
         Self { operator, norms, plan, control, system: None, tilts: Vec::new() }
     }
 
@@ -129,9 +134,13 @@ impl<'a> Farkas<'a> {
             let (lower, upper) = (region.variables)(j);
             f64::from(lower < x && x < upper)
         };
-        let (pinned, mut ray): (Vec<f64>, _) = (region.x.iter().enumerate().map(is_free).collect(), proof.ray.clone());
+        let (pinned, mut ray): (Vec<f64>, _) =
+            (region.x.iter().enumerate().map(is_free).collect(), proof.ray.clone());
         self.project(&mut ray, &pinned, &[])?;
-        Ok(self.check_cleaned(region, &ray)?.filter(|sharp| sharp.margin > proof.margin).unwrap_or(proof))
+        Ok(self
+            .check_cleaned(region, &ray)?
+            .filter(|sharp| sharp.margin > proof.margin)
+            .unwrap_or(proof))
     }
 
     /// Tries the part of `−b` that is orthogonal to every column.
@@ -151,7 +160,8 @@ impl<'a> Farkas<'a> {
         let size = norm(ray);
         ray.iter_mut().for_each(|y| *y /= size);
         self.tilts.resize(self.operator.shape().1, 0.0);
-        Ok(size.is_normal() && apply_transpose(&counted(self.operator, self.control), ray, &mut self.tilts)?)
+        Ok(size.is_normal()
+            && apply_transpose(&counted(self.operator, self.control), ray, &mut self.tilts)?)
     }
 
     /// Makes `ray` orthogonal to the pinned columns, and keeps it 0 in the silent rows. Returns
@@ -184,7 +194,8 @@ impl<'a> Farkas<'a> {
     }
 
     fn check_cleaned(&mut self, region: Region<'_>, ray: &[f64]) -> Result<Option<Certificate>> {
-        let sizes: Vec<f64> = ray.iter().zip(self.norms).map(|(y, norm)| (y * norm).abs()).collect();
+        let sizes: Vec<f64> =
+            ray.iter().zip(self.norms).map(|(y, norm)| (y * norm).abs()).collect();
         let largest = sizes.iter().copied().fold(0.0, f64::max);
         let mut kept = usize::MAX;
         for level in NOISE_LEVELS {
@@ -194,7 +205,8 @@ impl<'a> Farkas<'a> {
             if std::mem::replace(&mut kept, count) == count {
                 continue;
             }
-            let cleaned = ray.iter().zip(&sizes).map(|(&y, &size)| if keep(size) { y } else { 0.0 });
+            let cleaned =
+                ray.iter().zip(&sizes).map(|(&y, &size)| if keep(size) { y } else { 0.0 });
             if let Some(certificate) = self.check(region, cleaned.collect())? {
                 return Ok(Some(certificate));
             }

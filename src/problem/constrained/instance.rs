@@ -16,7 +16,10 @@ const CANCELLED: f64 = 1e-5;
 pub(super) type Operator<'a> = Counted<'a, Box<dyn LinearOperator + 'a>>;
 
 /// Counts the passes over `operator`. Its products go on briefly after a halt, to measure the answer.
-pub(super) fn counted<'a>(operator: impl LinearOperator + 'a, control: &Control<'a>) -> Operator<'a> {
+pub(super) fn counted<'a>(
+    operator: impl LinearOperator + 'a,
+    control: &Control<'a>,
+) -> Operator<'a> {
     Counted::new(Box::new(operator), &control.for_measuring())
 }
 
@@ -54,7 +57,7 @@ impl Instance<'_> {
         (value + self.constant).abs().max(CANCELLED * (terms + value.abs()))
     }
 
-/// The bounds that row `i` must meet. A soft row has none.
+    /// The bounds that row `i` must meet. A soft row has none.
     pub fn hard_bounds(&self, i: usize) -> (f64, f64) {
         match self.variances[i] {
             0.0 => (self.lower[i], self.upper[i]),

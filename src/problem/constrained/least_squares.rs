@@ -63,7 +63,7 @@ impl<'a> LeastSquares<'a> {
     }
 
     /// Solves until the gradient's norm over `‖Aᵀb‖`, and each of its entries over `‖column‖·‖b‖`, are
-/// within the tolerance. A warm start is an `x`.
+    /// within the tolerance. A warm start is an `x`.
     pub fn solve(&self, settings: &Settings<'_>) -> Result<Solution> {
         if self.ridge != 0.0 {
             check::positive("ridge", self.ridge)?;
@@ -79,7 +79,8 @@ impl<'a> LeastSquares<'a> {
         let (mut residual, mut gradient) = (vec![0.0; rows], vec![0.0; columns]);
         operator.apply_transpose(self.b, &mut gradient)?;
         let scale = Some(norm(&gradient)).filter(|&scale| scale > 0.0).unwrap_or(1.0);
-        let mut problem = Constrained::between(Quadratic::default().prior(&target), &transposed, 0.0, 0.0)?;
+        let mut problem =
+            Constrained::between(Quadratic::default().prior(&target), &transposed, 0.0, 0.0)?;
         (problem.blocks, problem.data_norms) = (self.blocks.clone(), Some((norm(self.b), scale)));
         let projection = problem.run(&mut engine)?;
         let x = projection.multipliers().to_vec();
@@ -87,11 +88,11 @@ impl<'a> LeastSquares<'a> {
         // The projection carries its own residual along, so the error of x is measured afresh.
 
         operator.apply(&x, &mut residual)?;
-bulk::axpy(-1.0, self.b, &mut residual);
+        bulk::axpy(-1.0, self.b, &mut residual);
         operator.apply_transpose(&residual, &mut gradient)?;
         bulk::axpy(self.ridge, &x, &mut gradient);
         let mut report = engine.report(projection.report().status);
-report.error = norm(&gradient) / scale;
+        report.error = norm(&gradient) / scale;
         if !report.error.is_finite() {
             return Err(Error::NotFinite { what: "the operator's product" });
         }

@@ -35,7 +35,9 @@ mod solve;
 mod system;
 
 pub use model::Model;
-pub use objective::{Convex, Entropy, FullQuadratic, Named, Objective, Proximal, Quadratic, Values};
+pub use objective::{
+    Convex, Entropy, FullQuadratic, Named, Objective, Proximal, Quadratic, Values,
+};
 pub use partition::Blocks;
 pub use solution::Solution;
 
@@ -79,7 +81,11 @@ pub struct Constrained<'a> {
 impl<'a> Constrained<'a> {
     /// The rows are `Ax = b`. Checks that the three fit together. The objective and the operator may
     /// be references.
-    pub fn new(objective: impl Objective + 'a, operator: impl LinearOperator + 'a, b: &'a [f64]) -> Result<Self> {
+    pub fn new(
+        objective: impl Objective + 'a,
+        operator: impl LinearOperator + 'a,
+        b: &'a [f64],
+    ) -> Result<Self> {
         check::length("rhs", operator.shape().0, b.len())?;
         check::finite("rhs", b)?;
         Self::between(objective, operator, b, b)
@@ -95,21 +101,46 @@ impl<'a> Constrained<'a> {
         Self::boxed(Box::new(objective), Box::new(operator), lower.into(), upper.into())
     }
 
-    fn boxed(objective: Box<dyn Objective + 'a>, operator: Box<dyn LinearOperator + 'a>, lower: Values<'a>, upper: Values<'a>) -> Result<Self> {
+    fn boxed(
+        objective: Box<dyn Objective + 'a>,
+        operator: Box<dyn LinearOperator + 'a>,
+        lower: Values<'a>,
+        upper: Values<'a>,
+    ) -> Result<Self> {
         let (rows, columns) = operator.shape();
-        check::room("the variables", 10.0 * (columns as f64 + rows as f64), "check the matrix's shape")?;
+        check::room(
+            "the variables",
+            10.0 * (columns as f64 + rows as f64),
+            "check the matrix's shape",
+        )?;
         lower.fits("row_lower", rows)?;
         upper.fits("row_upper", rows)?;
         lower.require("row_lower", "a number or -inf", |lower| lower < f64::INFINITY)?;
         upper.require("row_upper", "a number or inf", |upper| upper > f64::NEG_INFINITY)?;
         if let Some(i) = (0..rows).find(|&i| lower.at(i) > upper.at(i)) {
-            let reason = format!("row {i} (from 0) must be at least {} and at most {}", lower.at(i), upper.at(i));
+            let reason = format!(
+                "row {i} (from 0) must be at least {} and at most {}",
+                lower.at(i),
+                upper.at(i)
+            );
             return Err(Error::invalid("row_lower", reason));
         }
         objective.check(columns)?;
         let (linear, constant, blocks, start, earlier, data_norms) = Default::default();
         let deviations = 0.0.into();
-        Ok(Self { objective, operator, lower, upper, linear, constant, deviations, blocks, start, earlier, data_norms })
+        Ok(Self {
+            objective,
+            operator,
+            lower,
+            upper,
+            linear,
+            constant,
+            deviations,
+            blocks,
+            start,
+            earlier,
+            data_norms,
+        })
     }
 
     /// Adds `⟨linear, x⟩` to the objective.

@@ -76,20 +76,26 @@ pub(super) struct Primal<'a> {
 
 impl<'a> Primal<'a> {
     /// The point for `λ = 0`. Unless the start is `warm`, an entropy's linear term is [annealed](Self::anneal).
-    pub fn new(objective: &'a dyn Objective, linear: &'a [f64], variables: usize, warm: bool) -> Result<Self> {
+    pub fn new(
+        objective: &'a dyn Objective,
+        linear: &'a [f64],
+        variables: usize,
+        warm: bool,
+    ) -> Result<Self> {
         let [mut slopes, mut x, change, mut diagonal, trial_slopes, trial_x] =
             std::array::from_fn(|_| vec![0.0; variables]);
         let share = match objective.form() {
             Form::Separable(sum) if sum.is_entropy() => {
                 let exponents = || linear.iter().enumerate().map(|(j, c)| c / sum.weight(j));
-                let spread = exponents().fold(typical(exponents()).unwrap_or(0.0), |s, e| s.max(-e));
+                let spread =
+                    exponents().fold(typical(exponents()).unwrap_or(0.0), |s, e| s.max(-e));
                 (FIRST_EXPONENT / spread).min(1.0)
             }
             _ => 1.0,
         };
         slopes.iter_mut().zip(linear).for_each(|(s, c)| *s = share * c);
         let linear_share = if warm { 1.0 } else { share };
-if !respond(objective, &slopes, &mut x)? {
+        if !respond(objective, &slopes, &mut x)? {
             return Err(Error::NotFinite { what: "the norm of the objective's minimiser" });
         }
         let curvature = match objective.form() {
@@ -98,7 +104,18 @@ if !respond(objective, &slopes, &mut x)? {
             _ if objective.curvature(&slopes, &x, &mut diagonal)? => Curvature::Varying,
             _ => Curvature::Unknown,
         };
-        Ok(Self { objective, curvature, linear, linear_share, slopes, x, change, diagonal, trial_slopes, trial_x })
+        Ok(Self {
+            objective,
+            curvature,
+            linear,
+            linear_share,
+            slopes,
+            x,
+            change,
+            diagonal,
+            trial_slopes,
+            trial_x,
+        })
     }
 
     /// Brings more of the linear term into force, and scales the multipliers to match. All of it at
@@ -126,7 +143,7 @@ if !respond(objective, &slopes, &mut x)? {
         respond(self.objective, &self.slopes, &mut self.x)
     }
 
-/// Moves to the minimum of `φ(λ + t·d) + stiffness·t²/2`, where `change` holds `Aᵀd` and
+    /// Moves to the minimum of `φ(λ + t·d) + stiffness·t²/2`, where `change` holds `Aᵀd` and
     /// `slope = ⟨g, d⟩` is negative. Returns `t`, and the slope of `φ` there.
     pub fn descend(
         &mut self,

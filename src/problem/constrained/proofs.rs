@@ -59,7 +59,8 @@ impl<'a> Proofs<'a> {
 /// So data that are inconsistent only in their last digits still get an answer.
 pub(super) fn concession(proof: &Certificate, sizes: &[f64]) -> Vec<f64> {
     let reach: f64 = proof.ray.iter().zip(sizes).map(|(y, size)| y.abs() * size).sum();
-    let largest = proof.ray.iter().zip(sizes).fold(0_f64, |most, (y, size)| most.max(y.abs() * size));
+    let largest =
+        proof.ray.iter().zip(sizes).fold(0_f64, |most, (y, size)| most.max(y.abs() * size));
     let shift = |(&y, &size): (&f64, &f64)| match y.abs() * size {
         _ if reach == 0.0 => proof.margin * y,
         // Rows that the proof hardly uses would be moved in vain.

@@ -35,7 +35,11 @@ pub(super) struct Survey {
 
 impl Survey {
     /// `nearest` gives the least size that each row may have.
-    pub fn new(operator: &dyn LinearOperator, objective: &dyn Objective, nearest: &dyn Fn(usize) -> f64) -> Result<Self> {
+    pub fn new(
+        operator: &dyn LinearOperator,
+        objective: &dyn Objective,
+        nearest: &dyn Fn(usize) -> f64,
+    ) -> Result<Self> {
         let (rows, columns) = operator.shape();
         let bounds: Vec<_> = (0..columns).map(|j| objective.bounds(j)).collect();
         let (mut squares, mut largest) = (vec![0.0; rows], vec![0_f64; rows]);
@@ -46,7 +50,8 @@ impl Survey {
                 fault.get_or_insert((i, j, a));
             } else if a != 0.0 {
                 let (lower, upper) = bounds[j];
-                let (low, high) = if a > 0.0 { (a * lower, a * upper) } else { (a * upper, a * lower) };
+                let (low, high) =
+                    if a > 0.0 { (a * lower, a * upper) } else { (a * upper, a * lower) };
                 ranges[i] = (ranges[i].0 + low, ranges[i].1 + high);
                 (largest[i], least[i]) = (largest[i].max(a.abs()), least[i].min(a.abs()));
                 squares[i] += a * a;
@@ -93,7 +98,11 @@ impl Survey {
 }
 
 /// `|A||vector|` or `|A|ᵀ|vector|`. Without entries, a lower bound from products with random signs.
-pub(super) fn absolute_product(operator: &dyn LinearOperator, vector: &[f64], transposed: bool) -> Result<Vec<f64>> {
+pub(super) fn absolute_product(
+    operator: &dyn LinearOperator,
+    vector: &[f64],
+    transposed: bool,
+) -> Result<Vec<f64>> {
     let (rows, columns) = operator.shape();
     let mut sizes = vec![0.0; if transposed { columns } else { rows }];
     let known = match transposed {

@@ -44,7 +44,9 @@ impl Softening {
     pub fn write(&mut self, primal: &mut Primal<'_>, distance: f64) -> Result<()> {
         let Primal { objective, slopes, x, diagonal, .. } = primal;
         match objective.form() {
-            Form::Separable(sum) => sum.soft_curvature(slopes, x, self.softness * distance, diagonal),
+            Form::Separable(sum) => {
+                sum.soft_curvature(slopes, x, self.softness * distance, diagonal)
+            }
             Form::Opaque if objective.curvature(slopes, x, diagonal)? => {
                 if !diagonal.iter().all(|d| d.is_finite()) {
                     return Err(Error::NotFinite { what: "the objective's curvature" });

@@ -31,50 +31,66 @@ pub struct Input {
 
 impl Input {
     pub fn read(arguments: &Solve, objective: Objective, files: &mut Files) -> Result<Self> {
-        let Solve { prior, weights, lower, upper, linear, row_lower, row_upper, soft, .. } = arguments;
+        let Solve { prior, weights, lower, upper, linear, row_lower, row_upper, soft, .. } =
+            arguments;
         if [&arguments.rhs, row_lower, row_upper].iter().all(|given| given.is_none()) {
             return Err(Failure::new("the rows need RHS, or --row-lower or --row-upper"));
         }
         if objective == Objective::Linear && linear.is_none() {
-            return Err(Failure::new("--objective linear needs --linear; give 0 for any feasible point"));
+            return Err(Failure::new(
+                "--objective linear needs --linear; give 0 for any feasible point",
+            ));
         }
         let rhs = arguments.rhs.as_deref().map(|path| files.list(path)).transpose()?;
         let reader = files.reader().expect_rows(rhs.as_ref().map(entries));
         let matrix = files.read(&reader, &arguments.matrix, Role::Matrix)?;
         let (rows, columns) = matrix.matrix_shape()?;
         let reader = files.reader().expect_rows(columns);
-        let hessian = arguments.hessian.as_deref().map(|path| files.read(&reader, path, Role::Matrix)).transpose()?;
+        let hessian = arguments
+            .hessian
+            .as_deref()
+            .map(|path| files.read(&reader, path, Role::Matrix))
+            .transpose()?;
         let infinite: Fault<'_> = &|value| value.is_infinite().then_some("is not finite");
-        rhs.iter().try_for_each(|rhs| check_length(rhs, rows, format_args!("rows in {}", matrix.file())))?;
+        rhs.iter().try_for_each(|rhs| {
+            check_length(rhs, rows, format_args!("rows in {}", matrix.file()))
+        })?;
         for data in [&matrix].into_iter().chain(&rhs).chain(&hessian) {
             data.check(|_, value| infinite(value))?;
         }
-        let blocks = arguments.blocks.as_deref().map(|blocks| read_blocks(blocks, &matrix, rows, files));
+        let blocks =
+            arguments.blocks.as_deref().map(|blocks| read_blocks(blocks, &matrix, rows, files));
         let blocks = blocks.transpose()?.unwrap_or_default();
 
         let mut labels = rhs.as_ref().map(|rhs| rhs.row_names().to_vec()).unwrap_or_default();
-        let rhs = rhs.map(|rhs| files.in_order(rhs, matrix.row_names(), Data::into_array)).transpose()?;
-        let mut list = |given: &Option<PathBuf>, of_rows: bool, fault: Fault<'_>| -> Result<Given> {
-            let Some(path) = given else { return Ok(None) };
-            if let Some(number) = number::<f64>(path) {
-                return Ok(Some(number.into()));
-            }
-            let (length, things) = if of_rows { (rows, "rows") } else { (columns, "columns") };
-            let list = files.list_for(path, length, format_args!("{things} in {}", matrix.file()))?;
-            list.check(|_, value| fault(value))?;
-            if of_rows && labels.is_empty() {
-                labels = list.row_names().to_vec();
-            }
-            let names = match matrix.row_names() {
-                _ if !of_rows => matrix.column_names(),
-                [] => &labels,
-                names => names,
+        let rhs =
+            rhs.map(|rhs| files.in_order(rhs, matrix.row_names(), Data::into_array)).transpose()?;
+        let mut list =
+            |given: &Option<PathBuf>, of_rows: bool, fault: Fault<'_>| -> Result<Given> {
+                let Some(path) = given else { return Ok(None) };
+                if let Some(number) = number::<f64>(path) {
+                    return Ok(Some(number.into()));
+                }
+                let (length, things) = if of_rows { (rows, "rows") } else { (columns, "columns") };
+                let list =
+                    files.list_for(path, length, format_args!("{things} in {}", matrix.file()))?;
+                list.check(|_, value| fault(value))?;
+                if of_rows && labels.is_empty() {
+                    labels = list.row_names().to_vec();
+                }
+                let names = match matrix.row_names() {
+                    _ if !of_rows => matrix.column_names(),
+                    [] => &labels,
+                    names => names,
+                };
+                Ok(Some(files.in_order(list, names, Data::into_array)?.into()))
             };
-            Ok(Some(files.in_order(list, names, Data::into_array)?.into()))
-        };
-        let negative: Fault<'_> = &|value| infinite(value).or((value < 0.0).then_some("is negative, which it cannot be"));
-        let no_lower: Fault<'_> = &|value| (value == f64::INFINITY).then_some("cannot be a lower bound");
-        let no_upper: Fault<'_> = &|value| (value == f64::NEG_INFINITY).then_some("cannot be an upper bound");
+        let negative: Fault<'_> =
+            &|value| infinite(value).or((value < 0.0).then_some("is negative, which it cannot be"));
+        let no_lower: Fault<'_> =
+            &|value| (value == f64::INFINITY).then_some("cannot be a lower bound");
+        let no_upper: Fault<'_> =
+            &|value| (value == f64::NEG_INFINITY).then_some("cannot be an upper bound");
         let variables = [
             list(prior, false, if objective == Objective::Entropy { negative } else { infinite })?,
             list(weights, false, negative)?,
@@ -83,7 +99,11 @@ impl Input {
             list(linear, false, infinite)?,
         ];
         let rhs = rhs.map(Values::from);
-        let rows = [list(row_lower, true, no_lower)?.or(rhs.clone()), list(row_upper, true, no_upper)?.or(rhs), list(soft, true, negative)?];
+        let rows = [
+            list(row_lower, true, no_lower)?.or(rhs.clone()),
+            list(row_upper, true, no_upper)?.or(rhs),
+            list(soft, true, negative)?,
+        ];
         Ok(Self { matrix, hessian, objective, labels, variables, rows, blocks })
     }
 
@@ -93,14 +113,20 @@ impl Input {
 
     pub fn problem(&self, origins: &Origins) -> Result<Constrained<'_>> {
         let (mut named, [lower, upper, soft]) = (Named::default(), self.rows.clone());
-let linear;
+        let linear;
         [named.prior, named.weights, named.lower, named.upper, linear] = self.variables.clone();
         named.hessian = self.hessian.as_ref().map(operator).transpose()?;
-        let (lower, upper) = (lower.unwrap_or(f64::NEG_INFINITY.into()), upper.unwrap_or(f64::INFINITY.into()));
-        let (name, matrix) = (self.objective.to_possible_value().unwrap_or_default(), operator(&self.matrix)?);
-        let problem = named.objective(name.get_name()).and_then(|objective| Constrained::between(objective, matrix, lower, upper));
+        let (lower, upper) =
+            (lower.unwrap_or(f64::NEG_INFINITY.into()), upper.unwrap_or(f64::INFINITY.into()));
+        let (name, matrix) =
+            (self.objective.to_possible_value().unwrap_or_default(), operator(&self.matrix)?);
+        let problem = named
+            .objective(name.get_name())
+            .and_then(|objective| Constrained::between(objective, matrix, lower, upper));
         let problem = problem.map_err(|error| origins.blame(error))?.blocks(self.blocks.clone());
-        Ok(soft.into_iter().fold(linear.into_iter().fold(problem, Constrained::linear), Constrained::soft))
+        Ok(soft
+            .into_iter()
+            .fold(linear.into_iter().fold(problem, Constrained::linear), Constrained::soft))
     }
 }
 
@@ -137,7 +163,13 @@ pub fn origins(arguments: &Solve) -> Origins {
     let is_file = |path: &&PathBuf| number::<f64>(path).is_none();
     Origins::default()
         .with(&["matrix"], Some(&arguments.matrix))
-        .with(&["hessian"], arguments.hessian.as_ref()).with(&["weights"], arguments.weights.as_ref().filter(is_file)).with(&["linear"], arguments.linear.as_ref().filter(is_file)).with(&["row_lower"], arguments.row_lower.as_ref().filter(is_file)).with(&["row_upper"], arguments.row_upper.as_ref().filter(is_file)).with(&["soft"], arguments.soft.as_ref().filter(is_file)).with(&["start"], arguments.start.as_ref())
+        .with(&["hessian"], arguments.hessian.as_ref())
+        .with(&["weights"], arguments.weights.as_ref().filter(is_file))
+        .with(&["linear"], arguments.linear.as_ref().filter(is_file))
+        .with(&["row_lower"], arguments.row_lower.as_ref().filter(is_file))
+        .with(&["row_upper"], arguments.row_upper.as_ref().filter(is_file))
+        .with(&["soft"], arguments.soft.as_ref().filter(is_file))
+        .with(&["start"], arguments.start.as_ref())
         .with(&["prior"], arguments.prior.as_ref().filter(is_file))
         .with(&["lower"], arguments.lower.as_ref().filter(is_file))
         .with(&["upper"], arguments.upper.as_ref().filter(is_file))

@@ -2,9 +2,9 @@
 
 mod input;
 
+use slalom::Status;
 use slalom::io::{self, Output};
 use slalom::problem::constrained::{Constrained, Solution};
-use slalom::Status;
 
 use crate::arguments::Solve;
 use crate::failure::{Failure, Origins, Result};
@@ -45,12 +45,31 @@ pub fn run(arguments: &Solve) -> Result<Status> {
 
 fn run_model(arguments: &Solve, mut files: Files) -> Result<Status> {
     let path = &arguments.matrix;
-    let Solve { rhs, prior, weights, linear, hessian, lower, upper, row_lower, row_upper, soft, blocks, .. } = arguments;
-    let parts = [rhs, prior, weights, linear, hessian, lower, upper, row_lower, row_upper, soft, blocks];
+    let Solve {
+        rhs,
+        prior,
+        weights,
+        linear,
+        hessian,
+        lower,
+        upper,
+        row_lower,
+        row_upper,
+        soft,
+        blocks,
+        ..
+    } = arguments;
+    let parts =
+        [rhs, prior, weights, linear, hessian, lower, upper, row_lower, row_upper, soft, blocks];
     if arguments.objective.is_some() || parts.iter().any(|part| part.is_some()) {
         return Err(Failure::new(match io::is_model(path) {
-            true => format!("{}: holds a whole problem, so it takes no RHS, objective or bounds", path.display()),
-            false => "--objective is needed with a matrix: quadratic, entropy, l1 or linear".to_owned(),
+            true => format!(
+                "{}: holds a whole problem, so it takes no RHS, objective or bounds",
+                path.display()
+            ),
+            false => {
+                "--objective is needed with a matrix: quadratic, entropy, l1 or linear".to_owned()
+            }
         }));
     }
     files.take_input(path)?;
@@ -69,17 +88,27 @@ fn run_model(arguments: &Solve, mut files: Files) -> Result<Status> {
     solve(problem, &description, arguments, files)
 }
 
-fn solve(problem: Constrained<'_>, description: &Description<'_>, arguments: &Solve, mut files: Files) -> Result<Status> {
-    let (common, &Description { shape: (rows, columns), names, sign, .. }) = (&arguments.common, description);
-    let signed = |values: &[f64]| values.iter().map(|value| sign * value + 0.0).collect::<Vec<f64>>();
-    let warm = files.warm_start(arguments.warm_start.as_deref(), rows, "rows")?.map(|warm| signed(&warm));
+fn solve(
+    problem: Constrained<'_>,
+    description: &Description<'_>,
+    arguments: &Solve,
+    mut files: Files,
+) -> Result<Status> {
+    let (common, &Description { shape: (rows, columns), names, sign, .. }) =
+        (&arguments.common, description);
+    let signed =
+        |values: &[f64]| values.iter().map(|value| sign * value + 0.0).collect::<Vec<f64>>();
+    let warm =
+        files.warm_start(arguments.warm_start.as_deref(), rows, "rows")?.map(|warm| signed(&warm));
     let start = files.warm_start(arguments.start.as_deref(), columns, "columns")?;
     let out = files.output(arguments.out.as_ref(), &[columns])?;
     let multipliers = files.output(arguments.multipliers.as_ref(), &[rows])?;
     let monitor = Monitor::new(common, "residual", &mut files)?;
 
     let solution = monitor
-        .watch(warm.as_deref(), |settings| start.as_deref().into_iter().fold(problem, Constrained::start).solve(settings))
+        .watch(warm.as_deref(), |settings| {
+            start.as_deref().into_iter().fold(problem, Constrained::start).solve(settings)
+        })
         .map_err(|error| description.origins.blame(error))?;
 
     let write = |output: &Option<Output>, header, names: &[String], values: &[f64]| -> Result<()> {
@@ -98,18 +127,20 @@ fn solve(problem: Constrained<'_>, description: &Description<'_>, arguments: &So
         &Alone,
         common,
         &monitor,
-        &[
-            &|| write(&out, ["variable", "value"], names[1], solution.x()),
-            &|| write(&multipliers, ["row", "multiplier"], names[0], &signed(solution.multipliers())),
-        ],
+        &[&|| write(&out, ["variable", "value"], names[1], solution.x()), &|| {
+            write(&multipliers, ["row", "multiplier"], names[0], &signed(solution.multipliers()))
+        }],
     )
 }
 
 /// Adds the rows in conflict, or the variables that run off, by name or by number from 1.
 fn explain(summary: Summary, solution: &Solution, [rows, columns]: [&[String]; 2]) -> Summary {
-    let name = |names: &[String], at: usize| names.get(at).map_or_else(|| (at + 1).into(), |name| name.as_str().into());
+    let name = |names: &[String], at: usize| {
+        names.get(at).map_or_else(|| (at + 1).into(), |name| name.as_str().into())
+    };
     let list = |noun: &str, names: &[serde_json::Value]| {
-        let named: Vec<_> = names.iter().take(MOST_NAMED).map(|name| format!("{noun} {name}")).collect();
+        let named: Vec<_> =
+            names.iter().take(MOST_NAMED).map(|name| format!("{noun} {name}")).collect();
         let more = names.len() - named.len();
         named.join(", ") + &if more > 0 { format!(" and {more} more") } else { String::new() }
     };
@@ -117,12 +148,21 @@ fn explain(summary: Summary, solution: &Solution, [rows, columns]: [&[String]; 2
         (Status::Infeasible, _) => {
             let conflict: Vec<_> = solution.conflict().iter().map(|&i| name(rows, i)).collect();
             let together = if conflict.len() > 1 { " together" } else { "" };
-            let cause = format!("infeasible: {} cannot be met{together}, so no answer was written", list("row", &conflict));
+            let cause = format!(
+                "infeasible: {} cannot be met{together}, so no answer was written",
+                list("row", &conflict)
+            );
             summary.explained(cause, "conflict", conflict)
         }
         (Status::Unbounded, Some(direction)) => {
-            let moving: Vec<_> = (0..direction.len()).filter(|&j| direction[j] != 0.0).map(|j| name(columns, j)).collect();
-            let cause = format!("unbounded: the objective improves without limit along {}, so no answer was written", list("variable", &moving));
+            let moving: Vec<_> = (0..direction.len())
+                .filter(|&j| direction[j] != 0.0)
+                .map(|j| name(columns, j))
+                .collect();
+            let cause = format!(
+                "unbounded: the objective improves without limit along {}, so no answer was written",
+                list("variable", &moving)
+            );
             summary.explained(cause, "direction", moving)
         }
         _ => summary,

@@ -39,7 +39,7 @@ pub(super) struct Coupled<'a> {
     direction: Vec<f64>,
     ridge: f64,
     softening: Softening,
-/// The last step length, where nothing else says how long a step should be.
+    /// The last step length, where nothing else says how long a step should be.
     length: f64,
 }
 
@@ -50,7 +50,7 @@ impl<'a> Coupled<'a> {
         Self { system, goal, norms, gradient, direction, ridge, softening, length: 1.0 }
     }
 
-/// Forgets the damping that earlier steps have settled on.
+    /// Forgets the damping that earlier steps have settled on.
     pub fn reset(&mut self) {
         (self.ridge, self.softening, self.length) = (FIRST_RIDGE, Softening::default(), 1.0);
     }
@@ -72,7 +72,6 @@ impl<'a> Coupled<'a> {
                 None => {
                     apply(&self.system.operator, &primal.x, &mut self.direction)?;
                     bulk::combine(&mut self.gradient, &self.goal, &self.direction, |b, ax| b - ax);
-                    
                 }
             }
             let size = norm(&self.gradient);
@@ -98,7 +97,7 @@ impl<'a> Coupled<'a> {
     ) -> Result<Option<f64>> {
         let stiffness = self.find_direction(primal, effort)?;
         let slope = bulk::dot(&self.gradient, &self.direction);
-        
+
         if !(slope < 0.0
             && apply_transpose(&self.system.operator, &self.direction, &mut primal.change)?)
         {
@@ -113,7 +112,7 @@ impl<'a> Coupled<'a> {
             self.ridge = (0.1 * self.ridge).max(least);
         }
         self.softening.adapt(length);
-if primal.curvature == Curvature::Unknown && length > 0.0 {
+        if primal.curvature == Curvature::Unknown && length > 0.0 {
             self.length = length;
         }
         Ok((length > 0.0).then_some(-length * (slope + end_slope) / 2.0))
@@ -141,10 +140,15 @@ if primal.curvature == Curvature::Unknown && length > 0.0 {
         if stale || !factored {
             self.softening.write(primal, distance)?;
         }
-        let full = if let Form::Full(quadratic) = primal.objective.form() { Some(quadratic) } else { None };
+        let full = if let Form::Full(quadratic) = primal.objective.form() {
+            Some(quadratic)
+        } else {
+            None
+        };
         let divide = |vector: &mut [f64]| full.iter().for_each(|full| full.divide(vector));
-        let metric = if full.is_some() { Metric::Map(&divide) } else { Metric::Diagonal(&primal.diagonal) };
-if stale {
+        let metric =
+            if full.is_some() { Metric::Map(&divide) } else { Metric::Diagonal(&primal.diagonal) };
+        if stale {
             self.system.prepare(metric, self.ridge, &mut primal.change)?;
         }
         let accuracy = match primal.curvature {
@@ -158,5 +162,4 @@ if stale {
         let squares = self.direction.iter().zip(&self.system.diagonal).map(|(d, m)| m * d * d);
         Ok(self.ridge * squares.sum::<f64>())
     }
-
-    }
+}

@@ -7,8 +7,8 @@ use super::super::primal::Primal;
 use super::super::search::line_search;
 use crate::Result;
 use crate::control::Control;
-use crate::operator::{Counted, PARALLEL_ENTRIES};
 use crate::operator::compressed::{Compressed, line};
+use crate::operator::{Counted, PARALLEL_ENTRIES};
 
 /// The greatest factor by which a rescaling is trusted. Beyond it, variables that have underflowed
 /// may matter, so the row is searched from its slopes.
@@ -27,7 +27,7 @@ struct Move {
 pub(super) struct Disjoint<'a> {
     objective: &'a Separable<'a>,
     rows: Counted<'a, Compressed>,
- pub goal: Vec<f64>,
+    pub goal: Vec<f64>,
     /// For entropy without bounds: the entry of each row whose entries are all equal.
     levels: Vec<Option<f64>>,
     accuracy: f64,
@@ -40,15 +40,18 @@ impl<'a> Disjoint<'a> {
         objective: &'a Separable<'a>,
         rows: Compressed,
         goal: Vec<f64>,
-        accuracy: f64, control: &Control<'a>) -> Self {
-        let rescales = objective.is_entropy() && !objective.is_bounded() && objective.has_one_weight();
+        accuracy: f64,
+        control: &Control<'a>,
+    ) -> Self {
+        let rescales =
+            objective.is_entropy() && !objective.is_bounded() && objective.has_one_weight();
         let level = |i: usize| {
             let values = line(&rows, i).1;
             values.first().copied().filter(|first| rescales && values.iter().all(|a| a == first))
         };
         let levels = (0..rows.rows()).map(level).collect();
         let moves = vec![Move::default(); rows.rows()];
-Self { objective, moves, rows: Counted::new(rows, control), goal, levels, accuracy }
+        Self { objective, moves, rows: Counted::new(rows, control), goal, levels, accuracy }
     }
 
     /// Moves the block's multipliers to their minimiser. Returns the decrease if a formula gives it.
@@ -58,7 +61,7 @@ Self { objective, moves, rows: Counted::new(rows, control), goal, levels, accura
         multipliers: &mut [f64],
     ) -> Result<Option<f64>> {
         let entries = self.rows.sweep()?.nnz();
-let mut moves = std::mem::take(&mut self.moves);
+        let mut moves = std::mem::take(&mut self.moves);
         let (slopes, x) = (&mut primal.slopes[..], &mut primal.x[..]);
         let plan =
             |(i, planned): (usize, &mut Move)| self.plan(i, slopes, x).map(|to| *planned = to);
@@ -99,7 +102,10 @@ let mut moves = std::mem::take(&mut self.moves);
                 let excess =
                     if u.abs() < 1e-4 { u * u * (0.5 + u / 6.0) } else { sum / goal - 1.0 - u };
                 let weight = self.objective.weight(0);
-return Ok(Move { step: weight * u / level, rescaling: Some((goal / sum, weight * goal * excess)) });
+                return Ok(Move {
+                    step: weight * u / level,
+                    rescaling: Some((goal / sum, weight * goal * excess)),
+                });
             }
         }
         Ok(Move { step: self.search(i, slopes, x)?, rescaling: None })
@@ -110,8 +116,11 @@ return Ok(Move { step: weight * u / level, rescaling: Some((goal / sum, weight *
         let (columns, values) = line(self.rows.inner(), i);
         let (mut excess, mut size, mut curvature, mut largest) = (-self.goal[i], 0.0, 0.0, 0_f64);
         for (j, a) in columns.iter().map(|&j| j as usize).zip(values) {
-            (excess, size, largest) =
-                (excess + a * x[j], size + (a * x[j]).abs(), largest.max(a.abs() / self.objective.weight(j)));
+            (excess, size, largest) = (
+                excess + a * x[j],
+                size + (a * x[j]).abs(),
+                largest.max(a.abs() / self.objective.weight(j)),
+            );
             curvature += a * a * self.objective.free_curvature(j, x[j]);
         }
         if excess.abs() <= f64::EPSILON * size || columns.is_empty() {

@@ -14,10 +14,10 @@ use super::super::rows::select;
 use super::super::system::{DENSE_SPEED, Plan, System};
 use super::coupled::{Coupled, Effort};
 use super::disjoint::Disjoint;
-use crate::control::Control;
-use crate::operator::cholesky::Analysis;
 use crate::Result;
+use crate::control::Control;
 use crate::operator::LinearOperator;
+use crate::operator::cholesky::Analysis;
 use crate::operator::compressed::{compress, extract};
 
 /// The work of one iteration of sweeps, for each entry. The unit is a sparse multiply-add.
@@ -37,13 +37,13 @@ pub(super) struct Layout<'a> {
     instance: Instance<'a>,
     /// The right-hand side that the blocks try to meet.
     pub goal: Vec<f64>,
-/// The row of each entry of the engine's point.
+    /// The row of each entry of the engine's point.
     pub order: Vec<usize>,
     /// The blocks and their places in the point. There are none while all rows are one block.
     blocks: Vec<(Range<usize>, Block<'a>)>,
     /// All rows as one block, analysed when first needed.
     whole: Option<Coupled<'a>>,
-    }
+}
 
 /// What is known of a block's Newton equations from the objective.
 fn plan<'p>(primal: &Primal<'_>) -> Plan<'p> {
@@ -52,18 +52,22 @@ fn plan<'p>(primal: &Primal<'_>) -> Plan<'p> {
 }
 
 impl<'a> Layout<'a> {
-    pub fn new(instance: Instance<'a>, goal: Vec<f64>, primal: &Primal<'a>, exact: bool) -> Result<Self> {
+    pub fn new(
+        instance: Instance<'a>,
+        goal: Vec<f64>,
+        primal: &Primal<'a>,
+        exact: bool,
+    ) -> Result<Self> {
         let Instance { operator, survey, blocks: choice, control, .. } = instance;
         let (rows, columns) = operator.shape();
         let (order, blocks) = ((0..rows).collect(), Vec::new());
         let mut layout = Self { instance, goal, order, blocks, whole: None };
-let separable = match primal.objective.form() {
+        let separable = match primal.objective.form() {
             Form::Separable(sum) => Some(sum),
             _ => None,
         };
         let named = choice.groups(operator)?;
-        let dense =
-            operator.as_dense().filter(|_| survey.entries > Some(rows * columns / 2));
+        let dense = operator.as_dense().filter(|_| survey.entries > Some(rows * columns / 2));
         let whole = match &named {
             Some(groups) => groups.len() < 2,
             None => separable.is_none() || dense.is_some() || layout.whole_is_cheap(primal)?,
@@ -86,7 +90,7 @@ let separable = match primal.objective.form() {
                 Ok(Block::Coupled(Box::new(Coupled::new(system, goal, norms))))
             };
             control.check()?;
-let copy = match (&matrix, parts.get(k)) {
+            let copy = match (&matrix, parts.get(k)) {
                 (Some(matrix), _) => Some(extract(matrix, group)),
                 (None, Some(&part)) => compress(part)?,
                 (None, None) => None,
@@ -102,7 +106,7 @@ let copy = match (&matrix, parts.get(k)) {
                 }
                 (Some(copy), ..) => coupled(goal, counted(copy, &share))?,
                 // Each of its products is one of the whole operator, which counts it.
-(None, ..) => coupled(goal, counted(select(operator, group), &Control::default()))?,
+                (None, ..) => coupled(goal, counted(select(operator, group), &Control::default()))?,
             };
             layout.blocks.push((end..end + group.len(), block));
             end += group.len();
@@ -149,16 +153,17 @@ let copy = match (&matrix, parts.get(k)) {
         self.whole.as_ref()?.system.analysis()
     }
 
-/// All rows as one block.
+    /// All rows as one block.
     pub fn whole(&mut self, primal: &Primal<'_>) -> Result<&mut Coupled<'a>> {
         let whole = match self.whole.take() {
             Some(whole) => whole,
             None => {
                 let Instance { operator, survey, control, analysis: earlier, .. } = self.instance;
-                let plan = Plan { dense_column: survey.has_dense_column(), earlier, ..plan(primal) };
+                let plan =
+                    Plan { dense_column: survey.has_dense_column(), earlier, ..plan(primal) };
                 let system = System::new(counted(&**operator.inner(), control), plan, control)?;
                 Coupled::new(system, self.goal.clone(), survey.norms.clone())
-}
+            }
         };
         Ok(self.whole.insert(whole))
     }
@@ -187,10 +192,11 @@ let copy = match (&matrix, parts.get(k)) {
         survey.entries.filter(|_| survey.has_dense_column()).map_or(survey.pairs, |all| all as f64)
     }
 
-fn whole_is_cheap(&mut self, primal: &Primal<'_>) -> Result<bool> {
+    fn whole_is_cheap(&mut self, primal: &Primal<'_>) -> Result<bool> {
         let Some(entries) = self.instance.survey.entries else { return Ok(true) };
         let budget = TRIFLE.max(FEW_ITERATIONS * SWEEP_WORK * entries as f64);
-        let if_full = self.instance.survey.pairs + (self.order.len() as f64).powi(3) / 3.0 / DENSE_SPEED;
+        let if_full =
+            self.instance.survey.pairs + (self.order.len() as f64).powi(3) / 3.0 / DENSE_SPEED;
         if if_full <= budget || self.assembly_work() > TRIFLE / 20.0 {
             return Ok(if_full <= budget);
         }
@@ -206,16 +212,14 @@ fn whole_is_cheap(&mut self, primal: &Primal<'_>) -> Result<bool> {
         gradient: Option<&[f64]>,
         effort: Effort,
     ) -> Result<Option<f64>> {
-        
         match self.blocks.get_mut(block) {
             None => self.whole(primal)?.minimize(primal, point, gradient, effort),
             Some((place, Block::Disjoint(rows))) => {
-                
                 rows.minimize(primal, &mut point[place.clone()])
             }
             Some((place, Block::Coupled(rows))) => {
                 rows.minimize(primal, &mut point[place.clone()], None, effort)
-}
+            }
         }
     }
 }

@@ -78,7 +78,13 @@ struct Dual<'a> {
 }
 
 impl<'a> Dual<'a> {
-    fn new(instance: Instance<'a>, primal: Primal<'a>, tol: f64, exact: bool, averages: bool) -> Result<Self> {
+    fn new(
+        instance: Instance<'a>,
+        primal: Primal<'a>,
+        tol: f64,
+        exact: bool,
+        averages: bool,
+    ) -> Result<Self> {
         let b = instance.lower;
         // Within the tolerance, this turns a problem that is barely infeasible into a solvable one.
         let goal = b.iter().zip(&instance.survey.ranges).map(|(b, row)| b.max(row.0).min(row.1));
@@ -86,7 +92,8 @@ impl<'a> Dual<'a> {
         let zero_fits = instance.data_norms.is_none()
             && b.iter().all(|&b| b == 0.0)
             && (0..primal.x.len()).all(holds_zero);
-        let [multipliers, product, gradient, looked_at] = std::array::from_fn(|_| vec![0.0; b.len()]);
+        let [multipliers, product, gradient, looked_at] =
+            std::array::from_fn(|_| vec![0.0; b.len()]);
         Ok(Self {
             layout: Layout::new(instance, goal.collect(), &primal, exact)?,
             effort: Effort { exact, alone: false, enough: 0.0 },
@@ -147,7 +154,8 @@ impl<'a> Dual<'a> {
             accuracy.gap = relative((gap.abs() - ROUNDING * noise).max(0.0), size);
         }
         // The norm of the gradient at which the error, falling in step, meets the tolerance.
-        self.effort.enough = norm(&self.gradient) * self.tol.0 / accuracy.error().max(self.tol.0).max(f64::MIN_POSITIVE);
+        self.effort.enough = norm(&self.gradient) * self.tol.0
+            / accuracy.error().max(self.tol.0).max(f64::MIN_POSITIVE);
         Ok((accuracy, afresh))
     }
 
@@ -166,7 +174,8 @@ impl<'a> Dual<'a> {
         let drift = multipliers.iter().zip(&self.looked_at).map(|(now, then)| now - then).collect();
         let residual = gradient.iter().map(|g| -g).collect();
         self.looked_at.copy_from_slice(multipliers);
-        let (variables, rows) = (&|j| instance.objective.bounds(j), &|i: usize| (layout.goal[i], layout.goal[i]));
+        let (variables, rows) =
+            (&|j| instance.objective.bounds(j), &|i: usize| (layout.goal[i], layout.goal[i]));
         let region = Region { variables, rows, x: &primal.x };
         for ray in [drift, multipliers.clone(), residual] {
             if let Some(mut proof) = proofs.farkas.prove(region, ray)? {
@@ -223,7 +232,8 @@ impl Problem for Dual<'_> {
         let (accuracy, sized) = self.measure(false, false)?;
         self.latest = accuracy;
         if accuracy.error() <= self.best.accuracy.error().max(self.tol.0) {
-            (self.best.accuracy, self.best.objective, self.best_is_sized) = (accuracy, self.objective, sized);
+            (self.best.accuracy, self.best.objective, self.best_is_sized) =
+                (accuracy, self.objective, sized);
             self.best.x.copy_from_slice(&self.primal.x);
             self.keep_multipliers();
         }
@@ -238,7 +248,9 @@ impl Problem for Dual<'_> {
         // A relative error stays near 1 while a far start comes closer, and a norm ignores small rows.
         let error = (norm(&self.gradient) * self.latest.rows).sqrt();
         if self.progress.record(error, interval) {
-            if self.progress.stall.idle_rounds() >= 3 * interval && self.best.accuracy.rows <= ROUNDING {
+            if self.progress.stall.idle_rounds() >= 3 * interval
+                && self.best.accuracy.rows <= ROUNDING
+            {
                 self.restart = Some(Restart::Rounding);
                 return Ok(false);
             }

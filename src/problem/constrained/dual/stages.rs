@@ -25,16 +25,28 @@ const ANNEALING_TOL: f64 = 1e-2;
 const VANISHING: f64 = 1000.0;
 
 /// Solves `instance`, whose rows are all hard equations, from these multipliers or from zero.
-pub(in super::super) fn solve(instance: Instance<'_>, warm: Option<&[f64]>, engine: &mut Engine<'_>) -> Result<Outcome> {
+pub(in super::super) fn solve(
+    instance: Instance<'_>,
+    warm: Option<&[f64]>,
+    engine: &mut Engine<'_>,
+) -> Result<Outcome> {
     let (method, variables) = (engine.method(), instance.operator.shape().1);
     let primal = Primal::new(instance.objective, instance.linear, variables, warm.is_some())?;
-    let mut dual = Dual::new(instance, primal, engine.tol(), method != Method::Aam, engine.averages())?;
+    let mut dual =
+        Dual::new(instance, primal, engine.tol(), method != Method::Aam, engine.averages())?;
     if method != Method::Aam && dual.layout.is_whole() {
         dual.reconcile()?;
     }
     let origin = warm.map_or_else(|| dual.cold_start(), <[f64]>::to_vec);
-    let mut stages =
-        Restarts { dual, method, start: origin.clone(), origin, restarts: 0, status: Status::Restart, drifted: false };
+    let mut stages = Restarts {
+        dual,
+        method,
+        start: origin.clone(),
+        origin,
+        restarts: 0,
+        status: Status::Restart,
+        drifted: false,
+    };
     let outcome = engine.run_stages(&mut stages);
     engine.set_method(method);
     stages.dual.finish(outcome?.1)
@@ -66,7 +78,9 @@ impl Stages for Restarts<'_> {
         let tol = dual.tol.0;
         self.status = match engine.run(dual, &mut point, tol) {
             // The multipliers have run so far off that the rounding of Aᵀλ overflows x.
-            Err(Error::NotFinite { .. }) if dual.overflowed && dual.best.objective.is_finite() => Status::Stalled,
+            Err(Error::NotFinite { .. }) if dual.overflowed && dual.best.objective.is_finite() => {
+                Status::Stalled
+            }
             outcome => outcome?,
         };
         Ok(self.status)
@@ -75,7 +89,10 @@ impl Stages for Restarts<'_> {
     fn assess(&mut self, _: Status, engine: &mut Engine<'_>) -> Result<Option<Assessment<()>>> {
         let (dual, tol) = (&mut self.dual, engine.tol());
         let met = self.status == Status::Converged && !dual.is_annealing();
-        self.drifted = met && dual.effort.alone && dual.progress.probes > 0 && dual.drift()? > MOST_DRIFT.max(tol);
+        self.drifted = met
+            && dual.effort.alone
+            && dual.progress.probes > 0
+            && dual.drift()? > MOST_DRIFT.max(tol);
         Ok((met && !self.drifted).then(|| Assessment::new((), dual.best.accuracy.error(), tol)))
     }
 
@@ -98,7 +115,9 @@ impl Stages for Restarts<'_> {
         match dual.restart.take() {
             _ if dual.proofs.rule_out(&dual.sizes, dual.tol.1) => return Ok(false),
             Some(Restart::Unreachable(proof)) if may_restart => dual.concede(&proof)?,
-            Some(Restart::Join | Restart::Idle) | None if self.method == Method::Aam && !dual.layout.is_whole() => {
+            Some(Restart::Join | Restart::Idle) | None
+                if self.method == Method::Aam && !dual.layout.is_whole() =>
+            {
                 dual.layout.join();
                 if !dual.has_wandered()? {
                     start.copy_from_slice(&dual.best.multipliers);
@@ -128,10 +147,13 @@ impl Dual<'_> {
     /// Zero, but for rows that force entropy variables to 0, which no finite step would reach.
     fn cold_start(&self) -> Vec<f64> {
         let (survey, mut start) = (self.instance.survey, vec![0.0; self.layout.goal.len()]);
-        if let Form::Separable(sum) = self.instance.objective.form() && sum.is_entropy() {
+        if let Form::Separable(sum) = self.instance.objective.form()
+            && sum.is_entropy()
+        {
             let weight = (0..self.primal.x.len()).fold(0_f64, |most, j| most.max(sum.weight(j)));
             for (i, &(low, high)) in survey.ranges.iter().enumerate() {
-                let one_sided = (low == 0.0 && high == f64::INFINITY) || (high == 0.0 && low.is_infinite());
+                let one_sided =
+                    (low == 0.0 && high == f64::INFINITY) || (high == 0.0 && low.is_infinite());
                 if self.layout.goal[i] == 0.0 && one_sided {
                     start[i] = (VANISHING * weight / survey.least[i]).copysign(low + high);
                 }
@@ -144,9 +166,12 @@ impl Dual<'_> {
     /// dual falls for ever along it, which the paper's weights would take for progress.
     fn reconcile(&mut self) -> Result<()> {
         let Self { instance, layout, primal, proofs, sizes, .. } = self;
-        let (variables, rows) = (&|j| instance.objective.bounds(j), &|i: usize| (layout.goal[i], layout.goal[i]));
+        let (variables, rows) =
+            (&|j| instance.objective.bounds(j), &|i: usize| (layout.goal[i], layout.goal[i]));
         match proofs.farkas.disagreement(Region { variables, rows, x: &primal.x })? {
-            Some(proof) if proof.margin <= sizes.allowance(&proof.ray, self.tol.1) => self.concede(&proof),
+            Some(proof) if proof.margin <= sizes.allowance(&proof.ray, self.tol.1) => {
+                self.concede(&proof)
+            }
             _ => Ok(()),
         }
     }
@@ -154,11 +179,13 @@ impl Dual<'_> {
     /// Moves the goal to where the best answer is, if that meets the rows, or else just far enough
     /// that `proof` fails.
     fn concede(&mut self, proof: &Certificate) -> Result<()> {
-        let (mut goal, Accuracy { residual, rows, .. }) = (self.layout.goal.clone(), self.best.accuracy);
+        let (mut goal, Accuracy { residual, rows, .. }) =
+            (self.layout.goal.clone(), self.best.accuracy);
         if residual.max(rows) <= self.tol.1 / 2.0 && self.layout.is_whole() {
             apply(self.instance.operator, &self.best.x, &mut goal)?;
         } else {
-            let sizes: Vec<f64> = goal.iter().enumerate().map(|(i, &b)| self.sizes.of(i, b)).collect();
+            let sizes: Vec<f64> =
+                goal.iter().enumerate().map(|(i, &b)| self.sizes.of(i, b)).collect();
             bulk::axpy(1.0, &concession(proof, &sizes), &mut goal);
         }
         self.layout.set_goal(goal);
@@ -198,7 +225,8 @@ impl Dual<'_> {
     fn finish(mut self, mut status: Status) -> Result<Outcome> {
         if !self.best_is_sized {
             let gap = self.best.accuracy.gap;
-            let measured = apply(self.instance.operator, &self.best.x, &mut self.product).and_then(|_| self.measure(true, true));
+            let measured = apply(self.instance.operator, &self.best.x, &mut self.product)
+                .and_then(|_| self.measure(true, true));
             self.best.accuracy = match measured {
                 Err(Error::Halted) => Accuracy::UNKNOWN,
                 measured => Accuracy { gap, ..measured?.0 },

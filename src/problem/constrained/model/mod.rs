@@ -80,7 +80,8 @@ impl Model {
         };
         let objective = objective.lower(&self.lower).upper(&self.upper);
         let linear: Vec<f64> = self.linear.iter().map(|cost| sign * cost).collect();
-        let problem = Constrained::between(objective, &self.matrix, &self.row_lower, &self.row_upper)?;
+        let problem =
+            Constrained::between(objective, &self.matrix, &self.row_lower, &self.row_upper)?;
         Ok(problem.linear(linear).constant(sign * self.constant))
     }
 }

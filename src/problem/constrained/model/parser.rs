@@ -13,7 +13,8 @@ const INTEGER: &str = "integer variables are not supported";
 /// Sections of kinds of problem that are not solved here.
 const FOREIGN: [&str; 6] = ["SOS", "QCMATRIX", "CSECTION", "INDICATORS", "GENCONS", "PWLOBJ"];
 const SECTIONS: [&str; 13] = [
-    "NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QSECTION", "QMATRIX", "ENDATA",
+    "NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS",
+    "QUADOBJ", "QSECTION", "QMATRIX", "ENDATA",
 ];
 
 type Parsed<T = ()> = Result<T, String>;
@@ -69,15 +70,21 @@ fn shown(text: &str) -> String {
 
 fn number(text: &str) -> Parsed<f64> {
     let value = text.parse().or_else(|_| text.replace(['d', 'D'], "e").parse());
-    value.ok().filter(|value: &f64| !value.is_nan()).ok_or_else(|| format!("{} is not a number", shown(text)))
+    value
+        .ok()
+        .filter(|value: &f64| !value.is_nan())
+        .ok_or_else(|| format!("{} is not a number", shown(text)))
 }
 
 fn finite(text: &str) -> Parsed<f64> {
-    Some(number(text)?).filter(|value| value.is_finite()).ok_or_else(|| format!("{} is not finite", shown(text)))
+    Some(number(text)?)
+        .filter(|value| value.is_finite())
+        .ok_or_else(|| format!("{} is not finite", shown(text)))
 }
 
 fn bound(text: &str) -> Parsed<f64> {
-    number(text).map(|value| if value.abs() >= NO_BOUND { f64::INFINITY.copysign(value) } else { value })
+    number(text)
+        .map(|value| if value.abs() >= NO_BOUND { f64::INFINITY.copysign(value) } else { value })
 }
 
 impl<'t> Parser<'t> {
@@ -104,19 +111,37 @@ impl<'t> Parser<'t> {
             if let Some(section) = SECTIONS.into_iter().find(is) {
                 return self.begin(section, words.get(1).copied());
             } else if let Some(section) = FOREIGN.into_iter().find(is) {
-                return Err(format!("{section} is not supported: rows must be linear, with no integer choices"));
+                return Err(format!(
+                    "{section} is not supported: rows must be linear, with no integer choices"
+                ));
             }
         }
         if fixed {
-            let field = |k: usize| line.get(FIELDS[k]..FIELDS.get(k + 1).map_or(line.len(), |&end| end.min(line.len())));
-            words = (0..FIELDS.len()).filter_map(field).map(str::trim).filter(|word| !word.is_empty()).collect();
+            let field = |k: usize| {
+                line.get(
+                    FIELDS[k]..FIELDS.get(k + 1).map_or(line.len(), |&end| end.min(line.len())),
+                )
+            };
+            words = (0..FIELDS.len())
+                .filter_map(field)
+                .map(str::trim)
+                .filter(|word| !word.is_empty())
+                .collect();
         }
-        let is_comment = |word: &&str| word.starts_with('$') && !self.rows.contains_key(word) && !self.places.contains_key(word);
+        let is_comment = |word: &&str| {
+            word.starts_with('$')
+                && !self.rows.contains_key(word)
+                && !self.places.contains_key(word)
+        };
         words.truncate(words.iter().skip(2).position(is_comment).map_or(words.len(), |at| at + 2));
         match (self.section, &words[..]) {
             ("OBJSENSE" | "OBJSENS" | "OBJNAME", &[word]) => self.begin(self.section, Some(word)),
             ("ROWS", &[kind, name]) => self.row(kind, name),
-            ("COLUMNS", &[_, marker, ..]) if marker.trim_matches('\'') == "MARKER" && !self.rows.contains_key(marker) => Err(INTEGER.to_owned()),
+            ("COLUMNS", &[_, marker, ..])
+                if marker.trim_matches('\'') == "MARKER" && !self.rows.contains_key(marker) =>
+            {
+                Err(INTEGER.to_owned())
+            }
             ("COLUMNS", &[name, ref pairs @ ..]) if matches!(pairs.len(), 2 | 4) => {
                 pairs.chunks(2).try_for_each(|pair| self.entry(name, pair[0], pair[1]))
             }
@@ -125,12 +150,20 @@ impl<'t> Parser<'t> {
                 let pairs = if self.is_first_set(set.first()) { pairs } else { &[] };
                 pairs.chunks(2).try_for_each(|pair| self.side(pair[0], pair[1]))
             }
-            ("BOUNDS", &[kind, ref rest @ ..]) if !rest.is_empty() => self.bound(&kind.to_ascii_uppercase(), rest),
-            ("QUADOBJ" | "QSECTION" | "QMATRIX", &[name, ref pairs @ ..]) if matches!(pairs.len(), 2 | 4) => {
+            ("BOUNDS", &[kind, ref rest @ ..]) if !rest.is_empty() => {
+                self.bound(&kind.to_ascii_uppercase(), rest)
+            }
+            ("QUADOBJ" | "QSECTION" | "QMATRIX", &[name, ref pairs @ ..])
+                if matches!(pairs.len(), 2 | 4) =>
+            {
                 pairs.chunks(2).try_for_each(|pair| self.square(name, pair[0], pair[1]))
             }
-            ("" | "NAME", _) => Err(format!("{} begins no section of an MPS file", shown(line.trim()))),
-            (section, _) => Err(format!("{} does not fit the section {section}", shown(line.trim()))),
+            ("" | "NAME", _) => {
+                Err(format!("{} begins no section of an MPS file", shown(line.trim())))
+            }
+            (section, _) => {
+                Err(format!("{} does not fit the section {section}", shown(line.trim())))
+            }
         }
     }
 
@@ -173,19 +206,31 @@ impl<'t> Parser<'t> {
             }
             _ => return Err(format!("{} is not one of the row types N, L, G and E", shown(kind))),
         };
-        self.rows.insert(name, row).map_or(Ok(()), |_| Err(format!("there are two rows {}", shown(name))))
+        self.rows
+            .insert(name, row)
+            .map_or(Ok(()), |_| Err(format!("there are two rows {}", shown(name))))
     }
 
     fn entry(&mut self, name: &'t str, row_name: &str, value: &str) -> Parsed {
         let (row, value) = (self.find_row(row_name)?, finite(value)?);
         let column = *self.places.entry(name).or_insert_with(|| {
-            self.columns.push(Column { name, cost: 0.0, lower: None, upper: f64::INFINITY, line: 0 });
+            self.columns.push(Column {
+                name,
+                cost: 0.0,
+                lower: None,
+                upper: f64::INFINITY,
+                line: 0,
+            });
             self.columns.len() - 1
         });
         match row {
             Row::Free => {}
             _ if !self.taken.insert((row, column)) => {
-                return Err(format!("column {} has two entries in row {}", shown(name), shown(row_name)));
+                return Err(format!(
+                    "column {} has two entries in row {}",
+                    shown(name),
+                    shown(row_name)
+                ));
             }
             Row::Objective => self.columns[column].cost = value,
             Row::Constraint(i) => self.entries.push((i, column, value)),
@@ -208,7 +253,9 @@ impl<'t> Parser<'t> {
         let (set, name, value) = match (kind, rest) {
             ("BV" | "LI" | "UI" | "SI", _) => return Err(INTEGER.to_owned()),
             ("SC", _) => return Err(format!("semi-continuous and {INTEGER}")),
-            ("UP" | "LO" | "FX", [set @ .., name, value]) if set.len() < 2 => (set.first(), name, bound(value)?),
+            ("UP" | "LO" | "FX", [set @ .., name, value]) if set.len() < 2 => {
+                (set.first(), name, bound(value)?)
+            }
             ("FR" | "MI" | "PL", [set, name] | [set, name, _]) => (Some(set), name, 0.0),
             ("FR" | "MI" | "PL", [name]) => (None, name, 0.0),
             _ => return Err(format!("{} with {} fields is not a bound", shown(kind), rest.len())),
@@ -233,7 +280,11 @@ impl<'t> Parser<'t> {
         let (i, j, value) = (self.find_column(first)?, self.find_column(second)?, finite(value)?);
         let whole = self.section == "QMATRIX";
         if !self.taken_squares.insert(if whole { (i, j) } else { (i.min(j), i.max(j)) }) {
-            return Err(format!("the columns {} and {} have two entries", shown(first), shown(second)));
+            return Err(format!(
+                "the columns {} and {} have two entries",
+                shown(first),
+                shown(second)
+            ));
         }
         let share = if whole || i == j { value / 2.0 } else { value };
         self.squares.extend([(i, j, share), (j, i, share)]);
@@ -241,8 +292,15 @@ impl<'t> Parser<'t> {
     }
 
     fn finish(self) -> Result<Model, (usize, String)> {
-        let is_empty = |(lower, upper): (f64, f64)| !(lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY);
-        let refusal = |line, what, name, (lower, upper)| Err((line, format!("{what} {} must be at least {lower} and at most {upper}", shown(name))));
+        let is_empty = |(lower, upper): (f64, f64)| {
+            !(lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY)
+        };
+        let refusal = |line, what, name, (lower, upper)| {
+            Err((
+                line,
+                format!("{what} {} must be at least {lower} and at most {upper}", shown(name)),
+            ))
+        };
         let (mut rows, mut bounds) = (Vec::new(), Vec::new());
         for &Constraint { name, kind, rhs, range } in &self.constraints {
             let ends = match (kind, range) {
@@ -251,12 +309,20 @@ impl<'t> Parser<'t> {
                 ('L', Some(range)) | ('E', Some(range @ ..0.0)) => (rhs - range.abs(), rhs),
                 (_, range) => (rhs, rhs + range.unwrap_or(0.0).abs()),
             };
-            rows.push(if is_empty(ends) { return refusal(self.line, "row", name, ends) } else { ends });
+            rows.push(if is_empty(ends) {
+                return refusal(self.line, "row", name, ends);
+            } else {
+                ends
+            });
         }
         for &Column { name, lower, upper, line, .. } in &self.columns {
             // By custom, a negative upper bound takes away the default lower one.
             let ends = (lower.unwrap_or(if upper < 0.0 { f64::NEG_INFINITY } else { 0.0 }), upper);
-            bounds.push(if is_empty(ends) { return refusal(line, "column", name, ends) } else { ends });
+            bounds.push(if is_empty(ends) {
+                return refusal(line, "column", name, ends);
+            } else {
+                ends
+            });
         }
         if bounds.is_empty() {
             return Err((self.line, "the model has no columns".to_owned()));
@@ -266,8 +332,10 @@ impl<'t> Parser<'t> {
             entries.iter().for_each(|&(i, j, value)| triplets.add_triplet(i, j, value));
             triplets.to_csr()
         };
-        let (matrix, hessian) = (assemble(rows.len(), &self.entries), assemble(bounds.len(), &self.squares));
-        let ((row_lower, row_upper), (lower, upper)) = (rows.into_iter().unzip(), bounds.into_iter().unzip());
+        let (matrix, hessian) =
+            (assemble(rows.len(), &self.entries), assemble(bounds.len(), &self.squares));
+        let ((row_lower, row_upper), (lower, upper)) =
+            (rows.into_iter().unzip(), bounds.into_iter().unzip());
         Ok(Model {
             maximize: self.maximize,
             linear: self.columns.iter().map(|column| column.cost).collect(),

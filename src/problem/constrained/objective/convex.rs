@@ -78,7 +78,8 @@ impl<'a> Convex<'a> {
             let (i, j) = (i as usize, j as usize);
             let skew = value - entry(j, i);
             if !skew.is_finite() || skew.abs() > ASYMMETRY * roots[i] * roots[j] {
-                let found = format!("entry ({i}, {j}) is {value} and entry ({j}, {i}) is {}", entry(j, i));
+                let found =
+                    format!("entry ({i}, {j}) is {value} and entry ({j}, {i}) is {}", entry(j, i));
                 return refuse(format!("must be finite and symmetric, but {found}"));
             }
         }
@@ -98,10 +99,14 @@ impl<'a> Convex<'a> {
         let Some(hessian) = &self.hessian else { return Ok(()) };
         let single = hessian.data().iter().all(|&value| f64::from(value as f32) == value);
         let shift = if single { NEGATIVE.1 } else { NEGATIVE.0 };
-        let refusal = || Error::invalid("hessian", "has a negative eigenvalue, so the objective is not convex");
-        let (mut starts, mut pattern, mut values, mut dominant) = (vec![0], Vec::new(), Vec::new(), true);
+        let refusal = || {
+            Error::invalid("hessian", "has a negative eigenvalue, so the objective is not convex")
+        };
+        let (mut starts, mut pattern, mut values, mut dominant) =
+            (vec![0], Vec::new(), Vec::new(), true);
         for k in 0..hessian.rows() {
-            let ((indices, entries), diagonal) = (line(hessian, k), hessian.get(k, k).map_or(0.0, |d| *d));
+            let ((indices, entries), diagonal) =
+                (line(hessian, k), hessian.get(k, k).map_or(0.0, |d| *d));
             let size: f64 = entries.iter().map(|entry| entry.abs()).sum();
             if diagonal <= 0.0 && size > 0.0 {
                 return Err(refusal());
@@ -135,7 +140,9 @@ impl Objective for Convex<'_> {
         match (&self.hessian, self.term) {
             (Some(hessian), _) => hessian.apply(&offsets, &mut slopes)?,
             (_, Term::Zero) => {}
-            (_, Term::Absolute) => pairs.for_each(|(j, (s, d))| *s = 2.0 * weights.at(j).copysign(*d)),
+            (_, Term::Absolute) => {
+                pairs.for_each(|(j, (s, d))| *s = 2.0 * weights.at(j).copysign(*d))
+            }
             (_, Term::Square) => pairs.for_each(|(j, (s, d))| *s = weights.at(j) * d),
         }
         Ok(bulk::dot(&slopes, &offsets) / 2.0)

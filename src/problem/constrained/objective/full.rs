@@ -71,7 +71,7 @@ impl<'a> FullQuadratic<'a> {
         Ok(Convex::quadratic(self.factor.reconstruct())?.prior(self.prior.clone()))
     }
 
-fn fits(&self, variables: usize) -> Result<()> {
+    fn fits(&self, variables: usize) -> Result<()> {
         check::length("hessian", variables, self.factor.L().nrows())?;
         self.prior.fits("prior", variables)
     }

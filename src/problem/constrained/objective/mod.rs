@@ -86,13 +86,16 @@ pub enum Form<'a> {
     Opaque,
     Separable(&'a Separable<'a>),
     Full(&'a FullQuadratic<'a>),
-Convex(&'a Convex<'a>),
-Proximal(&'a Proximal<'a>),
+    Convex(&'a Convex<'a>),
+    Proximal(&'a Proximal<'a>),
 }
 
 /// The answer of a merely convex function to [`Objective::minimize`].
 fn no_minimiser() -> Result<()> {
-    Err(crate::Error::invalid("objective", "is not strongly convex, so it has no minimiser of its own"))
+    Err(crate::Error::invalid(
+        "objective",
+        "is not strongly convex, so it has no minimiser of its own",
+    ))
 }
 
 /// Implements [`Objective`] by handing every method to another objective.

@@ -101,14 +101,15 @@ impl<'a> Separable<'a> {
         self.parameters.weights.is_shared()
     }
 
-pub(crate) fn is_entropy(&self) -> bool {
+    pub(crate) fn is_entropy(&self) -> bool {
         matches!(self.kind, Kind::Entropy { .. })
     }
 
     /// Whether any bound can bind.
     pub(crate) fn is_bounded(&self) -> bool {
         let least = if self.is_entropy() { 0.0 } else { f64::NEG_INFINITY };
-        !(self.parameters.lower.all(|lower| lower <= least) && self.parameters.upper.all(|upper| upper == f64::INFINITY))
+        !(self.parameters.lower.all(|lower| lower <= least)
+            && self.parameters.upper.all(|upper| upper == f64::INFINITY))
     }
 
     /// Replaces the slopes of some variables with their minimisers.
@@ -117,10 +118,15 @@ pub(crate) fn is_entropy(&self) -> bool {
         match &self.kind {
             Kind::Quadratic => {
                 let pairs = slopes.iter_mut().zip(places());
-                pairs.for_each(|(s, j)| *s = self.parameters.prior.at(j) - *s / self.parameters.weights.at(j));
+                pairs.for_each(|(s, j)| {
+                    *s = self.parameters.prior.at(j) - *s / self.parameters.weights.at(j)
+                });
             }
             Kind::Entropy { log_prior } => {
-                slopes.iter_mut().zip(places()).for_each(|(s, j)| *s = log_prior.at(j) - *s / self.weight(j));
+                slopes
+                    .iter_mut()
+                    .zip(places())
+                    .for_each(|(s, j)| *s = log_prior.at(j) - *s / self.weight(j));
                 simd::exp(slopes);
             }
         }
@@ -150,7 +156,7 @@ pub(crate) fn is_entropy(&self) -> bool {
         for_runs(out, |run, out| {
             let (lower, upper) = (self.parameters.lower.run(&run), self.parameters.upper.run(&run));
             let (slopes, x) = (&slopes[run.clone()], &x[run.clone()]);
-let weights = self.parameters.weights.run(&run);
+            let weights = self.parameters.weights.run(&run);
             match &self.kind {
                 Kind::Quadratic => {
                     let prior = self.parameters.prior.run(&run);
@@ -166,8 +172,12 @@ let weights = self.parameters.weights.run(&run);
                         *out = if upper[k] <= lower[k].max(0.0) || log_prior.is_infinite() {
                             0.0
                         } else if x[k] > 0.0 && (x[k] == lower[k] || x[k] == upper[k]) {
-                            let distance = x[k] * (log_prior - slopes[k] / weights[k] - x[k].ln()).abs();
-                            (x[k] + floor) * share(distance) / weights[k] } else { (x[k] + floor) / weights[k] };
+                            let distance =
+                                x[k] * (log_prior - slopes[k] / weights[k] - x[k].ln()).abs();
+                            (x[k] + floor) * share(distance) / weights[k]
+                        } else {
+                            (x[k] + floor) / weights[k]
+                        };
                     }
                 }
             }
@@ -212,16 +222,22 @@ impl Objective for Separable<'_> {
             let pairs = x.iter_mut().zip(&slopes[run.clone()]);
             match &self.kind {
                 Kind::Quadratic => {
-                    let terms = self.parameters.prior.run(&run).iter().zip(self.parameters.weights.run(&run));
+                    let terms = self
+                        .parameters
+                        .prior
+                        .run(&run)
+                        .iter()
+                        .zip(self.parameters.weights.run(&run));
                     pairs.zip(terms).for_each(|((x, s), (prior, w))| *x = prior - s / w);
                 }
                 Kind::Entropy { log_prior } => {
                     let terms = log_prior.run(&run).iter().zip(self.parameters.weights.run(&run));
-pairs.zip(terms).for_each(|((x, s), (log, w))| *x = log - s / w);
+                    pairs.zip(terms).for_each(|((x, s), (log, w))| *x = log - s / w);
                     simd::exp(x);
                 }
             }
-            let bounds = self.parameters.lower.run(&run).iter().zip(self.parameters.upper.run(&run));
+            let bounds =
+                self.parameters.lower.run(&run).iter().zip(self.parameters.upper.run(&run));
             x.iter_mut().zip(bounds).for_each(|(x, (&lower, &upper))| *x = clamp(*x, lower, upper));
         });
         Ok(())
@@ -236,7 +252,8 @@ pairs.zip(terms).for_each(|((x, s), (log, w))| *x = log - s / w);
     }
 
     fn bounds(&self, variable: usize) -> (f64, f64) {
-        let (lower, upper) = (self.parameters.lower.at(variable), self.parameters.upper.at(variable));
+        let (lower, upper) =
+            (self.parameters.lower.at(variable), self.parameters.upper.at(variable));
         match self.kind {
             Kind::Quadratic => (lower, upper),
             Kind::Entropy { .. } if self.parameters.prior.at(variable) == 0.0 => {
@@ -255,7 +272,7 @@ pairs.zip(terms).for_each(|((x, s), (log, w))| *x = log - s / w);
         self.parameters.check(variables, &|j| self.bounds(j))
     }
 
-fn form(&self) -> Form<'_> {
+    fn form(&self) -> Form<'_> {
         Form::Separable(self)
     }
 }

@@ -41,7 +41,7 @@ impl Values<'_> {
         if self.shared { vec![self.data[0]; count].into() } else { self.data[..].into() }
     }
 
-pub(super) fn map(&self, rule: impl Fn(f64) -> f64) -> Values<'static> {
+    pub(super) fn map(&self, rule: impl Fn(f64) -> f64) -> Values<'static> {
         Values { data: self.data.iter().map(|&value| rule(value)).collect(), shared: self.shared }
     }
 

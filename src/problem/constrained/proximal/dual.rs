@@ -23,6 +23,8 @@ const NARROW: f64 = 0.02;
 const CENTRED: f64 = 9.0;
 /// Without curvature, it is done once the gradient is this share of the move from the centre.
 const INEXACTNESS: f64 = 0.1;
+/// The most steps that are added to a stage to make up for rounding.
+const MOST_REPEATS: u32 = 2;
 
 pub(super) struct Dual<'a> {
     pub instance: Instance<'a>,
@@ -41,6 +43,8 @@ pub(super) struct Dual<'a> {
     /// Each row's unit, and the size of a move of `x` in those.
     pub row_units: Vec<f64>,
     pub extent: f64,
+    /// The error in a row, in its unit, that a step may leave.
+    pub precision: f64,
     /// What stands in for `D` where the curvature is unknown.
     pub assumed_curvature: f64,
     /// `x` and the gradient at the last evaluation.
@@ -57,6 +61,7 @@ pub(super) struct Dual<'a> {
 pub(super) struct Run {
     pub steps: u32,
     pub most_steps: u32,
+    repeats: u32,
     /// Whether the stage's problem is solved well enough.
     pub done: bool,
     pub overflowed: bool,
@@ -64,13 +69,24 @@ pub(super) struct Run {
     pub carried: bool,
 }
 
+impl Run {
+    pub fn new(most_steps: u32) -> Self {
+        Self { most_steps, ..Self::default() }
+    }
+}
+
 impl Dual<'_> {
     /// Moves the variables and the slacks to their minimisers. Returns whether those are in range.
     fn place(&mut self, point: &[f64]) -> Result<bool> {
         let (instance, (multipliers, w)) = (self.instance, point.split_at(self.slacks.len()));
-        self.slacks.iter_mut().zip(multipliers).for_each(|(slack, y)| slack.place(-y, self.smoothing));
+        self.slacks
+            .iter_mut()
+            .zip(multipliers)
+            .for_each(|(slack, y)| slack.place(-y, self.smoothing));
         let pieces = match &mut self.variables {
-            Variables::Minimiser(primal, ..) => return primal.place(instance.operator, multipliers),
+            Variables::Minimiser(primal, ..) => {
+                return primal.place(instance.operator, multipliers);
+            }
             Variables::Pieces(pieces) => pieces,
         };
         let mut slopes = vec![0.0; self.x.len()];
@@ -78,23 +94,37 @@ impl Dual<'_> {
         for terms in [instance.linear, &times(self.coupling, w)?] {
             bulk::axpy(1.0, terms, &mut slopes[..terms.len()]);
         }
-        pieces.iter_mut().zip(slopes.iter().cycle()).for_each(|(piece, &s)| piece.place(s, self.smoothing));
+        pieces
+            .iter_mut()
+            .zip(slopes.iter().cycle())
+            .for_each(|(piece, &s)| piece.place(s, self.smoothing));
         Ok(in_range)
     }
 
     /// `w − x`, where `x` is counted from the prior. It is empty without a `P`.
     fn lag(&mut self, w: &[f64]) -> Vec<f64> {
-        w.iter().zip(self.variables.pieces()).map(|(w, piece)| w - (piece.response.x - piece.prior)).collect()
+        w.iter()
+            .zip(self.variables.pieces())
+            .map(|(w, piece)| w - (piece.response.x - piece.prior))
+            .collect()
     }
 
     /// The norm of the gradient in `λ`, in the rows' units.
     fn distance(&self) -> f64 {
-        norm(&self.gradient.iter().zip(&self.row_units).map(|(g, unit)| g / unit).collect::<Vec<_>>())
+        norm(
+            &self
+                .gradient
+                .iter()
+                .zip(&self.row_units)
+                .map(|(g, unit)| g / unit)
+                .collect::<Vec<_>>(),
+        )
     }
 
     /// `D`.
     fn linearize(&mut self) -> Result<Vec<f64>> {
-        let (distance, count, known) = (self.distance(), self.x.len(), self.variables.know_curvature());
+        let (distance, count, known) =
+            (self.distance(), self.x.len(), self.variables.know_curvature());
         let mut weights = vec![0.0; count];
         match &mut self.variables {
             Variables::Pieces(pieces) => {
@@ -110,20 +140,35 @@ impl Dual<'_> {
         Ok(weights)
     }
 
+    /// Whether `step` meets its own equations for the rows. A long one in `λ` may not, by rounding.
+    fn is_accurate(&self, step: &Step, extra: &[f64]) -> Result<bool> {
+        let mut misses = vec![0.0; extra.len()];
+        apply(self.instance.operator, &step.x, &mut misses)?;
+        let miss = |i: usize| (misses[i] - extra[i] * step.multipliers[i] - self.gradient[i]).abs();
+        Ok((0..extra.len()).all(|i| miss(i) <= self.precision * self.row_units[i]))
+    }
+
     /// By how much the variables and the slacks have raised the slope along `step` at `length`.
     fn try_length(&mut self, step: &Step, length: f64) -> Result<f64> {
-        let rise = |(piece, change): (&mut Piece, f64)| change * piece.try_change(length * change, self.smoothing);
-        let slacks: f64 = self.slacks.iter_mut().zip(step.multipliers.iter().map(|y| -y)).map(rise).sum();
-        Ok(slacks + match &mut self.variables {
-            Variables::Pieces(pieces) => pieces.iter_mut().zip(step.slopes.iter().copied().cycle()).map(rise).sum(),
-            Variables::Minimiser(primal, ..) => primal.try_length(length)?,
-        })
+        let rise = |(piece, change): (&mut Piece, f64)| {
+            change * piece.try_change(length * change, self.smoothing)
+        };
+        let slacks: f64 =
+            self.slacks.iter_mut().zip(step.multipliers.iter().map(|y| -y)).map(rise).sum();
+        Ok(slacks
+            + match &mut self.variables {
+                Variables::Pieces(pieces) => {
+                    pieces.iter_mut().zip(step.slopes.iter().copied().cycle()).map(rise).sum()
+                }
+                Variables::Minimiser(primal, ..) => primal.try_length(length)?,
+            })
     }
 
     /// The length at which the slope along `step`, which begins at `−gain`, has nearly vanished. The
     /// dual's own quadratic terms add `stiffness` to it for each unit of length.
     fn search(&mut self, step: &Step, gain: f64, stiffness: f64) -> Result<f64> {
-        let longest = if matches!(self.variables, Variables::Pieces(_)) { 1.0 } else { f64::INFINITY };
+        let longest =
+            if matches!(self.variables, Variables::Pieces(_)) { 1.0 } else { f64::INFINITY };
         let (mut tried, mut too_long) = (f64::NAN, f64::INFINITY);
         let length = line_search(-gain, 1.0, SEARCH_ACCURACY, &mut |length| {
             let slope = self.try_length(step, length)? + stiffness * length - gain;
@@ -154,13 +199,18 @@ impl Problem for Dual<'_> {
     fn evaluate(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<f64> {
         self.run.overflowed = false;
         let placed = std::mem::take(&mut self.run.carried) || self.place(point)?;
-        let (instance, smoothing, (multipliers, w)) = (self.instance, self.smoothing, point.split_at(self.slacks.len()));
+        let (instance, smoothing, (multipliers, w)) =
+            (self.instance, self.smoothing, point.split_at(self.slacks.len()));
         let mut primal_value = match &self.variables {
             _ if !placed => f64::INFINITY,
             Variables::Pieces(pieces) => {
                 self.x.fill(0.0);
-                pieces.iter().zip((0..self.x.len()).cycle()).for_each(|(piece, j)| self.x[j] += piece.response.x);
-                pieces.iter().map(|piece| piece.value(smoothing)).sum::<f64>() + bulk::dot(instance.linear, &self.x)
+                pieces
+                    .iter()
+                    .zip((0..self.x.len()).cycle())
+                    .for_each(|(piece, j)| self.x[j] += piece.response.x);
+                pieces.iter().map(|piece| piece.value(smoothing)).sum::<f64>()
+                    + bulk::dot(instance.linear, &self.x)
             }
             Variables::Minimiser(primal, ..) => {
                 self.x.copy_from_slice(&primal.x);
@@ -168,13 +218,17 @@ impl Problem for Dual<'_> {
             }
         };
         let (rows, coupled) = gradient.split_at_mut(multipliers.len());
-        if !(placed && bulk::dot(&self.x, &self.x).is_finite() && apply(instance.operator, &self.x, rows)?) {
+        if !(placed
+            && bulk::dot(&self.x, &self.x).is_finite()
+            && apply(instance.operator, &self.x, rows)?)
+        {
             self.run.overflowed = true;
             return Ok(f64::INFINITY);
         }
         let mut value = 0.0;
         for (i, (out, &y)) in rows.iter_mut().zip(multipliers).enumerate() {
-            let (room, moved) = (self.slacks[i].response.x + self.shifts[i] - *out, y - self.anchor[i]);
+            let (room, moved) =
+                (self.slacks[i].response.x + self.shifts[i] - *out, y - self.anchor[i]);
             let (soft, proximal) = (instance.variances[i] * y, self.ridges[i] * moved);
             *out = room + soft + proximal;
             value += y * room + (soft * y + proximal * moved) / 2.0;
@@ -190,17 +244,26 @@ impl Problem for Dual<'_> {
 
     fn minimize_block(&mut self, _: usize, point: &mut [f64]) -> Result<Option<f64>> {
         let (instance, rows, weights) = (self.instance, self.slacks.len(), self.linearize()?);
-        let own: Vec<f64> = self.ridges.iter().zip(instance.variances).map(|(ridge, soft)| ridge + soft).collect();
-        let extra: Vec<f64> = self.slacks.iter_mut().zip(&own).map(|(slack, own)| own + slack.linearize(self.smoothing)).collect();
+        let own: Vec<f64> =
+            self.ridges.iter().zip(instance.variances).map(|(ridge, soft)| ridge + soft).collect();
+        let extra: Vec<f64> = self
+            .slacks
+            .iter_mut()
+            .zip(&own)
+            .map(|(slack, own)| own + slack.linearize(self.smoothing))
+            .collect();
         let mut step = self.newton.step(instance, &weights, &extra, &self.gradient)?;
         // dw = dx − (w − x)
-        let dw: Vec<f64> = self.lag(&point[rows..]).iter().zip(&step.x).map(|(lag, dx)| dx - lag).collect();
+        let dw: Vec<f64> =
+            self.lag(&point[rows..]).iter().zip(&step.x).map(|(lag, dx)| dx - lag).collect();
         let coupled = times(self.coupling, &dw)?;
         let rests = self.smoothing == 0.0 || matches!(self.variables, Variables::Minimiser(..));
         if rests && !matches!(self.newton, Newton::Normal(_, None)) {
             step.complete(instance.operator, &weights, &coupled)?;
         }
-        let squares = |scales: &[f64], vector: &[f64]| scales.iter().zip(vector).map(|(scale, v)| scale * v * v).sum::<f64>();
+        let squares = |scales: &[f64], vector: &[f64]| {
+            scales.iter().zip(vector).map(|(scale, v)| scale * v * v).sum::<f64>()
+        };
         let bend = bulk::dot(&dw, &coupled);
         let gain = bend + squares(&extra, &step.multipliers) + squares(&weights, &step.slopes);
         self.run.steps += 1;
@@ -217,7 +280,10 @@ impl Problem for Dual<'_> {
         };
 
         let mut crossed = false;
-        self.slacks.iter_mut().zip(&step.multipliers).for_each(|(slack, y)| crossed |= slack.accept(-y, length));
+        self.slacks
+            .iter_mut()
+            .zip(&step.multipliers)
+            .for_each(|(slack, y)| crossed |= slack.accept(-y, length));
         match &mut self.variables {
             Variables::Pieces(pieces) => {
                 let changes = pieces.iter_mut().zip(step.slopes.iter().cycle());
@@ -236,7 +302,11 @@ impl Problem for Dual<'_> {
         }
         if self.variables.know_curvature() {
             let centred = length > 0.5 && gain < self.smoothing * CENTRED.min(0.3 * self.kinks);
-            self.run.done |= length > 0.0 && (centred || !crossed);
+            if length > 0.0 && (centred || !crossed) {
+                self.run.repeats += 1;
+                self.run.done =
+                    self.run.repeats > MOST_REPEATS || self.is_accurate(&step, &extra)?;
+            }
             self.run.carried = true;
             self.point.copy_from_slice(point);
         }
@@ -245,11 +315,20 @@ impl Problem for Dual<'_> {
 
     fn error(&mut self, point: &[f64], _: &[f64]) -> Result<f64> {
         let distance = self.distance();
-        if let Variables::Minimiser(_, _, centred) = &self.variables && !self.variables.know_curvature() {
+        if let Variables::Minimiser(_, _, centred) = &self.variables
+            && !self.variables.know_curvature()
+        {
             let slacks = self.slacks.iter().zip(&self.row_units);
-            let mut moved: f64 = slacks.map(|(slack, unit)| ((slack.response.x - slack.centre) / unit).powi(2)).sum();
+            let mut moved: f64 = slacks
+                .map(|(slack, unit)| ((slack.response.x - slack.centre) / unit).powi(2))
+                .sum();
             if let Some(centred) = centred {
-                moved += self.x.iter().zip(&centred.state().0).map(|(x, centre)| (x - centre).powi(2)).sum::<f64>();
+                moved += self
+                    .x
+                    .iter()
+                    .zip(&centred.state().0)
+                    .map(|(x, centre)| (x - centre).powi(2))
+                    .sum::<f64>();
             }
             self.run.done = distance <= INEXACTNESS * moved.sqrt();
             self.point.copy_from_slice(point);

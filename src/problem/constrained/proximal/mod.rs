@@ -40,7 +40,11 @@ pub(super) struct Start<'s> {
     pub multipliers: Option<&'s [f64]>,
 }
 
-pub(super) fn solve(instance: Instance<'_>, start: Start<'_>, engine: &mut Engine<'_>) -> Result<Outcome> {
+pub(super) fn solve(
+    instance: Instance<'_>,
+    start: Start<'_>,
+    engine: &mut Engine<'_>,
+) -> Result<Outcome> {
     let mut outcome = run(instance, start, engine)?;
     if outcome.status == Status::Unbounded {
         // A direction of descent proves nothing until there is a point to follow it from.
@@ -50,7 +54,8 @@ pub(super) fn solve(instance: Instance<'_>, start: Start<'_>, engine: &mut Engin
             (outcome.status, outcome.certificate) = (Status::Unbounded, direction);
         }
         let answer = &mut outcome.answer;
-        (answer.objective, answer.gap, answer.accuracy.dual) = (f64::NEG_INFINITY, f64::INFINITY, f64::INFINITY);
+        (answer.objective, answer.gap, answer.accuracy.dual) =
+            (f64::NEG_INFINITY, f64::INFINITY, f64::INFINITY);
     }
     Ok(outcome)
 }
@@ -58,10 +63,12 @@ pub(super) fn solve(instance: Instance<'_>, start: Start<'_>, engine: &mut Engin
 /// Solves with no objective, and without the soft rows.
 pub(super) fn find_feasible(instance: Instance<'_>, engine: &mut Engine<'_>) -> Result<Outcome> {
     let (rows, columns) = instance.operator.shape();
-    let (low, high): (Vec<f64>, Vec<f64>) = (0..columns).map(|j| instance.objective.bounds(j)).unzip();
+    let (low, high): (Vec<f64>, Vec<f64>) =
+        (0..columns).map(|j| instance.objective.bounds(j)).unzip();
     let (lower, upper): (Vec<f64>, Vec<f64>) = (0..rows).map(|i| instance.hard_bounds(i)).unzip();
     let (objective, variances) = (&Convex::linear().lower(low).upper(high), &vec![0.0; rows]);
-    let plain = Instance { objective, linear: &[], lower: &lower, upper: &upper, variances, ..instance };
+    let plain =
+        Instance { objective, linear: &[], lower: &lower, upper: &upper, variances, ..instance };
     run(plain, Start::default(), engine)
 }
 
@@ -71,24 +78,38 @@ fn run(instance: Instance<'_>, start: Start<'_>, engine: &mut Engine<'_>) -> Res
     let convex = match instance.objective.form() {
         Form::Convex(convex) => Some(convex),
         Form::Full(full) => Some(&*converted.insert(full.to_convex()?)),
-        Form::Separable(sum) if !sum.is_entropy() => Some(&*converted.insert(Convex::of(Term::Square, sum.parameters.clone()))),
+        Form::Separable(sum) if !sum.is_entropy() => {
+            Some(&*converted.insert(Convex::of(Term::Square, sum.parameters.clone())))
+        }
         Form::Proximal(function) => {
             centred = Some(Centred::new(function, columns));
             None
         }
         _ => None,
     };
-    let slacks: Vec<Piece> = (0..rows).map(|i| Piece::new((instance.lower[i], instance.upper[i]))).collect();
-    let (pieces, coupling) = convex.map(|convex| variables::split(convex, instance)).unwrap_or_default();
-    let (kinks, mut least) = (pieces.iter().chain(&slacks).filter(|piece| piece.has_kink()).count(), 0.0);
+    let slacks: Vec<Piece> =
+        (0..rows).map(|i| Piece::new((instance.lower[i], instance.upper[i]))).collect();
+    let (pieces, coupling) =
+        convex.map(|convex| variables::split(convex, instance)).unwrap_or_default();
+    let (kinks, mut least) =
+        (pieces.iter().chain(&slacks).filter(|piece| piece.has_kink()).count(), 0.0);
     let (scaling, variables, limits) = if convex.is_some() {
-        (Scaling::of_pieces(instance, &pieces, &slacks, coupling.as_ref())?, Variables::Pieces(pieces), Limits::LONG)
+        (Scaling::of_pieces(instance, &pieces, &slacks)?, Variables::Pieces(pieces), Limits::LONG)
     } else {
         let objective = centred.as_ref().map_or(instance.objective, |centred| centred);
-        let mut primal = Box::new(Primal::new(objective, instance.linear, columns, start.multipliers.is_some())?);
+        let mut primal = Box::new(Primal::new(
+            objective,
+            instance.linear,
+            columns,
+            start.multipliers.is_some(),
+        )?);
         least = 1e-6 * largest(&primal.x);
         let scaling = Scaling::of_minimiser(instance, &slacks, &mut primal)?;
-        (scaling, Variables::Minimiser(primal, Softening::default(), centred.as_ref()), Limits::BRIEF)
+        (
+            scaling,
+            Variables::Minimiser(primal, Softening::default(), centred.as_ref()),
+            Limits::BRIEF,
+        )
     };
     let [ridges, anchor, shifts, target, misses] = std::array::from_fn(|_| vec![0.0; rows]);
     let point = vec![0.0; rows + coupling.as_ref().map_or(0, |_| columns)];
@@ -99,6 +120,7 @@ fn run(instance: Instance<'_>, start: Start<'_>, engine: &mut Engine<'_>) -> Res
         kinks: kinks.max(1) as f64,
         row_units: scaling.rows.clone(),
         extent: scaling.extent,
+        precision: f64::INFINITY,
         assumed_curvature: scaling.extent / scaling.slope,
         x: vec![0.0; columns],
         gradient: point.clone(),
@@ -112,7 +134,8 @@ fn run(instance: Instance<'_>, start: Start<'_>, engine: &mut Engine<'_>) -> Res
         point,
         target,
     };
-    let optimality = Optimality { instance, sizes: RowSizes::new(instance), tol: engine.tol(), misses };
+    let optimality =
+        Optimality { instance, sizes: RowSizes::new(instance), tol: engine.tol(), misses };
     let proofs = Proofs::new(instance, &dual.x)?;
     Steps::run(dual, optimality, proofs, (convex, least), scaling, start, engine)
 }

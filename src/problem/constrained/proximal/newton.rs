@@ -36,7 +36,11 @@ pub(super) struct Step {
 }
 
 impl<'a> Newton<'a> {
-    pub fn new(instance: Instance<'a>, coupling: Option<&Compressed>, limits: Limits) -> Result<Self> {
+    pub fn new(
+        instance: Instance<'a>,
+        coupling: Option<&Compressed>,
+        limits: Limits,
+    ) -> Result<Self> {
         let Instance { operator, survey, control, analysis: earlier, .. } = instance;
         if (coupling.is_some() || survey.has_dense_column())
             && let Some(saddle) = Saddle::new(operator, coupling, limits, earlier)?
@@ -46,9 +50,15 @@ impl<'a> Newton<'a> {
         let mut inner = None;
         if let Some(coupling) = coupling {
             let bytes = 4.0 * (coupling.rows() as f64).powi(2);
-            let refusal = Error::TooLarge { what: "the Hessian's factor".to_owned(), bytes, alternative: "use a sparser Hessian" };
+            let refusal = Error::TooLarge {
+                what: "the Hessian's factor".to_owned(),
+                bytes,
+                alternative: "use a sparser Hessian",
+            };
             let no_rows = Compressed::zero((0, coupling.cols()));
-            inner = Some(Box::new(Saddle::new(&no_rows, Some(coupling), limits, None)?.ok_or(refusal)?));
+            inner = Some(Box::new(
+                Saddle::new(&no_rows, Some(coupling), limits, None)?.ok_or(refusal)?,
+            ));
         }
         let plan = Plan { diagonal: inner.is_none(), limits, earlier, ..Plan::DIAGONAL };
         let system = System::new(counted(&**operator.inner(), control), plan, control)?;
@@ -63,7 +73,13 @@ impl<'a> Newton<'a> {
     }
 
     /// Solves for `D = weights` and `E = extra`. The `gradient` holds `g`, and then `p` if there is a `P`.
-    pub fn step(&mut self, instance: Instance<'_>, weights: &[f64], extra: &[f64], gradient: &[f64]) -> Result<Step> {
+    pub fn step(
+        &mut self,
+        instance: Instance<'_>,
+        weights: &[f64],
+        extra: &[f64],
+        gradient: &[f64],
+    ) -> Result<Step> {
         let (operator, control) = (instance.operator, instance.control);
         let (g, p) = gradient.split_at(extra.len());
         let (mut x, mut slopes) = (p.to_vec(), vec![0.0; weights.len()]);
@@ -89,27 +105,44 @@ impl<'a> Newton<'a> {
             Self::Normal(system, Some(inner)) => {
                 inner.factor(weights, &[], 0.0, control)?;
                 let inner = RefCell::new(inner);
-                let divide = |vector: &mut [f64]| drop(inner.borrow_mut().solve(vector, &|| Ok(())));
+                let divide =
+                    |vector: &mut [f64]| drop(inner.borrow_mut().solve(vector, &|| Ok(())));
                 let (metric, mut product) = (Metric::Map(&divide), vec![0.0; g.len()]);
                 divide(&mut x);
                 apply(operator, &x, &mut product)?;
                 bulk::axpy(1.0, &product, &mut multipliers);
                 system.extra.copy_from_slice(extra);
                 system.prepare(metric, RIDGE, &mut slopes)?;
-                system.iterate(metric, 0.0, &mut multipliers, (ACCURACY * ACCURACY, 0.0), &mut slopes)?;
+                system.iterate(
+                    metric,
+                    0.0,
+                    &mut multipliers,
+                    (ACCURACY * ACCURACY, 0.0),
+                    &mut slopes,
+                )?;
                 apply_transpose(operator, &multipliers, &mut slopes)?;
                 divide(&mut slopes);
                 bulk::axpy(-1.0, &slopes, &mut x);
             }
         }
-        bulk::combine(&mut slopes, &x, weights, |x, weight| if weight > 0.0 { -x / weight } else { 0.0 });
+        bulk::combine(
+            &mut slopes,
+            &x,
+            weights,
+            |x, weight| if weight > 0.0 { -x / weight } else { 0.0 },
+        );
         Ok(Step { x, multipliers, slopes })
     }
 }
 
 impl Step {
     /// A variable on its bound does not move, so its slope is `Aᵀdλ + P dw`, with `P dw` given.
-    pub fn complete(&mut self, operator: &dyn LinearOperator, weights: &[f64], coupled: &[f64]) -> Result<()> {
+    pub fn complete(
+        &mut self,
+        operator: &dyn LinearOperator,
+        weights: &[f64],
+        coupled: &[f64],
+    ) -> Result<()> {
         let mut direct = vec![0.0; weights.len()];
         apply_transpose(operator, &self.multipliers, &mut direct)?;
         bulk::axpy(1.0, coupled, &mut direct[..coupled.len()]);

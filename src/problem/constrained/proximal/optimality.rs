@@ -37,14 +37,24 @@ pub(super) struct Optimality<'a> {
 
 impl Optimality<'_> {
     /// The gap is that of the problem whose rows' bounds are moved by `shifts`.
-    pub fn measure(&mut self, x: Vec<f64>, mut multipliers: Vec<f64>, evidence: Evidence<'_>, scaling: &Scaling, shifts: &[f64]) -> Result<Answer> {
+    pub fn measure(
+        &mut self,
+        x: Vec<f64>,
+        mut multipliers: Vec<f64>,
+        evidence: Evidence<'_>,
+        scaling: &Scaling,
+        shifts: &[f64],
+    ) -> Result<Answer> {
         let instance @ Instance { operator, lower, upper, variances, .. } = self.instance;
         for (i, y) in multipliers.iter_mut().enumerate() {
             let bound = if *y > 0.0 { upper[i] } else { lower[i] };
             *y = if bound.is_finite() { *y } else { 0.0 };
         }
         let (mut product, mut slopes) = (vec![0.0; lower.len()], vec![0.0; x.len()]);
-        if !(bulk::dot(&x, &x).is_finite() && apply(operator, &x, &mut product)? && apply_transpose(operator, &multipliers, &mut slopes)?) {
+        if !(bulk::dot(&x, &x).is_finite()
+            && apply(operator, &x, &mut product)?
+            && apply_transpose(operator, &multipliers, &mut slopes)?)
+        {
             return Ok(Answer::unmeasured(x, multipliers));
         }
         bulk::axpy(1.0, instance.linear, &mut slopes[..instance.linear.len()]);
@@ -74,13 +84,31 @@ impl Optimality<'_> {
         let floor = VANISHED * scaling.typical_slope * scaling.typical_extent;
         let size = instance.objective_size(value, &x).max(floor);
         // Rounding in the rows is forgiven only while it cannot hide an error of the objective's size.
-        let error = relative((doubt + surplus - (ROUNDING * noise).min(NEGLIGIBLE * size)).max(0.0), size);
-        let accuracy = Accuracy { dual, gap: worse(0.0, error + 0.0 * doubt), ..self.sizes.accuracy(&self.misses, &nearest) };
-        Ok(Answer { x, multipliers, objective: value + instance.constant, gap: gap + surplus, accuracy })
+        let error =
+            relative((doubt + surplus - (ROUNDING * noise).min(NEGLIGIBLE * size)).max(0.0), size);
+        let accuracy = Accuracy {
+            dual,
+            gap: worse(0.0, error + 0.0 * doubt),
+            ..self.sizes.accuracy(&self.misses, &nearest)
+        };
+        Ok(Answer {
+            x,
+            multipliers,
+            objective: value + instance.constant,
+            gap: gap + surplus,
+            accuracy,
+        })
     }
 
     /// The dual residual, and by how much the Lagrangian at `x` may exceed its least value.
-    fn stationarity(&self, x: &[f64], multipliers: &[f64], mut slopes: Vec<f64>, evidence: Evidence<'_>, scaling: &Scaling) -> Result<(f64, f64)> {
+    fn stationarity(
+        &self,
+        x: &[f64],
+        multipliers: &[f64],
+        mut slopes: Vec<f64>,
+        evidence: Evidence<'_>,
+        scaling: &Scaling,
+    ) -> Result<(f64, f64)> {
         let instance = self.instance;
         if let Evidence::Minimiser(least) = evidence {
             let mut fresh = vec![0.0; x.len()];
@@ -92,17 +120,23 @@ impl Optimality<'_> {
         sizes.iter_mut().zip(instance.linear).for_each(|(size, c)| *size += c.abs());
         let mut surplus = 0.0;
         match evidence {
-            Evidence::Formula(convex) => surplus = add_subgradient(convex, x, &mut slopes, &mut sizes),
-            Evidence::Subgradient(own) => (0..x.len()).for_each(|j| (slopes[j], sizes[j]) = (slopes[j] + own[j], sizes[j] + own[j].abs())),
+            Evidence::Formula(convex) => {
+                surplus = add_subgradient(convex, x, &mut slopes, &mut sizes)
+            }
+            Evidence::Subgradient(own) => (0..x.len()).for_each(|j| {
+                (slopes[j], sizes[j]) = (slopes[j] + own[j], sizes[j] + own[j].abs())
+            }),
             Evidence::Minimiser(_) => {}
         }
         let median = typical(sizes.iter().zip(&scaling.columns).map(|(size, unit)| size * unit));
-        let (floor, mut residual) = ((LEAST_SIZE * median.unwrap_or(0.0)).max(VANISHED * scaling.typical_slope), 0.0);
+        let (floor, mut residual) =
+            ((LEAST_SIZE * median.unwrap_or(0.0)).max(VANISHED * scaling.typical_slope), 0.0);
         for (j, &slope) in slopes.iter().enumerate().filter(|(_, slope)| **slope != 0.0) {
             let (lower, upper) = opened(instance.objective.bounds(j));
             let room = if slope > 0.0 { x[j] - lower } else { upper - x[j] };
             let error = slope.abs() / sizes[j].max(floor / scaling.columns[j]);
-            let bounded = room.is_finite() && (error > NEGLIGIBLE.min(self.tol) || room < x[j].abs());
+            let bounded =
+                room.is_finite() && (error > NEGLIGIBLE.min(self.tol) || room < x[j].abs());
             residual = worse(residual, if bounded { 0.0 } else { error });
             let mut fall = if bounded { room } else { x[j].abs() };
             if let Evidence::Formula(Convex { term: Term::Square, parameters, .. }) = evidence {

@@ -28,6 +28,8 @@ pub(super) struct Piece {
     pub weight: f64,
     pub prior: f64,
     pub centre: f64,
+    /// The diagonal entry of the part of the Hessian that couples it to others.
+    pub coupling: f64,
     /// `weight + σ`.
     stiffness: f64,
     /// One over the distance from a bound at which the smoothing ceases to push.
@@ -79,9 +81,19 @@ impl Piece {
     fn respond(&self, slope: f64, smoothing: f64) -> Response {
         let Self { lower, upper, centre, stiffness, .. } = *self;
         let (side, bound) = match (lower.is_finite(), upper.is_finite()) {
-            _ if lower == upper => return Response { x: lower, multiplier: 1.0, ..Response::default() },
-            (false, false) => return Response { x: centre - slope / stiffness, distance: 1.0, ..Response::default() },
-            (true, true) if slope + stiffness * (lower.midpoint(upper) - centre) < 0.0 => (-1.0, upper),
+            _ if lower == upper => {
+                return Response { x: lower, multiplier: 1.0, ..Response::default() };
+            }
+            (false, false) => {
+                return Response {
+                    x: centre - slope / stiffness,
+                    distance: 1.0,
+                    ..Response::default()
+                };
+            }
+            (true, true) if slope + stiffness * (lower.midpoint(upper) - centre) < 0.0 => {
+                (-1.0, upper)
+            }
             (true, _) => (1.0, lower),
             _ => (-1.0, upper),
         };
@@ -94,7 +106,11 @@ impl Piece {
             if push > 0.0 { (smaller, larger) } else { (larger / stiffness, smaller * stiffness) };
         // Far from the bound, the move from the centre has more digits than the distance has.
         let from_centre = distance > clearance / 2.0 && multiplier < 1e3 * stiffness * distance;
-        let x = if from_centre { centre + side * (multiplier - pull) / stiffness } else { bound + side * distance };
+        let x = if from_centre {
+            centre + side * (multiplier - pull) / stiffness
+        } else {
+            bound + side * distance
+        };
         Response { x, distance, multiplier, side }
     }
 
@@ -109,7 +125,11 @@ impl Piece {
                 multiplier = self.predicted.multiplier;
             }
         }
-        self.curvature = if multiplier > 0.0 { distance / (self.stiffness * distance + multiplier) } else { self.stiffness.recip() };
+        self.curvature = if multiplier > 0.0 {
+            distance / (self.stiffness * distance + multiplier)
+        } else {
+            self.stiffness.recip()
+        };
         self.curvature
     }
 
@@ -125,7 +145,8 @@ impl Piece {
     pub fn accept(&mut self, change: f64, length: f64) -> bool {
         let (before, after) = (self.response, self.trial);
         let distance = before.distance - before.side * self.curvature * change;
-        let held = if before.multiplier > 0.0 { 1.0 - self.stiffness * self.curvature } else { 0.0 };
+        let held =
+            if before.multiplier > 0.0 { 1.0 - self.stiffness * self.curvature } else { 0.0 };
         let multiplier = before.multiplier + before.side * change * held;
         self.predicted = match after.side == before.side {
             true => Response {

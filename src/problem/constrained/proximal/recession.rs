@@ -15,11 +15,22 @@ use crate::operator::LinearOperator;
 use crate::simd::bulk;
 
 /// Tries to turn `direction` into a proof. `multipliers` are the last ones tried, and `units` the variables'.
-pub(super) fn prove(instance: Instance<'_>, convex: &Convex<'_>, direction: &[f64], multipliers: &[f64], units: &[f64]) -> Result<Option<Vec<f64>>> {
-    let operator = Stationarity { rows: &**instance.operator.inner(), hessian: convex.hessian.as_ref().map(|hessian| hessian as _) };
+pub(super) fn prove(
+    instance: Instance<'_>,
+    convex: &Convex<'_>,
+    direction: &[f64],
+    multipliers: &[f64],
+    units: &[f64],
+) -> Result<Option<Vec<f64>>> {
+    let operator = Stationarity {
+        rows: &**instance.operator.inner(),
+        hessian: convex.hessian.as_ref().map(|hessian| hessian as _),
+    };
     let unless = |bound: f64, limit: f64| if bound.is_finite() { limit } else { 0.0 };
     let variables = &|i: usize| match instance.lower.get(i) {
-        Some(&lower) => (unless(lower, f64::NEG_INFINITY), unless(instance.upper[i], f64::INFINITY)),
+        Some(&lower) => {
+            (unless(lower, f64::NEG_INFINITY), unless(instance.upper[i], f64::INFINITY))
+        }
         None => (f64::NEG_INFINITY, f64::INFINITY),
     };
     let rows = &|j: usize| {
@@ -32,11 +43,13 @@ pub(super) fn prove(instance: Instance<'_>, convex: &Convex<'_>, direction: &[f6
         let reach = |bound: f64| if bound.is_finite() { f64::INFINITY } else { room };
         (-cost - reach(upper), -cost + reach(lower))
     };
-    let (norms, mut x): (Vec<f64>, _) = (units.iter().map(|unit| unit.recip()).collect(), multipliers.to_vec());
+    let (norms, mut x): (Vec<f64>, _) =
+        (units.iter().map(|unit| unit.recip()).collect(), multipliers.to_vec());
     x.resize(operator.shape().1, 0.0);
     let plan = Plan { dense_column: true, ..Plan::DIAGONAL };
     let ray = direction.iter().map(|step| -step).collect();
-    let proof = Farkas::new(&operator, &norms, plan, instance.control).prove(Region { variables, rows, x: &x }, ray)?;
+    let proof = Farkas::new(&operator, &norms, plan, instance.control)
+        .prove(Region { variables, rows, x: &x }, ray)?;
     Ok(proof.map(|proof| proof.ray.iter().map(|y| 0.0 - y).collect()))
 }
 
@@ -70,6 +83,8 @@ impl LinearOperator for Stationarity<'_> {
     fn visit_entries(&self, visit: &mut dyn FnMut(usize, usize, f64)) -> bool {
         let first = self.rows.shape().0;
         self.rows.visit_entries(&mut |i, j, a| visit(j, i, a))
-            && self.hessian.is_none_or(|hessian| hessian.visit_entries(&mut |j, k, h| visit(j, first + k, h)))
+            && self
+                .hessian
+                .is_none_or(|hessian| hessian.visit_entries(&mut |j, k, h| visit(j, first + k, h)))
     }
 }

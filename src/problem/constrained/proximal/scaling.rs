@@ -7,13 +7,15 @@ use super::super::objective::Form;
 use super::super::primal::{Curvature, Primal, apply};
 use super::piece::Piece;
 use crate::Result;
-use crate::operator::compressed::Compressed;
+
 use crate::operator::{LinearOperator, norm, probe};
 use crate::simd::bulk;
 
 const EQUILIBRATIONS: usize = 6;
 /// A value counts as at most this many times the median, so that one huge price sets no scale.
 const OUTLIER: f64 = 1e4;
+/// A bound below this share of the largest, in the same units, is rounding.
+const NOISE: f64 = 1e-10;
 /// The share of a typical distance between two bounds that `x` is expected to move at least.
 const WIDTH_SHARE: f64 = 1e-2;
 
@@ -33,45 +35,81 @@ pub(super) struct Scaling {
 /// The root mean square of the values other than 0, with outliers cut down.
 pub(super) fn spread(values: impl Iterator<Item = f64> + Clone) -> Option<f64> {
     let cap = OUTLIER * typical(values.clone())?;
-    let sizes: Vec<f64> = values.filter(|value| value.is_normal()).map(|value| value.abs().min(cap)).collect();
+    let sizes: Vec<f64> =
+        values.filter(|value| value.is_normal()).map(|value| value.abs().min(cap)).collect();
     Some(norm(&sizes) / (sizes.len() as f64).sqrt())
 }
 
+/// Leaves out the values that are zeros with rounding, which may be most of a right-hand side.
+fn without_noise(values: impl Iterator<Item = f64> + Clone) -> impl Iterator<Item = f64> + Clone {
+    let noise = NOISE * values.clone().fold(0_f64, |most, value| most.max(value.abs()));
+    values.filter(move |value| value.abs() > noise)
+}
+
 impl Scaling {
-    pub fn of_pieces(instance: Instance<'_>, pieces: &[Piece], slacks: &[Piece], coupling: Option<&Compressed>) -> Result<Self> {
+    pub fn of_pieces(instance: Instance<'_>, pieces: &[Piece], slacks: &[Piece]) -> Result<Self> {
         let count = instance.operator.shape().1;
         let pieces = &pieces[..count];
-        let coupled = |j: usize| coupling.and_then(|coupling| coupling.get(j, j)).map_or(0.0, |h| *h);
-        let curvatures: Vec<f64> = (0..count).map(|j| pieces[j].weight + coupled(j)).collect();
+        let curvatures: Vec<f64> =
+            pieces.iter().map(|piece| piece.weight + piece.coupling).collect();
         let (columns, rows) = equilibrate(instance, &curvatures);
-        let (priors, mut product): (Vec<f64>, _) = (pieces.iter().map(|piece| piece.prior).collect(), vec![0.0; rows.len()]);
+        let (priors, mut product): (Vec<f64>, _) =
+            (pieces.iter().map(|piece| piece.prior).collect(), vec![0.0; rows.len()]);
         apply(instance.operator, &priors, &mut product)?;
 
-        let all = pieces.iter().zip(&priors).zip(&columns).chain(slacks.iter().zip(&product).zip(&rows));
+        let all =
+            pieces.iter().zip(&priors).zip(&columns).chain(slacks.iter().zip(&product).zip(&rows));
         let forced = all.clone().map(|((piece, &at), unit)| (piece.clamp(at) - at) / unit);
+        let forced = without_noise(forced);
         let width = typical(all.map(|((piece, _), unit)| (piece.upper - piece.lower) / unit));
         let free = (0..count).map(|j| instance.cost(j) / curvatures[j] / columns[j]);
-        let extent = spread(forced.clone()).into_iter().chain(width.map(|width| WIDTH_SHARE * width)).reduce(f64::max);
+        // Ill-conditioned rows that are nearly met may still move x as far as the priors are apart.
+        let mean = priors.iter().sum::<f64>() / count as f64;
+        let apart = spread(priors.iter().zip(&columns).map(|(prior, unit)| (prior - mean) / unit));
+        let extent = [spread(forced.clone()), width.map(|width| WIDTH_SHARE * width), apart]
+            .into_iter()
+            .flatten()
+            .reduce(f64::max);
         let extent = extent.or(spread(free.clone())).unwrap_or(1.0);
         let typical_extent = typical(forced).or(typical(free)).unwrap_or(extent).min(extent);
         let slopes = |extent: f64| {
             let (columns, curvatures) = (&columns, &curvatures);
-            (0..count).map(move |j| (instance.cost(j).abs() + pieces[j].offset + curvatures[j] * columns[j] * extent) * columns[j])
+            (0..count).map(move |j| {
+                (instance.cost(j).abs() + pieces[j].offset + curvatures[j] * columns[j] * extent)
+                    * columns[j]
+            })
         };
-        let soft = spread(instance.variances.iter().zip(&rows).map(|(variance, unit)| extent * unit * unit / variance));
+        let soft = spread(
+            instance
+                .variances
+                .iter()
+                .zip(&rows)
+                .map(|(variance, unit)| extent * unit * unit / variance),
+        );
         let slope = spread(slopes(extent)).or(soft).unwrap_or(1.0);
         let typical_slope = typical(slopes(typical_extent)).unwrap_or(slope);
         Ok(Self { columns, rows, extent, slope, typical_extent, typical_slope })
     }
 
     /// For an objective that is known only by its minimiser, which `primal` holds for `λ = 0`.
-    pub fn of_minimiser(instance: Instance<'_>, slacks: &[Piece], primal: &mut Primal<'_>) -> Result<Self> {
-        let rows: Vec<f64> = instance.survey.norms.iter().map(|&norm| if norm > 0.0 { norm } else { 1.0 }).collect();
+    pub fn of_minimiser(
+        instance: Instance<'_>,
+        slacks: &[Piece],
+        primal: &mut Primal<'_>,
+    ) -> Result<Self> {
+        let rows: Vec<f64> =
+            instance.survey.norms.iter().map(|&norm| if norm > 0.0 { norm } else { 1.0 }).collect();
         let mut product = vec![0.0; rows.len()];
         apply(instance.operator, &primal.x, &mut product)?;
         let all = slacks.iter().zip(&product).zip(&rows);
-        let extent = spread(all.clone().map(|((slack, &ax), unit)| ax.abs().max(slack.clamp(ax).abs()) / unit)).unwrap_or(1.0);
-        let typical_extent = typical(all.map(|((slack, &ax), unit)| slack.clamp(ax) / unit)).unwrap_or(extent).min(extent);
+        let extent = spread(without_noise(
+            all.clone().map(|((slack, &ax), unit)| ax.abs().max(slack.clamp(ax).abs()) / unit),
+        ))
+        .unwrap_or(1.0);
+        let typical_extent =
+            typical(without_noise(all.map(|((slack, &ax), unit)| slack.clamp(ax) / unit)))
+                .unwrap_or(extent)
+                .min(extent);
         let count = primal.x.len();
         let slope = match instance.objective.form() {
             Form::Separable(sum) => spread((0..count).map(|j| sum.weight(j))),
@@ -84,7 +122,11 @@ impl Scaling {
             }
             _ => {
                 if primal.curvature == Curvature::Unknown {
-                    primal.change.iter_mut().zip(probe(0)).for_each(|(change, z)| *change = 1_f64.copysign(z));
+                    primal
+                        .change
+                        .iter_mut()
+                        .zip(probe(0))
+                        .for_each(|(change, z)| *change = 1_f64.copysign(z));
                     primal.try_length(1.0)?;
                 }
                 spread(primal.diagonal.iter().copied()).map(|curvature| extent / curvature)
@@ -103,12 +145,18 @@ impl Scaling {
 fn equilibrate(instance: Instance<'_>, curvatures: &[f64]) -> (Vec<f64>, Vec<f64>) {
     let (mut columns, mut rows) = (vec![1.0; curvatures.len()], vec![1.0; instance.lower.len()]);
     if instance.survey.entries.is_none() {
-        return (columns, instance.survey.norms.iter().map(|&norm| if norm > 0.0 { norm } else { 1.0 }).collect());
+        return (
+            columns,
+            instance.survey.norms.iter().map(|&norm| if norm > 0.0 { norm } else { 1.0 }).collect(),
+        );
     }
-    let mean = spread(curvatures.iter().map(|curvature| curvature.sqrt())).map_or(1.0, |root| root * root);
+    let mean =
+        spread(curvatures.iter().map(|curvature| curvature.sqrt())).map_or(1.0, |root| root * root);
     for _ in 0..EQUILIBRATIONS {
         let (mut tallest, mut widest) = (vec![0.0; columns.len()], vec![0_f64; rows.len()]);
-        bulk::combine(&mut tallest, curvatures, &columns, |curvature, scale| curvature / mean * scale * scale);
+        bulk::combine(&mut tallest, curvatures, &columns, |curvature, scale| {
+            curvature / mean * scale * scale
+        });
         instance.operator.visit_entries(&mut |i, j, a| {
             let size = (a * rows[i] * columns[j]).abs();
             (tallest[j], widest[i]) = (tallest[j].max(size), widest[i].max(size));

@@ -13,6 +13,11 @@ use crate::operator::norm;
 const PROXIMAL: (f64, f64) = (1e-2, 1e-6);
 /// The least `σ` and `δ`, below which rounding in the slopes and the rows would swamp a step.
 const LEAST_PROXIMAL: (f64, f64) = (1e-12, 1e-16);
+/// The least `σ` beside a variable's entry in a Hessian, which may be singular.
+const LEAST_SHARE: f64 = 1e-11;
+/// The factor on `δ` for a second attempt. Where the rows leave no interior, a small `δ` lets the
+/// multipliers grow until their rounding hides the gap.
+const CAUTION: f64 = 1e5;
 /// `σ` and `δ` of a stage without smoothing.
 const SHARP_PROXIMAL: (f64, f64) = (1e-7, 1e-9);
 /// The factor by which the level and the smoothing fall at each stage.
@@ -22,7 +27,7 @@ const FALL: f64 = 0.1;
 const LAG: f64 = 0.1;
 /// The shares of the sizes of `x` and `λ` to which the scaling grows. They are small enough that growth
 /// due to the smoothing does not feed on itself.
-const GROWTH: (f64, f64) = (0.3, 0.1);
+const GROWTH: (f64, f64) = (0.3, 1e-3);
 /// How many times the extent a lone bound pushes a variable away.
 const REACH: f64 = 100.0;
 /// The most steps of a stage: with smoothing, without, and where the curvature is unknown.
@@ -35,6 +40,8 @@ pub(super) struct Schedule {
     /// `μ`, and the level of the proximal weights, in the units of the objective.
     smoothing: f64,
     level: f64,
+    /// A factor on `δ`.
+    caution: f64,
     /// The last `σ`.
     proximal: f64,
 }
@@ -46,7 +53,14 @@ fn root_mean_square(values: impl Iterator<Item = f64>) -> f64 {
 
 impl Schedule {
     pub fn new(scaling: Scaling) -> Self {
-        Self { first: (scaling.extent, scaling.slope), scaling, smoothing: 0.0, level: 0.0, proximal: 0.0 }
+        Self {
+            first: (scaling.extent, scaling.slope),
+            scaling,
+            smoothing: 0.0,
+            level: 0.0,
+            caution: 1.0,
+            proximal: 0.0,
+        }
     }
 
     /// Puts `dual` at `start`, with the weights of a cold start. Returns its `x`.
@@ -62,7 +76,10 @@ impl Schedule {
                 for (j, piece) in above.iter_mut().enumerate() {
                     let given = if start.x.is_some() { x[j] } else { piece.prior };
                     piece.start_at(given);
-                    below.get_mut(j).into_iter().for_each(|below| below.start_at(given - piece.prior));
+                    below
+                        .get_mut(j)
+                        .into_iter()
+                        .for_each(|below| below.start_at(given - piece.prior));
                     x[j] = piece.target + below.get(j).map_or(0.0, |below| below.target);
                     dual.point.get_mut(rows + j).into_iter().for_each(|w| *w = x[j] - piece.prior);
                 }
@@ -87,6 +104,11 @@ impl Schedule {
         Ok(x)
     }
 
+    /// Holds the multipliers more firmly from now on. Returns false if that is so already.
+    pub fn be_cautious(&mut self) -> bool {
+        std::mem::replace(&mut self.caution, CAUTION) != CAUTION
+    }
+
     /// Skips the stages above this smoothing.
     pub fn skip_to(&mut self, smoothing: f64) {
         self.level = self.level.min(smoothing);
@@ -97,17 +119,23 @@ impl Schedule {
     pub fn set(&mut self, dual: &mut Dual<'_>, sharp: bool) {
         let Scaling { columns, rows, extent, slope, .. } = &self.scaling;
         let (newton, stiffness) = (dual.variables.know_curvature(), self.first.1 / extent);
-        let (proximal, ridge) = (self.level / (extent * extent), self.level / (slope * slope));
+        let (proximal, ridge) =
+            (self.level / (extent * extent), self.caution * self.level / (slope * slope));
         let (proximal, ridge, smoothing, most_steps) = match (newton, sharp) {
             (false, _) => (proximal, PROXIMAL.1 * ridge, 0.0, MOST_STEPS.2),
-            (_, true) => (SHARP_PROXIMAL.0 * stiffness, SHARP_PROXIMAL.1 * extent / slope, 0.0, MOST_STEPS.1),
+            (_, true) => {
+                (SHARP_PROXIMAL.0 * stiffness, SHARP_PROXIMAL.1 * extent / slope, 0.0, MOST_STEPS.1)
+            }
             _ => (PROXIMAL.0 * proximal, PROXIMAL.1 * ridge, self.smoothing, MOST_STEPS.0),
         };
         self.proximal = proximal.max(LEAST_PROXIMAL.0 * stiffness);
         let ridge = ridge.max(LEAST_PROXIMAL.1 * extent / slope);
         let pieces = dual.variables.pieces().iter_mut().zip(columns.iter().cycle());
         for (piece, unit) in pieces.chain(dual.slacks.iter_mut().zip(rows)) {
-            piece.recentre(self.proximal / (unit * unit), REACH * extent * unit);
+            piece.recentre(
+                (self.proximal / (unit * unit)).max(LEAST_SHARE * piece.coupling),
+                REACH * extent * unit,
+            );
         }
         if let Variables::Minimiser(_, _, Some(centred)) = dual.variables {
             *centred.state() = (dual.x.clone(), self.proximal.recip());
@@ -115,7 +143,7 @@ impl Schedule {
         }
         dual.ridges.iter_mut().zip(rows).for_each(|(out, unit)| *out = ridge * unit * unit);
         dual.anchor.copy_from_slice(&dual.point[..rows.len()]);
-        (dual.smoothing, dual.run) = (smoothing, Run { most_steps, ..Run::default() });
+        (dual.smoothing, dual.run) = (smoothing, Run::new(most_steps));
     }
 
     /// Lowers the weights after a stage that led to `x`. No smoothing below `finest` is of use. Returns
@@ -123,13 +151,21 @@ impl Schedule {
     pub fn lower(&mut self, dual: &mut Dual<'_>, x: &[f64], finest: f64) -> bool {
         if !dual.variables.know_curvature() {
             // Without Newton steps a smaller σ makes a stage dearer, so it falls only while they are cheap.
-            self.level *= match dual.run.steps { ..=20 => 0.3, 21..=100 => 0.7, _ => 1.0 };
+            self.level *= match dual.run.steps {
+                ..=20 => 0.3,
+                21..=100 => 0.7,
+                _ => 1.0,
+            };
             return self.level.is_normal();
         }
         let pieces = dual.variables.pieces().iter().zip(self.scaling.columns.iter().cycle());
-        let moves = pieces.map(|(piece, unit)| (piece.target - piece.centre) * (piece.target - piece.prior) / (unit * unit));
+        let moves = pieces.map(|(piece, unit)| {
+            (piece.target - piece.centre) * (piece.target - piece.prior) / (unit * unit)
+        });
         let mut lag = self.proximal * moves.map(f64::abs).sum::<f64>();
-        lag += (0..dual.slacks.len()).map(|i| (dual.ridges[i] * (dual.point[i] - dual.anchor[i]) * dual.point[i]).abs()).sum::<f64>();
+        lag += (0..dual.slacks.len())
+            .map(|i| (dual.ridges[i] * (dual.point[i] - dual.anchor[i]) * dual.point[i]).abs())
+            .sum::<f64>();
         self.level *= FALL;
         self.smoothing *= if self.smoothing * dual.kinks > finest { FALL } else { 1.0 };
         self.smoothing = self.smoothing.max(LAG * lag / dual.kinks);
@@ -139,8 +175,18 @@ impl Schedule {
 
     fn grow(&mut self, dual: &mut Dual<'_>, x: &[f64]) {
         let Scaling { columns, rows, extent, slope, .. } = &mut self.scaling;
-        let moves = dual.variables.pieces().iter().zip(x).zip(&*columns).map(|((piece, x), unit)| (x - piece.prior) / unit);
+        let moves = dual
+            .variables
+            .pieces()
+            .iter()
+            .zip(x)
+            .zip(&*columns)
+            .map(|((piece, x), unit)| (x - piece.prior) / unit);
         *extent = extent.max(GROWTH.0 * root_mean_square(moves));
-        *slope = slope.max(GROWTH.1 * root_mean_square(dual.point.iter().zip(&*rows).map(|(y, unit)| y * unit)));
+        *slope = slope.max(
+            GROWTH.1
+                * self.caution.sqrt()
+                * root_mean_square(dual.point.iter().zip(&*rows).map(|(y, unit)| y * unit)),
+        );
     }
 }

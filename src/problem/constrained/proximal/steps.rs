@@ -18,8 +18,10 @@ use crate::{Error, Method, Result, Status};
 /// An answer is finished once its error is this share of the tolerance, or after so many more stages.
 const FINISHED: f64 = 0.05;
 const EXTRA_STAGES: u32 = 2;
-/// The most stages without smoothing that a warm start is given.
-const WARM_STAGES: u32 = 3;
+/// The share of the error that rounding in a step may add.
+const PRECISION: f64 = 1e-4;
+/// The most stages without smoothing in a row.
+const SHARP_STAGES: u32 = 3;
 /// The most moves of the rows' bounds.
 const MOST_CONCESSIONS: u32 = 3;
 
@@ -29,8 +31,8 @@ enum Phase {
     Resuming(u32),
     /// With smoothing. It counts the stages since the tolerance was met.
     Approaching(u32),
-    /// Without smoothing, from an answer that meets the tolerance or all but does.
-    Sharpening,
+    /// Without smoothing, from an answer that meets the tolerance. It counts the stages.
+    Sharpening(u32),
 }
 
 pub(super) struct Steps<'a> {
@@ -64,9 +66,28 @@ impl<'a> Steps<'a> {
         engine: &mut Engine<'_>,
     ) -> Result<Outcome> {
         let (mut schedule, method, tol) = (Schedule::new(scaling), engine.method(), engine.tol());
-        let first = Answer::unmeasured(schedule.begin(&mut dual, start)?, dual.point[..dual.slacks.len()].to_vec());
-        let (latest, previous, best, phase) = (first.clone(), first.clone(), first.clone(), Phase::Approaching(0));
-        let mut steps = Self { dual, optimality, proofs, convex, least, schedule, warm: None, method, phase, latest, previous, best, concessions: 0, descent: None };
+        let first = Answer::unmeasured(
+            schedule.begin(&mut dual, start)?,
+            dual.point[..dual.slacks.len()].to_vec(),
+        );
+        let (latest, previous, best, phase) =
+            (first.clone(), first.clone(), first.clone(), Phase::Approaching(0));
+        let mut steps = Self {
+            dual,
+            optimality,
+            proofs,
+            convex,
+            least,
+            schedule,
+            warm: None,
+            method,
+            phase,
+            latest,
+            previous,
+            best,
+            concessions: 0,
+            descent: None,
+        };
         if !matches!(steps.dual.variables, Variables::Minimiser(_, _, Some(_))) {
             steps.best = steps.measure(first.x, first.multipliers)?;
         }
@@ -76,21 +97,42 @@ impl<'a> Steps<'a> {
         if error > if is_warm { tol } else { tol.min(ROUNDING) } {
             if is_warm && error.is_finite() && steps.dual.variables.know_curvature() {
                 let size = steps.best.objective.abs().max(steps.best.gap.abs());
-                (steps.phase, steps.warm) = (Phase::Resuming(0), Some((start, error.min(1.0) * size)));
+                (steps.phase, steps.warm) =
+                    (Phase::Resuming(0), Some((start, error.min(1.0) * size)));
             }
             steps.best.accuracy.gap = steps.best.accuracy.gap.max(2.0 * tol);
-            let outcome = engine.run_stages(&mut steps);
+            let outcome = steps.attempt(engine);
             engine.set_method(method);
-            status = outcome?.1;
+            status = outcome?;
         }
         let Self { best: answer, proofs, optimality, descent, dual, .. } = steps;
         let (status, certificate) = match status {
             _ if answer.accuracy.error() <= tol => (Status::Converged, None),
             _ if descent.is_some() => (Status::Unbounded, descent),
-            Status::Stalled if proofs.rule_out(&optimality.sizes, 0.0) => (Status::Infeasible, proofs.into_ray()),
+            Status::Stalled if proofs.rule_out(&optimality.sizes, 0.0) => {
+                (Status::Infeasible, proofs.into_ray())
+            }
             status => (status, None),
         };
         Ok(Outcome { answer, status, certificate, analysis: dual.newton.analysis() })
+    }
+
+    /// Runs the stages, and after a stall runs them again with caution.
+    fn attempt(&mut self, engine: &mut Engine<'_>) -> Result<Status> {
+        loop {
+            let status = engine.run_stages(self)?.1;
+            let proven = self.descent.is_some()
+                || self.proofs.rule_out(&self.optimality.sizes, engine.tol());
+            if status != Status::Stalled
+                || proven
+                || self.best.accuracy.error() <= 100.0 * ROUNDING
+                || !self.schedule.be_cautious()
+            {
+                return Ok(status);
+            }
+            self.warm = None;
+            self.restart(Start::default())?;
+        }
     }
 
     fn is_annealing(&self) -> bool {
@@ -103,20 +145,25 @@ impl<'a> Steps<'a> {
         let evidence = match (&self.dual.variables, self.convex) {
             (_, Some(convex)) => {
                 // Nothing is measured relative to an x that is all rounding.
-                let vanished = x.iter().zip(&scaling.columns).all(|(x, unit)| x.abs() <= ROUNDING * scaling.extent * unit);
+                let vanished = x
+                    .iter()
+                    .zip(&scaling.columns)
+                    .all(|(x, unit)| x.abs() <= ROUNDING * scaling.extent * unit);
                 for (j, x) in x.iter_mut().enumerate() {
                     let (lower, upper) = instance.objective.bounds(j);
                     *x = if vanished { 0.0 } else { *x }.clamp(lower, upper);
                 }
                 let is_zero = convex.term == Term::Zero && convex.hessian.is_none();
-                if is_zero && largest(instance.linear) == 0.0 && largest(instance.variances) == 0.0 {
+                if is_zero && largest(instance.linear) == 0.0 && largest(instance.variances) == 0.0
+                {
                     multipliers.fill(0.0);
                 }
                 Evidence::Formula(convex)
             }
             (Variables::Minimiser(primal, _, Some(centred)), _) => {
                 let (centre, step) = &*centred.state();
-                subgradient = (0..x.len()).map(|j| (centre[j] - x[j]) / step - primal.slopes[j]).collect();
+                subgradient =
+                    (0..x.len()).map(|j| (centre[j] - x[j]) / step - primal.slopes[j]).collect();
                 Evidence::Subgradient(&subgradient)
             }
             _ => Evidence::Minimiser(self.least),
@@ -127,7 +174,9 @@ impl<'a> Steps<'a> {
     /// The stage's answer. That of the whole of its last Newton step meets the rows best.
     fn candidate(&mut self) -> (Vec<f64>, Vec<f64>) {
         let dual = &self.dual;
-        let Variables::Pieces(pieces) = &dual.variables else { return (dual.x.clone(), dual.point.clone()) };
+        let Variables::Pieces(pieces) = &dual.variables else {
+            return (dual.x.clone(), dual.point.clone());
+        };
         let mut x = vec![0.0; dual.x.len()];
         pieces.iter().zip((0..x.len()).cycle()).for_each(|(piece, j)| x[j] += piece.target);
         (x, dual.target.clone())
@@ -144,8 +193,11 @@ impl<'a> Steps<'a> {
     fn look_for_proof(&mut self, tol: f64) -> Result<bool> {
         let Self { dual, proofs, optimality: Optimality { sizes, misses, .. }, latest, .. } = self;
         let (instance, multipliers) = (dual.instance, &dual.point[..misses.len()]);
-        let shifted = |i: usize| (instance.hard_bounds(i).0 + dual.shifts[i], instance.hard_bounds(i).1 + dual.shifts[i]);
-        let region = Region { variables: &|j| instance.objective.bounds(j), rows: &shifted, x: &latest.x };
+        let shifted = |i: usize| {
+            (instance.hard_bounds(i).0 + dual.shifts[i], instance.hard_bounds(i).1 + dual.shifts[i])
+        };
+        let region =
+            Region { variables: &|j| instance.objective.bounds(j), rows: &shifted, x: &latest.x };
         let drift = multipliers.iter().zip(&dual.anchor).map(|(now, then)| now - then).collect();
         for ray in [drift, multipliers.to_vec()] {
             let Some(proof) = proofs.farkas.prove(region, ray)? else { continue };
@@ -156,16 +208,28 @@ impl<'a> Steps<'a> {
             if latest.accuracy.rows.max(latest.accuracy.residual) <= tol / 2.0 {
                 dual.shifts.copy_from_slice(misses);
             } else {
-                let ends = proof.ray.iter().enumerate().map(|(i, &y)| (i, if y > 0.0 { instance.upper[i] } else { instance.lower[i] }));
-                let sizes: Vec<f64> = ends.map(|(i, b)| if b.is_finite() { sizes.of(i, b) } else { 0.0 }).collect();
+                let ends = proof.ray.iter().enumerate().map(|(i, &y)| {
+                    (i, if y > 0.0 { instance.upper[i] } else { instance.lower[i] })
+                });
+                let sizes: Vec<f64> =
+                    ends.map(|(i, b)| if b.is_finite() { sizes.of(i, b) } else { 0.0 }).collect();
                 bulk::axpy(1.0, &concession(&proof, &sizes), &mut dual.shifts);
             }
             self.concessions += 1;
             return self.restart(Start::default()).map(|()| true);
         }
-        if let Some(convex) = self.convex && latest.objective < self.previous.objective {
-            let direction: Vec<f64> = latest.x.iter().zip(&self.previous.x).map(|(now, then)| now - then).collect();
-            self.descent = recession::prove(instance, convex, &direction, &latest.multipliers, &self.schedule.scaling.columns)?;
+        if let Some(convex) = self.convex
+            && latest.objective < self.previous.objective
+        {
+            let direction: Vec<f64> =
+                latest.x.iter().zip(&self.previous.x).map(|(now, then)| now - then).collect();
+            self.descent = recession::prove(
+                instance,
+                convex,
+                &direction,
+                &latest.multipliers,
+                &self.schedule.scaling.columns,
+            )?;
         }
         Ok(self.descent.is_none())
     }
@@ -177,6 +241,9 @@ impl Stages for Steps<'_> {
     fn solve(&mut self, engine: &mut Engine<'_>) -> Result<Status> {
         let dual = &mut self.dual;
         self.schedule.set(dual, !matches!(self.phase, Phase::Approaching(_)));
+        // Rounding in a step matters only once the error is nearly as small.
+        let error = self.latest.accuracy.error().max(engine.tol());
+        dual.precision = PRECISION * error.min(1.0) * self.schedule.scaling.typical_extent;
         // Momentum has nothing to add to Newton steps.
         engine.set_method(if dual.variables.know_curvature() { Method::Am } else { self.method });
         let mut point = dual.point.clone();
@@ -186,20 +253,36 @@ impl Stages for Steps<'_> {
         }
     }
 
-    fn assess(&mut self, status: Status, engine: &mut Engine<'_>) -> Result<Option<Assessment<()>>> {
+    fn assess(
+        &mut self,
+        status: Status,
+        engine: &mut Engine<'_>,
+    ) -> Result<Option<Assessment<()>>> {
         let (tol, newton) = (engine.tol(), self.dual.variables.know_curvature());
         if !self.dual.run.overflowed && (self.dual.run.steps > 0 || !newton) {
             let (x, multipliers) = self.candidate();
             let answer = self.measure(x, multipliers)?;
             self.previous = std::mem::replace(&mut self.latest, answer);
-            let sharp = if self.phase == Phase::Sharpening { FINISHED * tol } else { 0.0 };
+            let sharp =
+                if matches!(self.phase, Phase::Sharpening(_)) { FINISHED * tol } else { 0.0 };
             if self.latest.accuracy.error() <= self.best.accuracy.error().max(sharp) {
                 self.best = self.latest.clone();
             }
         }
         let error = self.best.accuracy.error();
-        let unfinished = newton && matches!(self.phase, Phase::Approaching(_)) && error > ROUNDING;
-        let goes_on = status.may_continue() && (self.is_annealing() || (error <= tol && unfinished));
+        let unfinished = match self.phase {
+            Phase::Approaching(_) => newton && error > ROUNDING,
+            Phase::Sharpening(stages) => {
+                self.dual.run.done
+                    && stages + 1 < SHARP_STAGES
+                    && self.latest.accuracy.error() > FINISHED * tol
+            }
+            Phase::Resuming(_) => false,
+        };
+        let goes_on =
+            status.may_continue() && (self.is_annealing() || (error <= tol && unfinished));
+        // An early error may be small by chance, so progress is judged by the latest.
+        let error = if error <= tol { error } else { self.latest.accuracy.error() };
         Ok((!goes_on).then(|| Assessment::new((), error, tol)))
     }
 
@@ -207,8 +290,12 @@ impl Stages for Steps<'_> {
         let (tol, error, run) = (engine.tol(), self.best.accuracy.error(), &self.dual.run);
         let (done, overflowed) = (run.done, run.overflowed);
         match (self.phase, self.warm) {
-            (Phase::Resuming(stages), _) if done && stages + 1 < WARM_STAGES => {
+            (Phase::Resuming(stages), _) if done && stages + 1 < SHARP_STAGES => {
                 self.phase = Phase::Resuming(stages + 1);
+                return Ok(true);
+            }
+            (Phase::Sharpening(stages), _) => {
+                self.phase = Phase::Sharpening(stages + 1);
                 return Ok(true);
             }
             (Phase::Resuming(_), Some((start, gap))) => {
@@ -224,16 +311,21 @@ impl Stages for Steps<'_> {
                 if error <= FINISHED * tol || extra == EXTRA_STAGES || overflowed {
                     let best = self.best.clone();
                     self.restart(Start { x: Some(&best.x), multipliers: Some(&best.multipliers) })?;
-                    self.phase = Phase::Sharpening;
+                    self.phase = Phase::Sharpening(0);
                     return Ok(true);
                 }
                 self.phase = Phase::Approaching(extra + 1);
             }
-            _ if overflowed || self.proofs.rule_out(&self.optimality.sizes, tol) => return Ok(false),
+            _ if overflowed || self.proofs.rule_out(&self.optimality.sizes, tol) => {
+                return Ok(false);
+            }
             _ => {}
         }
         if let Variables::Minimiser(primal, _, centred) = &mut self.dual.variables {
-            self.dual.slacks.iter_mut().for_each(|slack| slack.target = slack.clamp(slack.response.x));
+            self.dual
+                .slacks
+                .iter_mut()
+                .for_each(|slack| slack.target = slack.clamp(slack.response.x));
             if primal.linear_share < 1.0 && centred.is_none() && done {
                 primal.anneal(&mut self.dual.point);
                 return Ok(true);
@@ -245,10 +337,11 @@ impl Stages for Steps<'_> {
             return Ok(false);
         }
         let finest = 1e-3 * tol.max(ROUNDING) * self.latest.objective.abs();
-        Ok(concessions < self.concessions || self.schedule.lower(&mut self.dual, &self.latest.x, finest))
+        Ok(concessions < self.concessions
+            || self.schedule.lower(&mut self.dual, &self.latest.x, finest))
     }
 
     fn patience(&self) -> u64 {
-        if self.dual.variables.know_curvature() { 30 } else { 200 }
+        if self.dual.variables.know_curvature() { 20 } else { 200 }
     }
 }

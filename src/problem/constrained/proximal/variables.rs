@@ -34,7 +34,10 @@ impl Variables<'_> {
 }
 
 /// The pieces of `convex`, and the part of its Hessian that couples variables, if any does.
-pub(super) fn split(convex: &Convex<'_>, instance: Instance<'_>) -> (Vec<Piece>, Option<Compressed>) {
+pub(super) fn split(
+    convex: &Convex<'_>,
+    instance: Instance<'_>,
+) -> (Vec<Piece>, Option<Compressed>) {
     let Parameters { prior, weights, .. } = &convex.parameters;
     let count = instance.operator.inner().shape().1;
     let alone = |hessian: &Compressed, j: usize| line(hessian, j).0 == [j as u32];
@@ -43,12 +46,15 @@ pub(super) fn split(convex: &Convex<'_>, instance: Instance<'_>) -> (Vec<Piece>,
         let ((lower, upper), prior) = (opened(convex.bounds(j)), prior.at(j));
         let plain = Piece::new((lower, upper));
         let mut piece = match convex.term {
-            Term::Absolute if weights.at(j) > 0.0 => Piece::new((lower.max(prior), upper.max(prior))),
+            Term::Absolute if weights.at(j) > 0.0 => {
+                Piece::new((lower.max(prior), upper.max(prior)))
+            }
             _ => plain,
         };
         piece.prior = prior;
         match (&convex.hessian, convex.term) {
             (Some(hessian), _) if alone(hessian, j) => piece.weight = line(hessian, j).1[0],
+            (Some(hessian), _) => piece.coupling = hessian.get(j, j).map_or(0.0, |entry| *entry),
             (_, Term::Square) => piece.weight = weights.at(j),
             (_, Term::Absolute) => piece.offset = weights.at(j),
             _ => {}
@@ -65,7 +71,8 @@ pub(super) fn split(convex: &Convex<'_>, instance: Instance<'_>) -> (Vec<Piece>,
     let coupling = convex.hessian.as_ref().map(|hessian| {
         let mut coupling = Compressed::empty(sprs::CSR, count);
         for (j, row) in hessian.outer_iterator().enumerate() {
-            coupling = coupling.append_outer_iter(row.iter().filter(|_| !alone(hessian, j)).map(|(k, &h)| (k, h)));
+            coupling = coupling
+                .append_outer_iter(row.iter().filter(|_| !alone(hessian, j)).map(|(k, &h)| (k, h)));
         }
         coupling
     });
@@ -98,7 +105,8 @@ impl Objective for Centred<'_> {
 
     fn minimize(&self, slopes: &[f64], x: &mut [f64]) -> Result<()> {
         let (centre, step) = &*self.state();
-        let point: Vec<f64> = centre.iter().zip(slopes).map(|(centre, s)| centre - step * s).collect();
+        let point: Vec<f64> =
+            centre.iter().zip(slopes).map(|(centre, s)| centre - step * s).collect();
         (self.function.map)(&point, *step, x)
     }
 }

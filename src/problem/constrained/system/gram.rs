@@ -7,8 +7,8 @@ use faer::{Accum, Mat, Par};
 
 use super::super::instance::Operator;
 use super::{DENSE_SPEED, Limits, Metric};
-use crate::control::Control;
 use crate::Result;
+use crate::control::Control;
 use crate::operator::cholesky::{Analysis, Cholesky};
 use crate::operator::compressed::{Compressed, compress, line};
 use crate::operator::{LinearOperator, Matrix};
@@ -44,7 +44,12 @@ pub(super) struct Gram {
 
 impl Gram {
     /// For a diagonal `D`, from the operator's entries. `None` if it has none, or too many.
-    pub fn from_entries(operator: &dyn LinearOperator, limits: Limits, earlier: Option<&Arc<Analysis>>, control: &Control<'_>) -> Result<Option<Self>> {
+    pub fn from_entries(
+        operator: &dyn LinearOperator,
+        limits: Limits,
+        earlier: Option<&Arc<Analysis>>,
+        control: &Control<'_>,
+    ) -> Result<Option<Self>> {
         let (size, width) = operator.shape();
         if operator.as_dense().is_some() {
             let mut entries = 0.0;
@@ -52,9 +57,14 @@ impl Gram {
             if entries >= DENSE_SHARE * size as f64 * width as f64 {
                 let work = entries * size as f64 / DENSE_SPEED;
                 // Few rows cost no more than some passes, however long those take.
-                return Self::full(size, limits,
+                return Self::full(
+                    size,
+                    limits,
                     work.min(if size < TILE { entries } else { work }),
-                    || Assembly::Dense { tile: Mat::zeros(size, TILE), sums: Mat::zeros(size, size) },
+                    || Assembly::Dense {
+                        tile: Mat::zeros(size, TILE),
+                        sums: Mat::zeros(size, size),
+                    },
                 );
             }
         }
@@ -76,19 +86,32 @@ impl Gram {
             pattern[starts[k]..].sort_unstable();
             pattern.push(k);
             starts.push(pattern.len());
-            if pattern.len() > limits.entries || work > limits.work || (k % 256 == 0 && control.is_stopped()) {
+            if pattern.len() > limits.entries
+                || work > limits.work
+                || (k % 256 == 0 && control.is_stopped())
+            {
                 return Ok(None);
             }
         }
-        Self::analyze(Assembly::Sparse { rows, columns }, Cholesky::analyze_like(starts, pattern, earlier)?, work, limits)
-}
+        Self::analyze(
+            Assembly::Sparse { rows, columns },
+            Cholesky::analyze_like(starts, pattern, earlier)?,
+            work,
+            limits,
+        )
+    }
 
     /// For any `D` and any operator with `size` rows. `None` if those are too many.
     pub fn from_products(size: usize) -> Result<Option<Self>> {
         Self::full(size, Limits::BRIEF, 0.0, || Assembly::Products)
     }
 
-    fn full(size: usize, limits: Limits, work: f64, assembly: impl FnOnce() -> Assembly) -> Result<Option<Self>> {
+    fn full(
+        size: usize,
+        limits: Limits,
+        work: f64,
+        assembly: impl FnOnce() -> Assembly,
+    ) -> Result<Option<Self>> {
         if size.saturating_mul(size) / 2 > limits.entries {
             return Ok(None);
         }
@@ -97,10 +120,21 @@ impl Gram {
         Self::analyze(assembly(), cholesky, work, limits)
     }
 
-    fn analyze(assembly: Assembly, cholesky: Cholesky, work: f64, limits: Limits) -> Result<Option<Self>> {
+    fn analyze(
+        assembly: Assembly,
+        cholesky: Cholesky,
+        work: f64,
+        limits: Limits,
+    ) -> Result<Option<Self>> {
         let (starts, pattern) = cholesky.pattern();
         let (values, column) = (vec![0.0; pattern.len()], vec![0.0; starts.len() - 1]);
-        Ok(limits.admit(&cholesky, work).map(|work| Self { assembly, cholesky, values, column, work }))
+        Ok(limits.admit(&cholesky, work).map(|work| Self {
+            assembly,
+            cholesky,
+            values,
+            column,
+            work,
+        }))
     }
 
     /// Factors `A D Aᵀ + E + ridge·M`, and writes `M`, the diagonal of the first two. Returns false
@@ -117,7 +151,7 @@ impl Gram {
         if !matches!(self.assembly, Assembly::Products) {
             operator.sweep()?;
         }
-let (starts, pattern) = self.cholesky.pattern();
+        let (starts, pattern) = self.cholesky.pattern();
         let column = &mut self.column;
         if let (Assembly::Dense { tile, sums }, Some(matrix), Metric::Diagonal(weights)) =
             (&mut self.assembly, operator.as_dense(), metric)
@@ -132,26 +166,26 @@ let (starts, pattern) = self.cholesky.pattern();
                 (Assembly::Dense { sums, .. }, Metric::Diagonal(_)) => {
                     column[..=k].copy_from_slice(&sums.col_as_slice(k)[..=k]);
                 }
-                
+
                 _ => {
                     column.fill(0.0);
                     column[k] = 1.0;
                     if !metric.multiply(operator, column, scratch)? {
-                        return Ok(false); }
+                        return Ok(false);
+                    }
                 }
             }
             column[k] += extra[k];
-*diagonal = column[k];
+            *diagonal = column[k];
             column[k] *= 1.0 + ridge;
             for at in starts[k]..starts[k + 1] {
                 self.values[at] = std::mem::take(&mut column[pattern[at]]);
             }
         }
         self.cholesky.factor_within(&self.values, control)?;
-Ok(true)
+        Ok(true)
     }
-
-    }
+}
 
 /// Adds the entries `0..=k` of column `k` to `out`.
 fn sparse_column(
@@ -173,11 +207,17 @@ fn sparse_column(
 }
 
 /// Writes the upper triangle to `sums`, a tile of `A √D` at a time.
-fn dense_gram(matrix: Matrix<'_>, weights: &[f64], tile: &mut Mat<f64>, sums: &mut Mat<f64>, control: &Control<'_>) -> Result<()> {
+fn dense_gram(
+    matrix: Matrix<'_>,
+    weights: &[f64],
+    tile: &mut Mat<f64>,
+    sums: &mut Mat<f64>,
+    control: &Control<'_>,
+) -> Result<()> {
     sums.fill(0.0);
     for (first, weights) in (0..).step_by(TILE).zip(weights.chunks(TILE)) {
         control.check()?;
-for (j, root) in weights.iter().map(|weight| weight.sqrt()).enumerate() {
+        for (j, root) in weights.iter().map(|weight| weight.sqrt()).enumerate() {
             let column = tile.col_as_slice_mut(j).iter_mut().enumerate();
             column.for_each(|(i, entry)| *entry = root * matrix.get(i, first + j));
         }
@@ -192,7 +232,8 @@ for (j, root) in weights.iter().map(|weight| weight.sqrt()).enumerate() {
             part.transpose(),
             whole,
             1.0,
-            Par::Seq);
-}
-Ok(())
+            Par::Seq,
+        );
+    }
+    Ok(())
 }

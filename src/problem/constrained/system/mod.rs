@@ -59,7 +59,12 @@ pub(super) enum Metric<'m> {
 
 impl Metric<'_> {
     /// `vector ← A D Aᵀ vector`, by way of `out`. Returns whether that is in range.
-    pub fn multiply(self, operator: &dyn LinearOperator, vector: &mut [f64], out: &mut [f64]) -> Result<bool> {
+    pub fn multiply(
+        self,
+        operator: &dyn LinearOperator,
+        vector: &mut [f64],
+        out: &mut [f64],
+    ) -> Result<bool> {
         if !apply_transpose(operator, vector, out)? {
             return Ok(false);
         }
@@ -86,8 +91,13 @@ pub(super) struct Plan<'p> {
 }
 
 impl Plan<'_> {
-    pub const DIAGONAL: Self =
-        Self { diagonal: true, varying: true, dense_column: false, limits: Limits::BRIEF, earlier: None };
+    pub const DIAGONAL: Self = Self {
+        diagonal: true,
+        varying: true,
+        dense_column: false,
+        limits: Limits::BRIEF,
+        earlier: None,
+    };
 }
 
 enum Factor {
@@ -119,7 +129,9 @@ impl<'a> System<'a> {
         let normal = |gram: Option<Gram>| gram.map_or(Factor::None, Factor::Normal);
         let factor = if !plan.diagonal {
             normal(Gram::from_products(size)?)
-        } else if plan.dense_column && let Some(saddle) = Saddle::new(&operator, None, limits, earlier)? {
+        } else if plan.dense_column
+            && let Some(saddle) = Saddle::new(&operator, None, limits, earlier)?
+        {
             Factor::Saddle(saddle)
         } else {
             match Gram::from_entries(&operator, limits, earlier, control)? {
@@ -155,7 +167,8 @@ impl<'a> System<'a> {
     /// Gets ready to solve with this metric. `scratch` has an entry for each variable.
     pub fn prepare(&mut self, metric: Metric<'_>, ridge: f64, scratch: &mut [f64]) -> Result<()> {
         if std::mem::take(&mut self.struggled) {
-            self.factor = Gram::from_products(self.diagonal.len())?.map_or(Factor::None, Factor::Normal);
+            self.factor =
+                Gram::from_products(self.diagonal.len())?.map_or(Factor::None, Factor::Normal);
         }
         self.ridge = None;
         let Self { operator, extra, diagonal, control, .. } = self;
@@ -177,7 +190,13 @@ impl<'a> System<'a> {
 
     /// Replaces `vector` with the solution. Iteration ends once the residual has shrunk by
     /// `accuracy`, or its norm is below `enough`; each of its iterates is a descent direction.
-    pub fn solve(&mut self, metric: Metric<'_>, vector: &mut [f64], goal: (f64, f64), scratch: &mut [f64]) -> Result<()> {
+    pub fn solve(
+        &mut self,
+        metric: Metric<'_>,
+        vector: &mut [f64],
+        goal: (f64, f64),
+        scratch: &mut [f64],
+    ) -> Result<()> {
         match (&mut self.factor, self.ridge) {
             (Factor::Normal(gram), Some(_)) => gram.cholesky.solve(vector),
             (_, ridge) => self.iterate(metric, ridge.unwrap_or(0.0), vector, goal, scratch)?,
@@ -199,13 +218,16 @@ impl<'a> System<'a> {
             return Ok(());
         }
         let factored = self.factor_work().is_some();
-        let most = if factored { MOST_REFINEMENTS } else { MOST_STEPS.min(2 * vector.len()) } as u64;
+        let most =
+            if factored { MOST_REFINEMENTS } else { MOST_STEPS.min(2 * vector.len()) } as u64;
         let Self { operator, factor, extra, diagonal, control, .. } = self;
         let mut failure = Ok(());
         let matrix = &mut |d: &[f64], out: &mut [f64]| {
             out.copy_from_slice(d);
             match metric.multiply(operator, out, scratch) {
-                Ok(true) => (0..d.len()).for_each(|i| out[i] += (extra[i] + ridge * diagonal[i]) * d[i]),
+                Ok(true) => {
+                    (0..d.len()).for_each(|i| out[i] += (extra[i] + ridge * diagonal[i]) * d[i])
+                }
                 outcome => {
                     failure = outcome.map(drop);
                     out.fill(f64::NAN);
@@ -217,7 +239,9 @@ impl<'a> System<'a> {
             match factor {
                 Factor::Normal(gram) => gram.cholesky.solve(out),
                 Factor::Saddle(saddle) => saddle.solve_rows(out),
-                Factor::None => bulk::combine(out, residual, diagonal, |r, m| if m > 0.0 { r / m } else { 0.0 }),
+                Factor::None => {
+                    bulk::combine(out, residual, diagonal, |r, m| if m > 0.0 { r / m } else { 0.0 })
+                }
             }
         };
         let more = |steps, residual: &[f64]| {
@@ -250,7 +274,10 @@ impl<'a> System<'a> {
             let signed = scratch.iter_mut().zip(probe(seed)).zip(weights);
             signed.for_each(|((entry, z), weight)| *entry = weight.sqrt().copysign(z));
             apply(&self.operator, scratch, &mut product)?;
-            diagonal.iter_mut().zip(&product).for_each(|(m, p)| *m += p * p / DIAGONAL_PROBES as f64);
+            diagonal
+                .iter_mut()
+                .zip(&product)
+                .for_each(|(m, p)| *m += p * p / DIAGONAL_PROBES as f64);
         }
         Ok(())
     }

@@ -76,7 +76,13 @@ impl Saddle {
     }
 
     /// Factors for `D = weights` and `E = extra`, with a relative `ridge` on the rows.
-    pub fn factor(&mut self, weights: &[f64], extra: &[f64], ridge: f64, control: &Control<'_>) -> Result<()> {
+    pub fn factor(
+        &mut self,
+        weights: &[f64],
+        extra: &[f64],
+        ridge: f64,
+        control: &Control<'_>,
+    ) -> Result<()> {
         let Self { variables, entries, values, roots, diagonal, .. } = self;
         roots.iter_mut().zip(weights).for_each(|(root, weight)| *root = weight.sqrt());
         let (starts, pattern) = self.cholesky.pattern();
@@ -119,7 +125,8 @@ impl Saddle {
         let mut earlier: Vec<(Vec<f64>, Vec<f64>, f64)> = Vec::new();
         let (mut square, mut before) = (bulk::dot(&residual, &residual), f64::INFINITY);
         while earlier.len() < MOST_REFINEMENTS && square > goal && square < before / 2.0 {
-            let mut step: Vec<f64> = residual.iter().zip(&self.diagonal).map(|(r, m)| r * m.sqrt()).collect();
+            let mut step: Vec<f64> =
+                residual.iter().zip(&self.diagonal).map(|(r, m)| r * m.sqrt()).collect();
             self.cholesky.solve(&mut step);
             count()?;
             let mut image = self.weighted_product(&step, &weights);
