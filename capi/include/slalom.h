@@ -24,6 +24,15 @@
 // Your own strongly convex function, given by `value` and `minimize`.
 #define SLALOM_CUSTOM 2
 
+// The L1 distance from the prior, which is 0 by default.
+#define SLALOM_L1 3
+
+// Nothing but the linear term of a slalom_program.
+#define SLALOM_LINEAR 4
+
+// Your own convex function, given by `value` and by the `prox` of a slalom_program.
+#define SLALOM_PROXIMAL 5
+
 // Entries of type double.
 #define SLALOM_DOUBLE 0
 
@@ -83,6 +92,9 @@
 
 // The constraints were proven impossible to meet.
 #define SLALOM_INFEASIBLE 5
+
+// The objective was proven to fall without limit.
+#define SLALOM_UNBOUNDED 6
 
 // An argument is missing, or holds a value that is not allowed.
 #define SLALOM_ERROR_INPUT -1
@@ -261,11 +273,11 @@ typedef int (*slalom_map)(void *context, const double *input, double *out);
 // Minimising F(x) subject to A x = b. The operator gives the rows and the columns.
 typedef struct slalom_constrained {
   size_t size;
-  // b, one for each row.
+  // b, one for each row. It is NULL if a slalom_program bounds the rows.
   const double *rhs;
-  // F: SLALOM_QUADRATIC, SLALOM_ENTROPY or SLALOM_CUSTOM.
+  // F: SLALOM_QUADRATIC, _ENTROPY, _L1, _LINEAR, _CUSTOM or _PROXIMAL.
   int64_t objective;
-  // For the first two, and optional like the bounds: one for each column.
+  // For the built-in ones, and optional like the bounds: one for each column.
   const double *prior;
   const double *lower;
   const double *upper;
@@ -310,6 +322,40 @@ typedef struct slalom_operator {
   // The first argument of both.
   void *context;
 } slalom_operator;
+
+// Writes the x that minimises F(x) + |x - point|^2 / (2 step).
+typedef int (*slalom_prox)(void *context, const double *point, double step, double *x);
+
+// What a constrained problem may have besides. Every field is optional.
+typedef struct slalom_program {
+  size_t size;
+  // Bounds on A x in place of `rhs`, one for each row. An infinite one is none.
+  const double *row_lower;
+  const double *row_upper;
+  // A standard deviation s for each row, whose miss then costs miss^2 / (2 s^2). 0 keeps it hard.
+  const double *soft;
+  // One for each column: a linear term, and the weight of each variable's term in F.
+  const double *linear;
+  const double *weights;
+  // Is added to the objective.
+  double constant;
+  // Dense or CSR, with both triangles. It makes SLALOM_QUADRATIC half of (x - prior)' H (x - prior).
+  const struct slalom_operator *hessian;
+  // For SLALOM_PROXIMAL, with the problem's `context`.
+  slalom_prox prox;
+  // A handle that begins as NULL, in which each solve leaves its answer and its symbolic
+  // factorisation for the next to start from. Free it with slalom_free_earlier.
+  void **earlier;
+  // Output: the largest relative miss of a row, and the dual residual.
+  double *row_error;
+  double *dual_residual;
+  // Output with SLALOM_INFEASIBLE, with room for every row: a small set that cannot all be met,
+  // counted from 0, and how many those are.
+  size_t *conflict;
+  size_t *conflict_count;
+  // Output with SLALOM_UNBOUNDED, one for each column: a direction of endless descent from x.
+  double *direction;
+} slalom_program;
 
 // Moving one set of weights onto another at least cost. The cost gives the rows and the columns.
 typedef struct slalom_transport {
@@ -379,6 +425,39 @@ int slalom_solve_constrained(const struct slalom_constrained *problem,
                              const struct slalom_operator *matrix,
                              const struct slalom_options *options,
                              struct slalom_report *report);
+
+// Solves a constrained problem with all that `program` adds, which may be NULL too.
+int slalom_solve_program(const struct slalom_constrained *problem,
+                         const struct slalom_program *program,
+                         const struct slalom_operator *matrix,
+                         const struct slalom_options *options,
+                         struct slalom_report *report);
+
+// Frees the handle in a slalom_program's `earlier`. NULL is allowed.
+void slalom_free_earlier(void *earlier);
+
+// Reads `length` bytes of an MPS or QPS file, free or fixed, and writes a handle to `model` and
+// its rows and columns to `shape`, which may be NULL. Returns 0, or an error that names the line.
+int slalom_parse_model(const char *text,
+                       size_t length,
+                       void **model,
+                       size_t *shape,
+                       struct slalom_report *report);
+
+// The name of a model's column, or with `of_row` of its row, and NULL if there is none. It has no
+// closing NUL: its length is written to `length`.
+const char *slalom_model_name(const void *model, int of_row, size_t index, size_t *length);
+
+// Solves a model. The objective and the multipliers are in its own sense, minimum or maximum. All
+// but `model` may be NULL.
+int slalom_solve_model(const void *model,
+                       double *x,
+                       double *multipliers,
+                       const struct slalom_options *options,
+                       struct slalom_report *report);
+
+// Frees a model. NULL is allowed.
+void slalom_free_model(void *model);
 
 // Solves a transport problem. `options` and `report` may be NULL.
 int slalom_solve_transport(const struct slalom_transport *problem,

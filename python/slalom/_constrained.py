@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 _NAMES = Names(matrix="A", rhs="b")
 
 
-
 class Objective(Protocol):
     """A strongly convex function F, written in Python. Any object with these two methods will do.
 

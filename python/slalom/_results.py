@@ -13,7 +13,13 @@ from typing import Any, ClassVar, Literal, TypeVar
 from . import _arrays, _slalom
 
 Status = Literal[
-    "converged", "iteration_limit", "time_limit", "stalled", "interrupted", "infeasible", "unbounded"
+    "converged",
+    "iteration_limit",
+    "time_limit",
+    "stalled",
+    "interrupted",
+    "infeasible",
+    "unbounded",
 ]
 
 

@@ -20,8 +20,8 @@ pub struct Summary {
     /// Each with its name, and whether people are shown it too.
     quantities: Vec<(&'static str, f64, bool)>,
     counts: Vec<(&'static str, usize)>,
-/// Why there is no answer: in words, and as a list for JSON under its name.
-explanation: Option<(String, &'static str, Vec<Value>)>,
+    /// Why there is no answer: in words, and as a list for JSON under its name.
+    explanation: Option<(String, &'static str, Vec<Value>)>,
 }
 
 impl Summary {
@@ -52,7 +52,7 @@ impl Summary {
         Self { explanation: Some((cause, name, culprits)), ..self }
     }
 
-/// Adds what is known of the optimal value. Proven bounds say more than an objective does.
+    /// Adds what is known of the optimal value. Proven bounds say more than an objective does.
     pub fn value(self, objective: f64, gap: f64, bounds: Option<(f64, f64)>) -> Self {
         let (lower, upper) = bounds.unzip();
         self.with("lower", lower)
@@ -83,7 +83,7 @@ impl Summary {
             outcomes.push(console::print(&self.text()));
         }
         let cause = self.explanation.as_ref().map(|explanation| explanation.0.as_str());
-if let Some(warning) = cause.or(warning(status)) {
+        if let Some(warning) = cause.or(warning(status)) {
             console::tell("warning", warning);
         }
         let mut failures: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
@@ -99,7 +99,7 @@ if let Some(warning) = cause.or(warning(status)) {
         fields.extend(self.quantities.iter().map(|&(name, value, _)| (name, value.into())));
         fields.extend(self.counts.iter().map(|&(name, count)| (name, count.into())));
         fields.extend(self.explanation.clone().map(|(_, name, culprits)| (name, culprits.into())));
-fields.extend([
+        fields.extend([
             ("method", Value::from(common.method.name())),
             ("iterations", iterations.into()),
             ("passes", passes.into()),
@@ -119,7 +119,8 @@ fields.extend([
         let quantities = self.quantities.iter().filter(|_| has_answer(status));
         for &(name, value, _) in quantities.filter(|quantity| quantity.2) {
             let shown = match name {
-                "marginal_error" | "stationarity" | "residual" | "row_error" | "dual_residual" | "gap" => rounded(value, 2),
+                "marginal_error" | "stationarity" | "residual" | "row_error" | "dual_residual"
+                | "gap" => rounded(value, 2),
                 "lower" => bound(value, -1.0),
                 "upper" => bound(value, 1.0),
                 _ => rounded(value, DIGITS),
@@ -148,7 +149,7 @@ pub fn counted(count: u64, one: &str, several: &str) -> String {
 }
 
 fn has_answer(status: Status) -> bool {
-!matches!(status, Status::Infeasible | Status::Unbounded)
+    !matches!(status, Status::Infeasible | Status::Unbounded)
 }
 
 fn warning(status: Status) -> Option<&'static str> {
