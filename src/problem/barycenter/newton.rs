@@ -6,11 +6,11 @@
 //! linearly with the measures, and no light measure's terms cancel those of a heavy one.
 
 use super::dual::{Dual, Part};
-use crate::Result;
 use crate::coupling::{Plan, PlanParts};
 use crate::kernel::Kernel;
 use crate::operator::LinearOperator;
 use crate::operator::cholesky::Cholesky;
+use crate::{Result, simd};
 
 /// The most plan entries and flops of one step, which keep it short enough for a time limit.
 pub(super) const MOST_ENTRIES: f64 = 3e6;
@@ -19,12 +19,16 @@ pub(super) const MOST_FLOPS: f64 = 6e9;
 const MOST_SHARE: f64 = 1e-4;
 /// The Hessian is singular along shifts of a potential, so some damping must stay.
 pub(super) const LEAST_DAMPING: f64 = 1e-13;
+/// After this many steps at one `γ`, momentum gets another turn, and the next steps count double.
+const STEPS_IN_A_ROW: i32 = 50;
 
 /// What is known of a step's size at the present `γ`.
 #[derive(Default)]
 pub(super) struct Newton {
     /// The share of its row below which an entry is left out, whatever the damping.
     least_share: f64,
+    /// The steps asked for.
+    steps: i32,
     /// The last step's entries and flops.
     work: Option<[f64; 2]>,
     /// The point evaluated last, if the plans are small enough to be formed afresh from it.
@@ -38,15 +42,16 @@ impl Newton {
 
     /// At a smaller `γ` the plans are sparser, so a step that was too large gets another chance.
     pub fn forget_failures(&mut self) {
-        self.least_share = 0.0;
+        (self.least_share, self.steps) = (0.0, 0);
     }
 }
 
 /// A step with these entries and flops, in passes over a kernel of this size. Times are in
-/// nanoseconds.
+/// nanoseconds. Far from the answer it takes dozens of steps, so long ones count for more.
 pub(super) fn cost_in_passes([entries, flops]: [f64; 2], points: f64, pairs: f64) -> f64 {
     let pass = 40.0 * points + (0.3 * pairs).min(300.0 * points);
-    3.0 + (200.0 * points + 50.0 * entries + flops / 20.0) / pass
+    let step = 200.0 * points + 50.0 * entries + flops / 20.0;
+    3.0 + step / pass * (step / 1e6).clamp(1.0, 10.0)
 }
 
 /// For each column, the rows and masses of the entries of a plan.
@@ -81,7 +86,7 @@ impl Dual<'_, '_> {
         let dense = [(rows * width).min(MOST_ENTRIES), flops.min(MOST_FLOPS)];
         let cost = cost_in_passes(self.newton.work.unwrap_or(dense), rows + columns, rows * width);
         (known && self.instance.comm.is_serial() && self.newton.least_share <= MOST_SHARE)
-            .then_some(cost)
+            .then_some(cost * 2f64.powi(self.newton.steps / STEPS_IN_A_ROW))
     }
 
     /// Writes the damped Newton direction at the point evaluated last, if it is affordable.
@@ -95,7 +100,14 @@ impl Dual<'_, '_> {
         let weight = |at: usize| instance.measures[at].weight;
         let mut order: Vec<usize> = (0..self.parts.len()).collect();
         order.sort_by(|&l, &k| weight(l).total_cmp(&weight(k)));
-        let Some(mut factor) = self.factor(&order, damping.max(LEAST_DAMPING))? else {
+        self.newton.steps += 1;
+        if self.newton.steps % STEPS_IN_A_ROW == 0 {
+            return Ok(false);
+        }
+        // The engine's damping is the error times a factor, which falls while steps succeed.
+        let error = self.own_sum(|m| m.error_weight, |span| simd::absolute_sum(&gradient[span]));
+        let dampings = [damping.max(LEAST_DAMPING), (damping / error).min(1.0)];
+        let Some(mut factor) = self.factor(&order, dampings)? else {
             return Ok(false);
         };
 
@@ -110,21 +122,21 @@ impl Dual<'_, '_> {
         direction.fill(0.0);
         for (pair, z) in order.windows(2).zip(solution[rows..].chunks(width)) {
             for (&at, sign) in pair.iter().zip([1.0, -1.0]) {
-                crate::simd::axpy(sign / weight(at), z, &mut direction[at * width..][..width]);
+                simd::axpy(sign / weight(at), z, &mut direction[at * width..][..width]);
             }
         }
         Ok(true)
     }
 
     /// Factors the system with as many of the entries that matter as is affordable.
-    fn factor(&mut self, order: &[usize], damping: f64) -> Result<Option<Cholesky>> {
+    fn factor(&mut self, order: &[usize], dampings: [f64; 2]) -> Result<Option<Cholesky>> {
         loop {
-            let share = (0.01 * damping).min(MOST_SHARE).max(self.newton.least_share);
+            let share = (0.01 * dampings[0]).min(MOST_SHARE).max(self.newton.least_share);
             if share > MOST_SHARE || self.control.is_stopped() {
                 return Ok(None);
             }
             if let Some(plans) = self.plans(share)? {
-                let (starts, places, values) = self.assemble(order, &plans, damping);
+                let (starts, places, values) = self.assemble(order, &plans, dampings);
                 let mut factor = Cholesky::analyze(starts, places)?;
                 if factor.flops() <= MOST_FLOPS {
                     self.newton.work = Some([values.len() as f64 / 2.0, factor.flops()]);
@@ -163,7 +175,7 @@ impl Dual<'_, '_> {
         &self,
         order: &[usize],
         plans: &[Columns],
-        damping: f64,
+        [damping, factor]: [f64; 2],
     ) -> (Vec<usize>, Vec<usize>, Vec<f64>) {
         let (measures, width) = (&self.instance.measures, self.instance.width());
         let (mut first_rows, mut values) = (Vec::new(), Vec::new());
@@ -174,9 +186,14 @@ impl Dual<'_, '_> {
         let curvature = |at: usize, j: usize| {
             let (log_sum, log_mean) = (self.parts[at].marginals.log_columns[j], self.log_mean()[j]);
             let sum = log_sum.exp().max(plans[at][j].iter().map(|entry| entry.1).sum());
-            // A column far below the mean gets the secant's slope, or its step would be immense.
+            // A column far below the mean gets the secant's slope, or its step would be immense. But
+            // what it takes from rows that it has to itself cannot grow, and there only a long step
+            // gets anywhere.
             let (mean, ratio) = (log_mean.exp().max(sum), log_mean - log_sum);
-            let slope = if ratio > 1e-2 { sum.max((mean - sum) / ratio) } else { sum };
+            let held = |&(i, mass): &(usize, f64)| mass / sum * (mass / measures[at].masses[i]);
+            let free = if ratio > 1.0 { 1.0 - plans[at][j].iter().map(held).sum::<f64>() } else { 0.0 };
+            let secant = if ratio > 1e-2 { sum.max((mean - sum) / ratio) } else { sum };
+            let slope = sum + free.max(factor) * (secant - sum);
             (slope + damping * mean).max(1e-300) / measures[at].weight
         };
         let mut places: Vec<usize> = (0..values.len()).collect();
