@@ -8,6 +8,7 @@
 //! | take a plan's row and column sums in one trip | [`Kernel::pass`] |
 //! | take a Newton step | [`Kernel::hessian`] |
 //! | measure an answer afresh | [`Kernel::measure`] |
+//! | pass over one dense kernel for many potentials at once | [`SharedKernel`] |
 //! | multiply, in the log domain | [`Kernel::log_apply`] and [`Kernel::log_apply_transpose`] |
 //!
 //! The kernel picks its own form. A pass stores the entries with the potential absorbed, or only
@@ -27,7 +28,7 @@ pub use gibbs::Kernel;
 pub use hessian::Hessian;
 pub use measure::Measurement;
 pub use pass::{Marginals, RowMasses};
-pub(crate) use shared::SharedKernel;
+pub use shared::SharedKernel;
 
 pub use crate::cost::{Cost, Grid, LowRank, Metric, Points};
 use crate::cost::{EXACT, Scan};

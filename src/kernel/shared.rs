@@ -7,10 +7,10 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::{Cost, EXACT, Kernel, Marginals};
-use crate::Result;
 use crate::control::Control;
 use crate::cost::scan::for_each;
 use crate::simd::{self, Aligned};
+use crate::{Result, check};
 
 /// Entries and scalings below this exponent are zero, so that no product of two is subnormal.
 const FLOOR: f64 = -350.0;
@@ -36,7 +36,22 @@ struct Part {
     sums: Aligned<f64>,
 }
 
-pub(crate) struct SharedKernel {
+/// A dense kernel that many potentials pass over at once, as the measures of a barycenter do. At a small
+/// `γ` it may fail a potential, which then needs [`Kernel::pass`].
+///
+/// ```
+/// use slalom::engine::Control;
+/// use slalom::kernel::{Cost, Marginals, SharedKernel};
+///
+/// let mut shared = SharedKernel::new(&Cost::from_fn(1, 2, |_, j| j as f64).kernel(1.0)?)?;
+/// let (potentials, mut sums) = ([0.0, 0.0, 0.0, 1.0], Marginals::default());
+/// shared.pass(&potentials, &|_| &[1.0], &Control::default())?;
+/// assert!(shared.read(1, &potentials[2..], &[1.0], &mut sums));
+/// assert!((sums.log_columns[0].exp() - 0.5).abs() < 1e-14);
+/// # Ok::<(), slalom::Error>(())
+/// ```
+pub struct SharedKernel {
+    rows: usize,
     columns: usize,
     parts: Vec<Part>,
     /// `exp(v − shift)` for each potential in turn.
@@ -53,8 +68,11 @@ impl SharedKernel {
         rows > 0 && separate >= LEAST_SHARING * rows && dense && !factored()
     }
 
-    pub fn new(kernel: &Kernel<'_>) -> Self {
+    /// Stores every entry of `kernel`.
+    pub fn new(kernel: &Kernel<'_>) -> Result<Self> {
         let (cost, reg) = (kernel.cost(), kernel.reg());
+        check::positive("the kernel's size", cost.entries())?;
+        check::room("a shared kernel", cost.entries(), "give each potential a kernel")?;
         let ((rows, columns), base) = (cost.shape(), cost.base());
         let length = rows.div_ceil(MOST_PARTS).max(band(columns));
         let starts = (0..rows).step_by(length);
@@ -70,7 +88,7 @@ impl SharedKernel {
                 part.tops.push(top - base / reg);
             }
         });
-        Self { columns, parts, scales: Aligned::default(), shifts: Vec::new() }
+        Ok(Self { rows, columns, parts, scales: Aligned::default(), shifts: Vec::new() })
     }
 
     /// A pass for each of the potentials in `point`, whose plans have the given row masses. `control`
@@ -84,6 +102,8 @@ impl SharedKernel {
         let large = self.parts.len() > 1 && control.is_serial();
         let stopped = || large && control.is_stopped();
         let (columns, count) = (self.columns, point.len() / self.columns);
+        check::length("point", count * columns, point.len())?;
+        (0..count).try_for_each(|at| check::length("masses", self.rows, masses(at).len()))?;
         self.scales.resize(point.len()).copy_from_slice(point);
         self.shifts.clear();
         for scales in self.scales.chunks_exact_mut(columns) {
@@ -123,6 +143,9 @@ impl SharedKernel {
     /// Writes what the last pass found for potential `at`, which was `v`. Returns whether the sums of
     /// the rows that have mass are exact, and every column's is right to a thousandth.
     pub fn read(&self, at: usize, v: &[f64], masses: &[f64], out: &mut Marginals) -> bool {
+        if at >= self.shifts.len() || (masses.len(), v.len()) != (self.rows, self.columns) {
+            return false;
+        }
         let Marginals { log_rows, log_columns, .. } = out;
         let (shift, flushed) = (self.shifts[at], FLOOR.exp());
         log_rows.clear();
@@ -151,6 +174,15 @@ impl SharedKernel {
         }
         log_columns.iter_mut().zip(v).for_each(|(log, v)| *log += v - shift);
         true
+    }
+}
+
+impl std::fmt::Debug for SharedKernel {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("SharedKernel")
+            .field("shape", &(self.rows, self.columns))
+            .finish_non_exhaustive()
     }
 }
 

@@ -156,11 +156,11 @@ impl Problem for Deconvolution<'_> {
         Ok(simd::absolute_sum(gradient))
     }
 
+    /// A product counts as a grid's, the quickest kind.
     fn newton_cost(&mut self) -> Option<f64> {
         let cells = self.masses.len() as f64;
         let work = [cells * cells, cells.powi(3) / 3.0];
-        (work[0] <= MOST_ENTRIES && work[1] <= MOST_FLOPS)
-            .then(|| cost_in_passes(work, cells, work[0]))
+        (work[0] <= MOST_ENTRIES && work[1] <= MOST_FLOPS).then(|| cost_in_passes(work, cells, 0.0))
     }
 
     /// The Hessian is `diag(d)·K·diag(d) + diag(gradient + anchor)`. The gradient's size stands in

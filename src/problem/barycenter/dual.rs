@@ -1,4 +1,4 @@
-//! The barycenter dual with every row block solved inside the oracle, so the engine sees only `v`.
+//! What every form of the dual holds: each measure's kernel, and the passes over all of them.
 
 use rayon::prelude::*;
 
@@ -7,9 +7,7 @@ use super::newton::Newton;
 use crate::Result;
 use crate::control::Control;
 use crate::cost::Cost;
-use crate::engine::Problem;
-use crate::entropic::weights::excess;
-use crate::kernel::{Kernel, Marginals, RowMasses, SharedKernel};
+use crate::kernel::{Kernel, Marginals, SharedKernel};
 use crate::operator::PARALLEL_ENTRIES;
 use crate::simd::{self, bulk};
 
@@ -36,23 +34,22 @@ pub(super) struct Part<'i, 'a> {
     /// Its term of the value.
     pub value: f64,
     /// Whether the shared kernel has failed it at this `γ`.
-    apart: bool,
+    pub apart: bool,
 }
 
 pub(super) struct Dual<'i, 'a> {
     pub instance: &'i Instance<'i, 'a>,
     pub parts: Vec<Part<'i, 'a>>,
     pub reg: f64,
-    shared: Option<SharedKernel>,
+    pub shared: Option<SharedKernel>,
     parallel: bool,
     pub control: Control<'a>,
     /// `q`, and then `Σ wₗ ln sₗ`, so that they travel in one message.
     means: Vec<f64>,
     /// Added to the value, so that its size tells the engine how much rounding it carries.
     offset: Option<f64>,
-    value: f64,
+    pub value: f64,
     pub newton: Newton,
-    scratch: Vec<f64>,
 }
 
 impl<'i, 'a> Dual<'i, 'a> {
@@ -77,7 +74,6 @@ impl<'i, 'a> Dual<'i, 'a> {
             newton: Newton::new(
                 instance.measures.iter().map(|measure| measure.cost.entries()).sum(),
             ),
-            scratch: Vec::new(),
         };
         dual.set_control(control);
         Ok(dual)
@@ -250,122 +246,5 @@ impl<'i, 'a> Dual<'i, 'a> {
             let parts = span.start / width..span.end.div_ceil(width);
             parts.map(|at| weight(self.parts[at].measure) * term(stretch(at))).sum()
         })
-    }
-
-    /// Applies the shared kernel to all measures, and sets apart those that it cannot vouch for.
-    fn share_kernel(&mut self, point: &[f64]) -> Result<()> {
-        if !self.instance.batched || self.parts.iter().all(|part| part.apart) {
-            return Ok(());
-        }
-        let measures = &self.instance.measures;
-        let shared = self.shared.get_or_insert_with(|| SharedKernel::new(&self.parts[0].kernel));
-        let width = self.instance.width();
-        let point = &point[..measures.len() * width];
-        shared.pass(point, &|at| &measures[at].masses, &self.control)?;
-        for (at, (part, v)) in self.parts.iter_mut().zip(point.chunks(width)).enumerate() {
-            part.apart =
-                part.apart || !shared.read(at, v, &part.measure.masses, &mut part.marginals);
-        }
-        Ok(())
-    }
-}
-
-impl Problem for Dual<'_, '_> {
-    fn blocks(&self) -> Vec<usize> {
-        vec![self.instance.size()]
-    }
-
-    fn evaluate(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<f64> {
-        if let Some(last) = &mut self.newton.point {
-            point.clone_into(last);
-        }
-        self.share_kernel(point)?;
-        let batched = self.instance.batched;
-        self.sweep(point, gradient, |_, part, v, guess| {
-            let masses = &part.measure.masses;
-            if part.apart || !batched {
-                part.kernel.pass(v, RowMasses::Fixed(masses), guess, &mut part.marginals)?;
-            }
-            part.value = bulk::dot(masses, &part.marginals.log_rows);
-            Ok(())
-        })
-    }
-
-    /// One iteration of iterative Bregman projections.
-    fn minimize_block(&mut self, _: usize, point: &mut [f64]) -> Result<Option<f64>> {
-        let mut step = std::mem::take(&mut self.scratch);
-        step.resize(point.len(), 0.0);
-        let decrease = self.step(point, &mut step);
-        bulk::axpy(1.0, &step, point);
-        self.scratch = step;
-        decrease
-    }
-
-    /// The step `ln(r/sₗ)` to the geometric mean `r = Π sₗ^wₗ` surely lowers the value by `−ln Σ r`.
-    fn step(&mut self, _: &[f64], step: &mut [f64]) -> Result<Option<f64>> {
-        let (width, log_mean) = (self.instance.width(), self.log_mean());
-        // The first slot is free as yet.
-        let geometric = &mut step[..width];
-        bulk::for_chunks(geometric, |span, geometric| {
-            geometric.copy_from_slice(&log_mean[span.clone()]);
-            simd::exp(geometric);
-            simd::axpy(-1.0, &self.mean()[span], geometric);
-        });
-        let mut lack = simd::absolute_sum(geometric);
-        let far = (lack > 0.5).then(|| {
-            geometric.copy_from_slice(log_mean);
-            -simd::log_sum_exp(geometric)
-        });
-        for (part, step) in self.parts.iter().zip(step.chunks_mut(width)) {
-            bulk::combine(step, log_mean, &part.marginals.log_columns, |mean, own| mean - own);
-        }
-        step[self.parts.len() * width..].fill(0.0);
-        if lack < LEAST_DIFFERENCE {
-            let mean = self.mean();
-            let excess = |(part, step): (&Part<'_, '_>, &[f64])| {
-                let logs = &part.marginals.log_columns;
-                [excess(mean, step, -1.0, |at| logs[at].exp() - mean[at])]
-            };
-            let [exact] = self.instance.mean(self.parts.iter().zip(step.chunks(width)).map(excess));
-            lack = exact.clamp(0.0, LEAST_DIFFERENCE);
-        }
-        Ok(Some(far.unwrap_or_else(|| -(-lack).ln_1p())))
-    }
-
-    /// `Σ wₗ ‖sₗ − q‖₁`, with light measures counted by their influence.
-    fn error(&mut self, _: &[f64], gradient: &[f64]) -> Result<f64> {
-        Ok(self
-            .instance
-            .comm
-            .sum([self.own_sum(|m| m.error_weight, |span| simd::absolute_sum(&gradient[span]))])[0])
-    }
-
-    /// If there were plans, `−γ·value` would be at most their cost plus `γ` times the entropy of the
-    /// measures, which have fewer than `exp(23)` rows.
-    fn infeasible(&mut self, _: &[f64], _: &[f64]) -> Result<bool> {
-        let Instance { forbids, high, range, problem, .. } = *self.instance;
-        let most = high + 23.0 * self.reg + 1e-6 * (high.abs() + range);
-        Ok(forbids && !problem.debiased && -self.reg * self.value > most)
-    }
-
-    fn dot(&self, left: &[f64], right: &[f64]) -> f64 {
-        self.instance
-            .comm
-            .sum([self.own_sum(|m| m.weight, |span| simd::dot(&left[span.clone()], &right[span]))])
-            [0]
-    }
-
-    fn newton_cost(&mut self) -> Option<f64> {
-        self.step_cost()
-    }
-
-    fn newton(
-        &mut self,
-        gradient: &[f64],
-        damping: f64,
-        direction: &mut [f64],
-        _: &dyn Fn() -> bool,
-    ) -> Result<bool> {
-        self.newton_direction(gradient, damping, direction)
     }
 }

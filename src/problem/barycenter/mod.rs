@@ -9,6 +9,7 @@
 //! | block minimiser | `vₗ ← vₗ + ln(r/sₗ)` with `r = Π sₗ^wₗ`, which lowers the value by `−ln Σ r` |
 
 mod annealing;
+mod balanced;
 mod bracket;
 mod certify;
 mod damping;
@@ -20,6 +21,7 @@ mod joint;
 mod newton;
 mod regularized;
 mod repair;
+mod setup;
 mod solution;
 mod unbalanced;
 

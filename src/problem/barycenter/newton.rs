@@ -191,7 +191,8 @@ impl Dual<'_, '_> {
             // gets anywhere.
             let (mean, ratio) = (log_mean.exp().max(sum), log_mean - log_sum);
             let held = |&(i, mass): &(usize, f64)| mass / sum * (mass / measures[at].masses[i]);
-            let free = if ratio > 1.0 { 1.0 - plans[at][j].iter().map(held).sum::<f64>() } else { 0.0 };
+            let free =
+                if ratio > 1.0 { 1.0 - plans[at][j].iter().map(held).sum::<f64>() } else { 0.0 };
             let secant = if ratio > 1e-2 { sum.max((mean - sum) / ratio) } else { sum };
             let slope = sum + free.max(factor) * (secant - sum);
             (slope + damping * mean).max(1e-300) / measures[at].weight

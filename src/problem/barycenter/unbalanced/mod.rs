@@ -8,16 +8,15 @@
 //! The block minimiser makes `q` the power mean of the `Kₗᵀ·exp uₗ` with the exponent `κ/(1 + κ)`,
 //! where the balanced problem has their geometric mean.
 
+mod measure;
+
+use super::balanced::minimize_by_step;
 use super::dual::{Dual, LEAST_DIFFERENCE};
 use super::instance::{Instance, Measure};
-use super::solution::Solution;
-use crate::coupling::PlanParts;
-use crate::coupling::rounding::Measured;
+use crate::Result;
 use crate::engine::Problem;
-use crate::entropic::weights::divergence;
 use crate::kernel::RowMasses;
 use crate::simd::{self, bulk};
-use crate::{Report, Result};
 
 /// A term of a power mean this far below the largest, in the exponent, is as good as none. The floor
 /// keeps a potential finite in a column that its measure cannot reach.
@@ -148,74 +147,6 @@ impl<'u, 'i, 'a> Unbalanced<'u, 'i, 'a> {
             .mean(parts.map(|(part, d)| [part.marginals.log_columns.iter().zip(d).map(term).sum()]))
             [0]
     }
-
-    /// Measures the plans at `point` on the whole kernels. The report gets only its error.
-    pub fn measure<'s>(
-        mut self,
-        instance: &Instance<'_, 's>,
-        point: &[f64],
-        report: Report,
-    ) -> Result<Solution<'s>> {
-        self.project(point);
-        let ([p, kappa], reg, width) = (self.softness, self.dual.reg, instance.width());
-        // Each plan is measured at a total of 1, so that none underflows.
-        let found = self.dual.map(&self.v, |at, part, v| {
-            let (offsets, mut shares) = (&self.offsets[at], vec![0.0; self.offsets[at].len()]);
-            part.kernel.log_apply(v, &mut shares)?;
-            shares.iter_mut().zip(offsets).for_each(|(log, offset)| *log = offset + p * *log);
-            let log_mass = simd::log_sum_exp(&mut shares.clone());
-            shares.iter_mut().for_each(|log| *log = (*log - log_mass.max(f64::MIN)).exp());
-            Ok((log_mass, Measured::new(&part.kernel, v, &shares)?, shares))
-        })?;
-        let log_mass = instance.log_mean_mass(found.iter().map(|plan| plan.0));
-        let scaled =
-            |values: &[f64], log: f64| values.iter().map(|x| x * log.exp()).collect::<Vec<_>>();
-        let sums: Vec<_> =
-            found.iter().map(|plan| scaled(&plan.1.sums, plan.0 - log_mass)).collect();
-        let mean = instance.mean_vector(sums.iter().map(Vec::as_slice));
-
-        let ([source, target], mass) = (instance.problem.penalties, log_mass.exp());
-        let (mut terms, mut errors, mut plans) = (Vec::new(), Vec::new(), Vec::new());
-        for (at, (own_log_mass, plan, shares)) in found.iter().enumerate() {
-            let (measure, v, sums) =
-                (&instance.measures[at], &self.v[at * width..][..width], &sums[at]);
-            let row_masses = scaled(shares, *own_log_mass);
-            let misses =
-                sums.iter().zip(&mean).zip(v).map(|((s, q), v)| (s - q * (-kappa * v).exp()).abs());
-            // ln Pᵢⱼ + Cᵢⱼ/γ = ln rᵢ − Lᵢ + vⱼ
-            let rows = row_masses.iter().zip(&plan.log_rows).filter(|row| *row.0 > 0.0);
-            let dual = reg * rows.map(|(r, log)| r * (r.ln() - log - 1.0)).sum::<f64>()
-                + penalty(source, &row_masses, &scaled(&measure.masses, measure.total.ln()));
-            let gap = mass * (reg * simd::dot(sums, v) + penalty(target, sums, &mean));
-            terms.push([plan.cost * own_log_mass.exp(), dual + gap, gap]);
-            errors.push(misses.sum());
-            plans.push(PlanParts { reg, row_masses, log_scales: v.to_vec(), ..Default::default() });
-        }
-        let ([cost, objective, gap], ratio) = (instance.mean(terms), instance.mass_ratio(log_mass));
-        let [marginal_error, error] = instance.errors(errors);
-        Ok(Solution {
-            barycenter: instance.spread(&scaled(&mean, log_mass), 0.0),
-            plans: instance.plans(plans),
-            potentials: instance.potentials(&self.v, reg),
-            cost,
-            objective,
-            gap,
-            marginal_error: marginal_error * ratio,
-            bounds: None,
-            measured: true,
-            reg,
-            report: Report { error: error * ratio.max(1.0), ..report },
-        })
-    }
-}
-
-/// `ρ·KL(sums ‖ wanted)`, and nothing for a side that is exact.
-fn penalty(rho: f64, sums: &[f64], wanted: &[f64]) -> f64 {
-    if rho.is_finite() {
-        rho * sums.iter().zip(wanted).map(|(&p, &q)| divergence(p, q)).sum::<f64>()
-    } else {
-        0.0
-    }
 }
 
 impl Problem for Unbalanced<'_, '_, '_> {
@@ -283,10 +214,7 @@ impl Problem for Unbalanced<'_, '_, '_> {
     }
 
     fn minimize_block(&mut self, _: usize, point: &mut [f64]) -> Result<Option<f64>> {
-        let mut step = vec![0.0; point.len()];
-        let decrease = self.step(point, &mut step);
-        bulk::axpy(1.0, &step, point);
-        decrease
+        minimize_by_step(self, point)
     }
 
     /// The step to the power mean `r` surely lowers the value by `Σ (q − r)`.
