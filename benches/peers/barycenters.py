@@ -75,7 +75,10 @@ class Unbalanced:
         # The iterations contract at least as fast as `power`.
         while change > 1e-2 * self.tol * (1 - power) * self.reference.sum():
             sums = kernel @ (self.pictures / (kernel @ v @ kernel)) ** power @ kernel
-            last, self.reference = self.reference, (sums ** (1 - power)).mean(0) ** (1 / (1 - power))
+            last, self.reference = (
+                self.reference,
+                (sums ** (1 - power)).mean(0) ** (1 / (1 - power)),
+            )
             v, change = (self.reference / sums) ** power, np.abs(self.reference - last).sum()
 
     def error(self, answer: Array) -> float:
@@ -125,14 +128,18 @@ def pot_unbalanced(problem: Unbalanced) -> Timed:
     return lambda tol: solve(problem.reg, RHO, numItermax=ITERATIONS, stopThr=share * tol)
 
 
-def relatives() -> Iterator[Case]:
+def cases() -> Iterator[Case]:
     slalom = Solver("slalom", ours)
     build = partial(clouds, sizes=(1000, 1250, 1500), large=False)
-    yield Case("free support, 1,000 to 1,500 colours", build, (slalom, Solver("POT", pot_free_support)))
+    yield Case(
+        "free support, 1,000 to 1,500 colours", build, (slalom, Solver("POT", pot_free_support))
+    )
     peer = Solver("POT", pot_unbalanced)
     for reg in (1e-2, 2e-3):
         for form in ("a grid", "a matrix"):
             own = Solver("slalom", partial(ours, as_matrix=form != "a grid"))
-            yield Case(f"unbalanced, 28² as {form}, γ = {reg}", partial(pictures, reg=reg), (own, peer))
+            yield Case(
+                f"unbalanced, 28² as {form}, γ = {reg}", partial(pictures, reg=reg), (own, peer)
+            )
     build = partial(clouds, sizes=(100_000,) * 3, large=True)
     yield Case("free support, 100,000 colours", build, (slalom,), 600, memory=True)

@@ -109,6 +109,10 @@ def section(name: str) -> Iterator[Case]:
         import switching
 
         yield from getattr(switching, name)()
+    elif name == "more-barycenters":
+        import barycenters
+
+        yield from barycenters.cases()
     elif name == "million":
         build = partial(clouds, count=10**6, reg=1e-4, rough=True, flat=True)
         yield Case("1,000,000 points in a square, γ = 1e-4", build, (SLALOM,), 1800, memory=True)

@@ -14,6 +14,7 @@ TITLES = {
     "barycenters": "Barycenters, to 1e-5 of the optimum in L1",
     "colours-20000": "Large point clouds, to 1e-6",
     "pictures-512": "Large pictures, to 1e-6",
+    "more-barycenters": "Free-support and unbalanced barycenters",
     "certified": "Unregularised, certified to 1%",
     "small": "100 points a side, to 1e-6, with the dense plan",
     "scale": "Scale, to 1e-4",

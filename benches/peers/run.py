@@ -16,6 +16,7 @@ ROOT = HERE.parents[1]
 SECTIONS: tuple[str, ...] = (
     "twelve",
     "barycenters",
+    "more-barycenters",
     "colours-20000",
     "pictures-512",
     "certified",
