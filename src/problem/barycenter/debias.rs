@@ -21,31 +21,32 @@ const REDUCTION: f64 = 0.25;
 const PATIENCE: u64 = 200;
 /// Below this error, a stage that stalls has met rounding, and more rounds gain nothing.
 const ROUNDING_ERROR: f64 = 1e-12;
+/// About this many pairs of points are checked for symmetry.
+const SAMPLED_PAIRS: f64 = 1e5;
 
 /// The cost among the barycenter's own points.
 pub(super) fn self_cost<'p>(
     problem: &'p Barycenter<'_>,
-    control: &Control<'_>,
+    control: &Control<'p>,
 ) -> Result<Cost<'p>> {
     let (Some(given), Some(stored)) = (&problem.given, &problem.common) else {
         return Err(Error::invalid("debias", "needs one cost for all measures"));
     };
-    let cost = match given.self_costs() {
-        // Only the caller's own function of two points has lost them here, and may be asymmetric.
-        Some([_, own]) if own.self_costs().is_some() => return Ok(own),
-        Some([_, own]) => own.cached(),
-        None => stored.clone(),
+    // A function of two points that is asymmetric is so nearly everywhere, and a few rows show it.
+    let (cost, stride) = match given.self_costs() {
+        Some([_, own]) => (own.clone(), (own.entries() / SAMPLED_PAIRS) as usize + 1),
+        None => (stored.clone(), 1),
     };
-    let ((rows, columns), slack) = (cost.shape(), 1e-6 * cost.extent()?.range);
+    let ((rows, columns), slack) = (cost.shape(), 1e-6 * stored.extent()?.range);
     let mirrored = |i: usize, j: usize| {
         let (there, back) = (cost.entry(i, j), cost.entry(j, i));
         there == back || (there - back).abs() <= slack
     };
-    let mut checked = (0..rows).take_while(|_| !control.is_stopped());
+    let mut checked = (0..rows).rev().step_by(stride).take_while(|_| !control.is_stopped());
     if rows == columns
         && checked.all(|i| cost.entry(i, i).is_finite() && (0..i).all(|j| mirrored(i, j)))
     {
-        return Ok(cost);
+        return Ok(cost.with_control(&control.for_measuring()));
     }
     Err(Error::invalid(
         "debias",
