@@ -18,7 +18,7 @@ TITLES = {
     "certified": "Unregularised, certified to 1%",
     "small": "100 points a side, to 1e-6, with the dense plan",
     "scale": "Scale, to 1e-4",
-    "switching": "POT's class under the patch, and a batch, to 1e-6, with the dense plans",
+    "switching": "POT's class under the patch, and a batch, with the dense plans",
     "training": "A training step on the Sinkhorn divergence: the loss and its gradient",
     "million": "A million points, to 1e-4",
 }

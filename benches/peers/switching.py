@@ -1,4 +1,4 @@
-"""The races that a user of POT or GeomLoss meets on switching: a class, a batch, a training step."""
+"""The races of a user who leaves POT or GeomLoss: a class, a batch and a training step."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -137,8 +137,8 @@ def _adaptation(inputs: Inputs) -> Adaptation:
     return Adaptation(x, y, 5e-3)
 
 
-def _batch(inputs: Inputs) -> Batch:
-    return Batch(np.random.default_rng(0).random((20 if inputs.tiny else 500, 40, 30)), 0.02)
+def _batch(inputs: Inputs, tol: float) -> Batch:
+    return Batch(np.random.default_rng(0).random((20 if inputs.tiny else 500, 40, 30)), 0.02, tol)
 
 
 def _step(inputs: Inputs, pairs: int, count: int, tol: float) -> Step:
@@ -150,15 +150,17 @@ def _step(inputs: Inputs, pairs: int, count: int, tol: float) -> Step:
 def switching() -> Iterator[Case]:
     ways = (("slalom", True), ("POT", False))
     entrants = tuple(Solver(name, partial(adapt, patched=patched)) for name, patched in ways)
-    yield Case("SinkhornTransport on 1,500 colours, γ = 5e-3", _adaptation, entrants, 300)
+    yield Case("SinkhornTransport on 1,500 colours, γ = 5e-3, to 1e-6", _adaptation, entrants, 300)
     entrants = Solver("slalom", slalom_batch), Solver("POT", pot_loop)
-    yield Case("500 costs of 40 × 30, γ = 0.02", _batch, entrants)
+    # The second is about what POT's default threshold gives.
+    for name, tol in (("1e-6", 1e-6), ("5e-9", 5e-9)):
+        yield Case(f"500 costs of 40 × 30, γ = 0.02, to {name}", partial(_batch, tol=tol), entrants)
 
 
 def training() -> Iterator[Case]:
     entrants = Solver("slalom", slalom_step), Solver("GeomLoss", geomloss_step)
     for name, pairs, count in (("2,000 colours", 1, 2000), ("32 pairs of 256 colours", 32, 256)):
         # GeomLoss's default schedule meets the first.
-        for tol in (0.3, 0.01):
+        for tol in (0.5, 0.1):
             build = partial(_step, pairs=pairs, count=count, tol=tol)
             yield Case(f"{name}, gradient to {tol:.0%}", build, entrants, 60)

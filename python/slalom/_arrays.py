@@ -88,7 +88,9 @@ def points(name: str, value: object) -> NDArray[Any]:
 def weights(name: str, value: object, count: int) -> Array:
     """The weights of `count` points: equal ones with a total of 1 unless they are given."""
     if value is None:
-        return np.full(count, 1 / max(count, 1))
+        array = np.empty(count)
+        array.fill(1 / max(count, 1))
+        return array
     array = doubles(name, value, 1)
     if len(array) != count:
         raise ValueError(f"{name}: has {len(array)} weights for {count} points")

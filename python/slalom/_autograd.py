@@ -84,14 +84,10 @@ def to_tensors(result: Result, like: Any) -> None:
 
 
 def attach(
-    result: TransportResult,
-    solved: _slalom.Solved | None,
-    problem: Posed,
-    chosen: Options,
-    like: Any,
+    result: TransportResult, solved: _slalom.Solved | None, problem: Posed, chosen: Options
 ) -> None:
     """Makes a result's values and its plan tensors, and differentiable in the problem's tensors."""
-    to_tensors(result, like)
+    to_tensors(result, problem.tensor)
     inputs = (*problem.given, *problem.cost.tensors)
     if solved is None or not any(map(_arrays.needs_gradient, inputs)):
         return

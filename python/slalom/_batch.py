@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from . import _slalom
+from ._arrays import Array
 from ._costs import Cost, CostFunction, LowRank, Metric, is_several, refuse_grid_options
 from ._grids import check_not_clouds
 from ._mirror import align, is_labelled
@@ -74,16 +75,15 @@ def solve_batch(
             return solve_all(_on_a_grid(given, metric, spacing), asked, options(settings))
         refuse_grid_options(metric, spacing)
         shared = Cost.of_matrix("M", M, differentiable=True) if matrices is None else None
-        problems, labels = [], []
-        for matrix, (a, b) in zip([M] * len(given) if shared else matrices, given, strict=True):
-            named = {"M": matrix, "a": a, "b": b}
-            labelled = any(map(is_labelled, named.values()))
-            labels.append(align(named, {"M": "ij", "a": "i", "b": "j"}) if labelled else {})
-            cost = shared or Cost.of_matrix("M", matrix, differentiable=True)
-            problems.append(posed(cost, named["a"], named["b"], _PAIRS))
+        matrices = [M] * len(given) if shared else list(matrices)
+        labels = _align_each(matrices, given)
+        problems = [
+            posed(shared or Cost.of_matrix("M", matrix, differentiable=True), a, b, _PAIRS)
+            for matrix, (a, b) in zip(matrices, given, strict=True)
+        ]
         results = solve_all(problems, asked, options(settings))
-    for result, own in zip(results, labels, strict=True):
-        result._labels = own
+    for at, own in labels.items():
+        results[at]._labels = own
     return results
 
 
@@ -127,6 +127,17 @@ def solve_sample_batch(
         return solve_all(problems, asked, chosen)
 
 
+def _align_each(matrices: list[Any], pairs: list[tuple[Any, Any]]) -> dict[int, dict[str, Any]]:
+    """Orders each pair's weights as the labels of its cost. Returns the labels of those with any."""
+    labels = {}
+    for at, (matrix, (a, b)) in enumerate(zip(matrices, pairs, strict=True)):
+        if is_labelled(matrix) or is_labelled(a) or is_labelled(b):
+            named = {"M": matrix, "a": a, "b": b}
+            labels[at] = align(named, {"M": "ij", "a": "i", "b": "j"})
+            pairs[at] = named["a"], named["b"]
+    return labels
+
+
 def _on_a_grid(pairs: list[tuple[Any, Any]], metric: Metric | None, spacing: object) -> list[Posed]:
     sides = [(cells("pairs", a), cells("pairs", b)) for a, b in pairs]
     arrays = [array for pair in sides for array, _ in pair]
@@ -136,6 +147,11 @@ def _on_a_grid(pairs: list[tuple[Any, Any]], metric: Metric | None, spacing: obj
         raise ValueError("pairs: on a grid, all must have the same shapes")
     cost = Cost.of_grids(*shapes.pop(), metric or "sqeuclidean", spacing)
     return [posed(cost, a, b, _PAIRS) for (_, a), (_, b) in sides]
+
+
+def _own(weights: Array) -> Array:
+    """Lending many rows of one array takes time quadratic in their number, so they are copied."""
+    return weights if weights.base is None else weights.copy()
 
 
 def solve_all(
@@ -149,10 +165,12 @@ def solve_all(
     cost = problems[0].cost
     shared = all(problem.cost is cost for problem in problems)
     if shared and asked.reg is not None and not asked.divergence:
-        pairs = [(problem.a, problem.b) for problem in problems]
+        pairs = [(_own(it.a), _own(it.b)) for it in problems]
         answers = _slalom.batch(cost.native, pairs, asked.reg, asked, chosen)
     else:
-        answers = _slalom.each([(it.cost.native, it.a, it.b) for it in problems], asked, chosen)
+        answers = _slalom.each(
+            [(it.cost.native, _own(it.a), _own(it.b)) for it in problems], asked, chosen
+        )
     return [
         judged(problem.result(fields, chosen), f"the solve of pair {number}", warn)
         for number, (problem, fields) in enumerate(zip(problems, answers, strict=True))

@@ -83,6 +83,8 @@ class Cost:
     @classmethod
     def of_matrix(cls, name: str, value: object, differentiable: bool = False) -> Cost:
         """A dense or a low-rank cost, or a sparse one that allows only its stored pairs."""
+        if type(value) is np.ndarray and value.size:
+            return cls("dense", _arrays.matrix(name, value))
         if differentiable and _arrays.is_tensor(value):
             cost = cls.of_matrix(name, _arrays.detached(value))
             cost.tensors = (value,)
@@ -134,9 +136,12 @@ class Cost:
         return self.native.log_product(reg, logs.ravel()).reshape(self.shapes[0])
 
     def _read_sample(self) -> list[bytes]:
-        arrays = [given.data if _arrays.is_sparse(given) else given for given in self._arguments]
-        flat = [array.ravel("K") for array in arrays if isinstance(array, np.ndarray)]
-        return [array[:: array.size // _WATCHED | 1].tobytes() for array in flat]
+        arrays = (self._arguments[0].data,) if self.kind == "sparse" else self._arguments
+        return [
+            array.ravel("K")[:: array.size // _WATCHED | 1].tobytes()
+            for array in arrays
+            if isinstance(array, np.ndarray)
+        ]
 
     def check_unchanged(self) -> None:
         """Raises if the arrays behind this cost have been overwritten."""

@@ -71,7 +71,9 @@ def pairwise(
             refuse_grid_options(metric, spacing)
             cost = Cost.of_matrix("M", given["M"])
             symmetric = cost.kind == "dense" and _is_symmetric(_arrays.numeric("M", given["M"]))
-        table = _table([each.ravel() for each in measures], cost.native, symmetric, asked, settings)
+        table = _table(
+            [each.flatten() for each in measures], cost.native, symmetric, asked, settings
+        )
     if is_labelled(histograms):
         return type(given["histograms"])(table, labels["k"], labels["k"])
     return _like(table, histograms)

@@ -89,20 +89,24 @@ def request(
 
 
 class Posed(NamedTuple):
-    """A cost with its two arrays of weights, and those weights as the caller gave them."""
+    """A cost with its two arrays of weights.
+
+    Attributes:
+        given: The weights as the caller gave them.
+        tensor: The first of the inputs that is a tensor, if any is.
+    """
 
     cost: Cost
     a: Array
     b: Array
     given: tuple[Any, Any]
+    tensor: Any
 
     def asking(self, asked: Request) -> Request:
         """`asked`, with the solution kept if gradients or the cost may be wanted later."""
         if self.cost.kind == "low_rank":
             return asked._replace(keep=True, defer_cost=asked.reg is not None)
-        if any(map(_arrays.needs_gradient, (*self.given, *self.cost.tensors))):
-            return asked._replace(keep=True)
-        return asked
+        return asked._replace(keep=True) if self.tensor is not None else asked
 
     def result(self, fields: dict[str, Any], chosen: Options) -> TransportResult:
         """The native module's answer, with its arrays shaped like the inputs and of their kind."""
@@ -111,25 +115,27 @@ class Posed(NamedTuple):
         for name in ("potentials", "weight_gradients") if cost.kind == "grid" else ():
             if fields[name] is not None:
                 fields[name] = tuple(map(np.reshape, fields[name], cost.shapes))
-        if fields["point_gradients"] is not None and cost.clouds is not None:
-            shapes = [cloud.shape for cloud in cost.clouds]
+        if fields["point_gradients"] is not None:
+            shapes = [cloud.shape for cloud in cost.clouds or ()]
             fields["point_gradients"] = tuple(map(np.reshape, fields["point_gradients"], shapes))
         found = (TransportResult if fields["cost"] is not None else LowRankResult)(**fields)
         if isinstance(found, LowRankResult):
             del found.cost
             found._find_cost = partial(solved.cost, chosen.threads)
-        if (tensor := first_tensor((*cost.tensors, *self.given))) is not None:
+        if self.tensor is not None:
             from ._autograd import attach
 
-            attach(found, solved, self, chosen, tensor)
+            attach(found, solved, self, chosen)
         return found
 
 
 def posed(cost: Cost, a: object, b: object, names: tuple[str, str] = ("a", "b")) -> Posed:
     """Checks the weights against the cost. None stands for equal ones."""
     rows, columns = cost.native.shape
-    source = _arrays.weights(names[0], _arrays.detached(a), rows)
-    return Posed(cost, source, _arrays.weights(names[1], _arrays.detached(b), columns), (a, b))
+    tensor = first_tensor((*cost.tensors, a, b))
+    plain = (a, b) if tensor is None else (_arrays.detached(a), _arrays.detached(b))
+    source = _arrays.weights(names[0], plain[0], rows)
+    return Posed(cost, source, _arrays.weights(names[1], plain[1], columns), (a, b), tensor)
 
 
 def cells(name: str, histogram: Any) -> tuple[Array, Any]:

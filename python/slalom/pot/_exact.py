@@ -165,8 +165,8 @@ def emd(
     """An optimal plan from `a` to `b`, as `ot.emd` gives it.
 
     An empty list stands for equal weights, and a sparse `M` gives a sparse plan. With `log`, a
-    dictionary follows, with the "cost" and the potentials "u" and "v". `numItermax` counts rounds of
-    many pivots, so the default is enough at any size.
+    dictionary follows, with the "cost" and the potentials "u" and "v". `numItermax` counts rounds
+    of many pivots, so the default is enough at any size.
     """
     given = _arrays.detached(a), _arrays.detached(b), _arrays.detached(M)
     call = _Call(given, numItermax, numThreads, potentials_init)
