@@ -13,6 +13,7 @@ from solvers import ITERATIONS, Solver, Timed
 
 # GeomLoss has no tolerance. It gets the quickest of these schedules that is accurate enough.
 SCALINGS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
+REFERENCE_ITERATIONS = 100_000
 
 
 @dataclass
@@ -63,12 +64,13 @@ class Step:
         """By Sinkhorn's iteration. Against itself, a cloud's two scalings are averaged."""
         kernel, a, b = np.exp(squared_distances(x, y) / (-2 * self.reg)), 1 / len(x), 1 / len(y)
         v = np.ones(len(y))
-        while True:
+        for _ in range(REFERENCE_ITERATIONS):
             u = a / (kernel @ v)
             sums = u @ kernel
             if not np.abs(v * sums - b).sum() > 1e-7:
                 return np.asarray(u[:, None] * kernel * v)
             v = np.sqrt(u * v) if x is y else b / sums
+        raise RuntimeError("the reference plan has not converged")
 
     def error(self, answer: Array) -> float:
         return float(np.linalg.norm(answer - self.gradient) / np.linalg.norm(self.gradient))
@@ -144,7 +146,8 @@ def _batch(inputs: Inputs, tol: float) -> Batch:
 def _step(inputs: Inputs, pairs: int, count: int, tol: float) -> Step:
     x, y = (inputs.colours(f"cloud-{side}.npy", pairs * count) for side in "ab")
     x, y = (cloud[: len(cloud) // pairs * pairs].reshape(pairs, -1, 3) for cloud in (x, y))
-    return Step(x, y, 0.05**2, tol)
+    # Between a few points, the reference converges only under a wide blur.
+    return Step(x, y, (0.5 if inputs.tiny else 0.05) ** 2, tol)
 
 
 def switching() -> Iterator[Case]:

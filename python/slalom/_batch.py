@@ -128,7 +128,7 @@ def solve_sample_batch(
 
 
 def _align_each(matrices: list[Any], pairs: list[tuple[Any, Any]]) -> dict[int, dict[str, Any]]:
-    """Orders each pair's weights as the labels of its cost. Returns the labels of those with any."""
+    """Orders each pair's weights as the labels of its cost. Returns the labels, by pair."""
     labels = {}
     for at, (matrix, (a, b)) in enumerate(zip(matrices, pairs, strict=True)):
         if is_labelled(matrix) or is_labelled(a) or is_labelled(b):

@@ -67,6 +67,7 @@ class TransportResult(Result):
         "lower",
         "upper",
         "marginal_error",
+        "shape",
     )
     _axes: ClassVar[dict[str, str]] = {
         "plan": "ij",
@@ -74,6 +75,11 @@ class TransportResult(Result):
         "weight_gradients": "i,j",
         "point_gradients": "ik,jk",
     }
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The plan's rows and columns."""
+        return self._plan.cost.native.shape
 
     @property
     def value_linear(self) -> float:
@@ -131,7 +137,7 @@ class TransportResult(Result):
 class LowRankResult(TransportResult):
     """The answer under a `LowRank` cost. `cost` reads every entry, so it is found on first use."""
 
-    _shown = ("objective", "divergence", "marginal_error")
+    _shown = ("objective", "divergence", "marginal_error", "shape")
     _find_cost: Callable[[], float]
 
     @cached_property

@@ -133,6 +133,8 @@ def test_verbose_shows_the_last_iteration(problem, monkeypatch, terminal):
     text = sys.stderr.getvalue()
     assert f"iteration {found.iterations} " in text and text.endswith("\n")
     assert ("\r" in text) == terminal
+    slalom.solve_batch(None, [problem[0]] * 3, reg=0.1, verbose=True)
+    assert sys.stderr.getvalue().splitlines()[-1].startswith("solve 3 ")
 
 
 def test_plots_show_the_answer(clouds, problem, random):

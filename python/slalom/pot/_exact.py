@@ -38,7 +38,7 @@ class MismatchError(AssertionError, ValueError):
 
 def weights(name: str, value: Any, count: int) -> Any:
     """An array or a tensor whose first axis is of this length. Empty stands for equal weights."""
-    if value is None or np.size(_arrays.numeric(name, _arrays.detached(value))) == 0:
+    if value is None or _arrays.numeric(name, _arrays.detached(value)).size == 0:
         return np.full(count, 1 / max(count, 1))
     given = value if _arrays.is_tensor(value) else _arrays.doubles(name, value)
     if given.ndim == 0 or len(given) != count:
@@ -84,10 +84,11 @@ class _Call:
         rows, columns = self.cost.native.shape
         self.a, self.b = weights("a", a, rows), weights("b", b, columns)
         # The answers have the type of the first weights that are given, or else that of the cost.
-        typed = [
+        typed = (
             _arrays.numeric("a and b", _arrays.detached(it)) for it in (a, b) if it is not None
-        ]
-        self.dtype: np.dtype[Any] = next((it.dtype for it in typed if it.size), like(0, M).dtype)
+        )
+        dtype = next((it.dtype for it in typed if it.size), None)
+        self.dtype: np.dtype[Any] = like(0, M).dtype if dtype is None else dtype
         self.options: Options = options(
             {"max_iter": _arrays.count("numItermax", limit, 0), "warm_start": start}
         )
@@ -114,8 +115,12 @@ class _Call:
             from scipy.sparse import coo_array
 
             return coo_array(shape if found is None else found.sparse_plan(), dtype=self.dtype)
-        plan = np.zeros(shape)
-        if found is not None:
+        if found is None:
+            plan = np.zeros(shape)
+        elif min(self.a.min().item(), self.b.min().item()) > _DUST * found.mass:
+            plan = found._plan.rows(0, shape[0])
+        else:
+            plan = np.zeros(shape)
             rows, columns, masses = self._tight_entries(found)
             plan[rows, columns] = masses
         # A rounding error must not cut a whole mass to the number below.
@@ -135,13 +140,18 @@ class _Call:
             kept |= np.isclose(f[rows] + g[columns], costs, 1e-9, 1e-12 * np.abs(costs).max())
         return rows[kept], columns[kept], masses[kept]
 
-    def log(self, problem: Posed, found: TransportResult | None, centre: bool) -> dict[str, Any]:
-        """POT's log, after its warnings."""
+    def outcome(self, found: TransportResult | None) -> int:
+        """POT's result code, after its warnings."""
         code = _INFEASIBLE if found is None else _OPTIMAL if found.converged else _LIMIT
         if code != _OPTIMAL:
             _warn(_WARNINGS[code])
         if self.dtype.kind != "f" and self.cost.kind != "sparse":
             _warn("Input histogram consists of integer. The plan is cast, and may lose mass.")
+        return code
+
+    def log(self, problem: Posed, found: TransportResult | None, centre: bool) -> dict[str, Any]:
+        """POT's log, after its warnings."""
+        code = self.outcome(found)
         if found is None:
             cost, sides = 0.0, (np.zeros_like(problem.a), np.zeros_like(problem.b))
         else:
@@ -171,8 +181,10 @@ def emd(
     given = _arrays.detached(a), _arrays.detached(b), _arrays.detached(M)
     call = _Call(given, numItermax, numThreads, potentials_init)
     [(problem, found)] = call.solve([call.b], check_marginals)
-    details = call.log(problem, found, center_dual)
-    return (call.plan(found), details) if log else call.plan(found)
+    if log:
+        return call.plan(found), call.log(problem, found, center_dual)
+    call.outcome(found)
+    return call.plan(found)
 
 
 def emd2(
@@ -197,12 +209,15 @@ def emd2(
     several = call.b.ndim == 2
     if several and processes > 1:
         _warn("The 'processes' parameter has been deprecated. All threads are used.")
-    answers = []
+    answers: list[Any] = []
     for problem, found in call.solve(list(call.b.T) if several else [call.b], check_marginals):
-        details = call.log(problem, found, center_dual)
-        if return_matrix:
-            details["G"] = call.plan(found)
-        answers.append([details["cost"], details] if log or return_matrix else details["cost"])
+        if log or return_matrix:
+            details = call.log(problem, found, center_dual)
+            plan = {"G": call.plan(found)} if return_matrix else {}
+            answers.append([details["cost"], details | plan])
+        else:
+            call.outcome(found)
+            answers.append(0.0 if found is None else found.cost)
     return answers if several else answers[0]
 
 
