@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _arrays, _slalom
 from ._arrays import Array
-from ._costs import Cost, Metric, Plan, refuse_grid_options
+from ._costs import Cost, Metric, Plan, is_several, refuse_grid_options
 from ._grids import check_not_clouds
 from ._mirror import mirrored
 from ._results import Names, Result, judged
@@ -163,11 +163,7 @@ def average(
 
 
 def _costs(M: Any, count: int) -> list[Cost]:
-    if isinstance(M, list | tuple):
-        several = bool(M) and (_arrays.is_sparse(M[0]) or _arrays.numeric("M", M[0]).ndim == 2)
-    else:
-        several = getattr(M, "ndim", None) == 3
-    if not several:
+    if not is_several(M):
         return [Cost.of_matrix("M", M)] * count
     if len(M) != count:
         raise ValueError(f"M: has {len(M)} matrices for {count} histograms")

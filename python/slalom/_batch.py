@@ -31,6 +31,7 @@ def solve_batch(
     reg: float | None = None,
     eps: float | None = None,
     exact: bool = False,
+    mass: float | None = None,
     metric: Metric | None = None,
     spacing: ArrayLike | None = None,
     unbalanced: Penalties = None,
@@ -58,7 +59,7 @@ def solve_batch(
         [2.0, 4.0]
     """
     scaled = M is None if normalize is None else normalize
-    asked = request(reg, eps, unbalanced, scaled, divergence, gradients, exact)
+    asked = request(reg, eps, unbalanced, scaled, divergence, gradients, exact, mass)
     matrices: Any = M if is_several(M) else None
     if pairs is None and matrices is not None:
         pairs = [(None, None)] * len(matrices)
@@ -98,6 +99,7 @@ def solve_sample_batch(
     reg: float | None = None,
     eps: float | None = None,
     exact: bool = False,
+    mass: float | None = None,
     unbalanced: Penalties = None,
     normalize: bool = False,
     divergence: bool = False,
@@ -112,7 +114,7 @@ def solve_sample_batch(
         >>> [each.cost for each in solve_sample_batch([[0], [0, 1]], [[2], [1, 2]], exact=True)]
         [4.0, 1.0]
     """
-    asked = request(reg, eps, unbalanced, normalize, divergence, gradients, exact)
+    asked = request(reg, eps, unbalanced, normalize, divergence, gradients, exact, mass)
     asked, chosen = asked._replace(point_gradients=asked.weight_gradients), options(settings)
     sources = list(X_a)
     rest = [[None] * len(sources) if each is None else list(each) for each in (X_b, a, b)]
@@ -164,7 +166,7 @@ def solve_all(
         asked = problem.asking(asked)
     cost = problems[0].cost
     shared = all(problem.cost is cost for problem in problems)
-    if shared and asked.reg is not None and not asked.divergence:
+    if shared and asked.reg is not None and asked.mass is None and not asked.divergence:
         pairs = [(_own(it.a), _own(it.b)) for it in problems]
         answers = _slalom.batch(cost.native, pairs, asked.reg, asked, chosen)
     else:

@@ -168,7 +168,9 @@ def is_several(M: Any) -> bool:
     """Whether `M` holds a cost for each index of its first axis."""
     if isinstance(M, LowRank) or not isinstance(M, list | tuple):
         return getattr(M, "ndim", None) == 3
-    return bool(M) and (isinstance(M[0], LowRank) or np.ndim(M[0]) == 2)
+    if not M or isinstance(M[0], LowRank) or _arrays.is_sparse(M[0]):
+        return bool(M)
+    return _arrays.numeric("M", _arrays.detached(M[0])).ndim == 2
 
 
 def refuse_grid_options(metric: object, spacing: object) -> None:

@@ -28,6 +28,12 @@ def test_each_pair_has_its_own_cost(ragged):
         assert_allclose(other.cost, ot.emd2(a, b, M))
 
 
+def test_a_batch_on_one_cost_moves_only_the_mass(problem):
+    M, a, b = problem
+    [found] = slalom.solve_batch([(a, b)], M, reg=0.1, mass=0.4)
+    assert_allclose(found.plan.sum(), 0.4, rtol=1e-5)
+
+
 def test_a_stack_gives_the_same_bits_on_any_threads(random):
     stack = random.random((40, 30, 20))
     one, two = (slalom.solve_batch(None, stack, reg=0.02, threads=count) for count in (1, 2))

@@ -1,6 +1,7 @@
 """`slalom.pot` against the real POT."""
 
 import inspect
+from pathlib import Path
 
 import numpy as np
 import ot
@@ -37,7 +38,9 @@ def test_signatures(native):
     if name == "sinkhorn2":
         theirs = [(key, kind, key == "warn" or default) for key, kind, default in theirs]
     assert parameters(getattr(getattr(pot, native.module), name)) == theirs
-    assert name in pot.__all__
+    assert name in pot.__all__ or name not in ot.__all__
+    stub = Path(pot.__file__).with_name(f"{native.module}.pyi")
+    assert f"import {name} as {name}\n" in stub.read_text()
 
 
 @pytest.mark.parametrize("name", ["sinkhorn", "sinkhorn2"])

@@ -74,6 +74,13 @@ def test_gradients_of_an_exact_cost_a_grid_and_a_batch(small, random):
     )
 
 
+def test_gradients_of_partial_transport(small):
+    gradcheck(lambda *all: slalom.solve_sample(*all, mass=1, exact=True).cost, *small)
+    gradcheck(lambda *all: slalom.solve_sample(*all, mass=1, reg=0.2, **TIGHT).objective, *small)
+    with pytest.raises(ValueError, match="only the objective"):
+        slalom.solve_sample(*leaves(*small), mass=1, reg=0.2).cost.backward()
+
+
 def test_forbidden_pairs_and_empty_points_have_finite_gradients(problem):
     M, a, b = problem
     M[::3, ::4], b[5] = np.inf, 0

@@ -1,7 +1,7 @@
 # The module is made when the package is imported.
 from typing import Any
 
-from . import solve as solve
-from . import solve_sample as solve_sample
+from ._solve import solve as solve
+from ._solve import solve_sample as solve_sample
 
 def __getattr__(name: str) -> Any: ...
