@@ -65,6 +65,16 @@ pub struct slalom_report {
     pub divergence: f64,
 }
 
+impl slalom_report {
+    /// The report has no flag for an answer that there was no time to measure, so its estimates are
+    /// left unknown.
+    pub(crate) fn withhold_estimates(&mut self, measured: bool) {
+        if !measured {
+            [self.cost, self.objective] = [f64::NAN; 2];
+        }
+    }
+}
+
 /// A return code, and the report that explains it.
 pub struct Outcome(pub c_int, pub slalom_report);
 

@@ -155,6 +155,7 @@ unsafe fn solve(
         (report.marginal_error, report.reg) = (solution.marginal_error(), solution.reg());
         report.lower = solution.lower().unwrap_or(f64::NAN);
         report.upper = solution.upper().unwrap_or(f64::NAN);
+        report.withhold_estimates(solution.is_measured());
     }))
 }
 

@@ -117,6 +117,7 @@ fn summarize(solution: &Solution<'_>, title: String, unbalanced: bool) -> Summar
         .with("cost", solution.cost())
         .value(solution.objective(), solution.gap(), solution.lower().zip(solution.upper()))
         .with("marginal_error", solution.marginal_error())
+        .measured(solution.is_measured())
         .detail("mass", solution.barycenter().iter().sum(), unbalanced)
 }
 

@@ -22,11 +22,24 @@ pub struct Summary {
     counts: Vec<(&'static str, usize)>,
     /// Why there is no answer: in words, and as a list for JSON under its name.
     explanation: Option<(String, &'static str, Vec<Value>)>,
+    /// False if a limit left no time to measure the answer.
+    measured: bool,
 }
 
 impl Summary {
     pub fn new(title: String, report: Report) -> Self {
-        Self { title, report, quantities: Vec::new(), counts: Vec::new(), explanation: None }
+        Self {
+            title,
+            report,
+            quantities: Vec::new(),
+            counts: Vec::new(),
+            explanation: None,
+            measured: true,
+        }
+    }
+
+    pub fn measured(self, measured: bool) -> Self {
+        Self { measured, ..self }
     }
 
     /// Adds a quantity, if the solve has it.
@@ -86,6 +99,10 @@ impl Summary {
         if let Some(warning) = cause.or(warning(status)) {
             console::tell("warning", warning);
         }
+        if !self.measured {
+            let caveat = "there was no time to measure the answer: its cost is an estimate, and its error a bound";
+            console::tell("warning", caveat);
+        }
         let mut failures: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
         let last = failures.pop();
         failures.iter().for_each(|failure| console::tell("error", failure));
@@ -96,6 +113,7 @@ impl Summary {
     fn json(&self, common: &Common) -> Value {
         let Report { status, iterations, passes, seconds, .. } = self.report;
         let mut fields = vec![("status", status.name().into())];
+        fields.extend((!self.measured).then_some(("measured", false.into())));
         fields.extend(self.quantities.iter().map(|&(name, value, _)| (name, value.into())));
         fields.extend(self.counts.iter().map(|&(name, count)| (name, count.into())));
         fields.extend(self.explanation.clone().map(|(_, name, culprits)| (name, culprits.into())));

@@ -91,6 +91,7 @@ fn summarize(solution: &Solution<'_>, summary: Summary) -> Summary {
         .with("cost", solution.cost())
         .value(solution.objective(), solution.gap(), solution.lower().zip(solution.upper()))
         .with("marginal_error", solution.marginal_error())
+        .measured(solution.is_measured())
         .count("support", solution.plan().entries().map(|entries| entries.nnz()))
         .detail("mass", solution.mass(), rounded(solution.mass(), 7) != "1")
         .detail("reg", solution.reg(), false)
