@@ -44,6 +44,8 @@ class Settings(TypedDict, total=False):
         tol: The bound on the stopping error. Default: 1e-6.
         max_iter: The most iterations, over all stages. Default: a million.
         time_limit: The most seconds. Default: none.
+        memory: The most bytes in which kernels may store their entries. What does not fit is
+            computed again in each pass. Default: a quarter of the machine's memory, if it is free.
         threads: The most threads. Default: `RAYON_NUM_THREADS`, or one for each core.
         warm_start: The result of a similar problem, or its potentials, multipliers or `x`.
         callback: Called with each `Iteration`, on the calling thread. Returning True stops the
@@ -59,6 +61,7 @@ class Settings(TypedDict, total=False):
     tol: float | None
     max_iter: int | None
     time_limit: float | None
+    memory: float | None
     threads: int | None
     warm_start: Any
     callback: Callable[[Iteration], object] | None
@@ -75,6 +78,7 @@ class Options(NamedTuple):
     tol: float | None
     max_iter: int | None
     time_limit: float | None
+    memory: float | None
     threads: int
     warm_start: Array | None
     observer: Callable[..., bool] | None
@@ -95,12 +99,16 @@ def options(settings: Settings) -> Options:
     time_limit = _arrays.optional_number("time_limit", settings.get("time_limit"))
     if time_limit is not None and not time_limit >= 0:
         raise ValueError(f"time_limit: must be 0 or more seconds, not {time_limit}")
+    memory = _arrays.optional_number("memory", settings.get("memory"))
+    if memory is not None and not memory >= 0:
+        raise ValueError(f"memory: must be 0 or more bytes, not {memory}")
     progress = Progress() if _arrays.flag("verbose", settings.get("verbose", False)) else None
     return Options(
         _arrays.text("method", settings.get("method", "aam")),
         _arrays.optional_number("tol", settings.get("tol")),
         None if max_iter is None else _arrays.count("max_iter", max_iter, 0),
         time_limit,
+        memory,
         0 if threads is None else _arrays.count("threads", threads, 1, _MOST_THREADS),
         None if start is None else _flat_start(start),
         None if callback is None and progress is None else _observer(callback, progress),

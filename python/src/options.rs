@@ -20,6 +20,7 @@ pub struct Options<'py> {
     tol: Option<f64>,
     max_iter: Option<u64>,
     time_limit: Option<f64>,
+    memory: Option<f64>,
     threads: usize,
     warm_start: Option<Vector<'py>>,
     observer: Option<Function>,
@@ -41,11 +42,13 @@ impl Options<'_> {
         let (method, start) = (self.method.parse().map_err(raise)?, optional(&self.warm_start)?);
         // A limit too long for a `Duration` is no limit.
         let limit = self.time_limit.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let memory = self.memory.map(|bytes| bytes as u64);
         let outcome = host::run(py, threads, entries, |host| {
             let settings = Settings::default().method(method).average(average).refine(refine);
             let settings = given(settings, tol, Settings::tol);
             let settings = given(settings, max_iter, Settings::max_iter);
             let settings = given(settings, limit, Settings::time_limit);
+            let settings = given(settings, memory, Settings::memory);
             let settings = given(settings, lipschitz, Settings::lipschitz);
             let settings = given(settings, start, Settings::warm_start);
             let settings = given(settings, observer.as_ref(), |settings, observer| {

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use super::Status;
+use super::{Budget, Claim, Status};
 use crate::{Error, Result};
 
 pub(crate) type Interrupt<'a> = Arc<dyn Fn() -> bool + Send + Sync + 'a>;
@@ -41,6 +41,7 @@ struct Solve<'a> {
     /// For a team, whose members must all stop at the same point: the outcome of their vote.
     vote: Option<OnceLock<Status>>,
     passes: AtomicU64,
+    budget: Budget,
 }
 
 impl<'a> Control<'a> {
@@ -48,11 +49,13 @@ impl<'a> Control<'a> {
     pub(crate) fn new(
         time_limit: Option<Duration>,
         interrupt: Option<Interrupt<'a>>,
+        memory: Option<u64>,
         team: bool,
     ) -> Self {
         let (began, vote) = (Instant::now(), team.then(OnceLock::new));
         let (request, passes) = Default::default();
-        let solve = Solve { began, time_limit, interrupt, request, vote, passes };
+        let budget = Budget::new(memory.map(|bytes| bytes as f64), team);
+        let solve = Solve { began, time_limit, interrupt, request, vote, passes, budget };
         Self { solve: Some(Arc::new(solve)), grace: Duration::ZERO, share: 1.0 }
     }
 
@@ -92,6 +95,11 @@ impl<'a> Control<'a> {
     /// A handle that stops this much later, for work that measures the answer of an ended solve.
     pub(crate) fn with_grace(&self, grace: Duration) -> Self {
         Self { grace, ..self.clone() }
+    }
+
+    /// A share of the solve's memory, for a kernel with this many entries.
+    pub(crate) fn claim(&self, entries: f64) -> Claim {
+        self.solve.as_ref().map_or_else(Budget::default, |solve| solve.budget.clone()).claim(entries)
     }
 
     pub(crate) fn is_stopped(&self) -> bool {

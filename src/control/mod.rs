@@ -2,12 +2,14 @@
 //! processes, its memory, and the rule by which it gives up.
 
 pub(crate) mod check;
+mod budget;
 mod handle;
 pub mod memory;
 mod stall;
 mod status;
 mod team;
 
+pub(crate) use budget::{Budget, Claim, MODEST};
 pub use handle::Control;
 pub(crate) use handle::Interrupt;
 pub(crate) use stall::{Stall, noise};

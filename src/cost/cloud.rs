@@ -1,8 +1,9 @@
 //! One side's points, in the layouts that the passes over them need.
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use super::leaves::{self, Leaf};
 use super::scan::halves;
 use crate::simd::{Aligned, Norm, WIDTH};
 
@@ -15,11 +16,14 @@ pub(crate) struct Cloud {
     dimension: usize,
     packed: OnceLock<Aligned<f64>>,
     order: OnceLock<Vec<u32>>,
+    /// The last that were asked for, and their unit.
+    leaves: Mutex<Option<(f64, Arc<Vec<Leaf>>)>>,
 }
 
 impl Cloud {
     pub fn new(coordinates: Vec<f64>, dimension: usize) -> Self {
-        Self { coordinates, dimension, packed: OnceLock::new(), order: OnceLock::new() }
+        let (packed, order, leaves) = Default::default();
+        Self { coordinates, dimension, packed, order, leaves }
     }
 
     pub fn len(&self) -> usize {
@@ -75,6 +79,16 @@ impl Cloud {
             let mut order: Vec<u32> = (0..self.len() as u32).collect();
             self.sort(&mut order);
             self.order.get_or_init(|| order)
+        })
+    }
+
+    /// The points in boxes of about this size. There are some, in at most three dimensions.
+    pub fn leaves(&self, unit: f64) -> Arc<Vec<Leaf>> {
+        let last = || self.leaves.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = last().clone().filter(|known| known.0 == unit);
+        known.map(|known| known.1).unwrap_or_else(|| {
+            let leaves = Arc::new(leaves::cut(self, unit));
+            last().insert((unit, leaves)).1.clone()
         })
     }
 

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::Cost;
 use super::kind::Visitor;
+use super::{Cost, Points};
 use crate::control::Control;
 use crate::simd::{self, Aligned};
 
@@ -31,6 +31,10 @@ pub(crate) struct Scan<'s> {
     /// Added to each column's exponents before they are compared with the cutoff. It keeps in the
     /// entries that matter to a light column, though not to their rows.
     pub bias: Option<&'s [f64]>,
+    /// The error that each exponent may have, beyond rounding.
+    pub slack: f64,
+    /// The place at which [`sum`](Self::sum) starts. The rows before it get a sum of zero.
+    pub first: usize,
     /// What may cut the trip short. The trip fills it in, for the kind of cost to see.
     pub control: Option<&'s Control<'s>>,
 }
@@ -101,12 +105,12 @@ impl RowSum {
 impl<'s> Scan<'s> {
     /// A trip whose row sums have at least this relative accuracy.
     pub fn new(v: &'s [f64], reg: f64, accuracy: f64) -> Self {
-        Self { v, reg, cutoff: (v.len() as f64 / accuracy).ln(), bias: None, control: None }
+        Self { reg, cutoff: (v.len() as f64 / accuracy).ln(), ..Self::whole(v) }
     }
 
     /// A trip that leaves nothing out, with `γ = 1`.
     pub fn whole(v: &'s [f64]) -> Self {
-        Self { v, reg: 1.0, cutoff: f64::INFINITY, bias: None, control: None }
+        Self { v, reg: 1.0, cutoff: f64::INFINITY, bias: None, slack: 0.0, first: 0, control: None }
     }
 
     /// Whether the remaining rows need not be visited. Kinds of cost ask every few dozen rows.
@@ -132,7 +136,7 @@ impl<'s> Scan<'s> {
         sums: &mut [f64],
         work: impl Fn(&mut Row<'_>) -> T + Sync,
     ) -> Vec<T> {
-        in_parts(cost, 1, sums, |places, width, results| {
+        in_parts(cost, self.first, 1, sums, |places, width, results| {
             self.part(cost, places, width, &mut |row| results.push((row.number, work(row))))
         })
     }
@@ -146,7 +150,10 @@ impl<'s> Scan<'s> {
         sums: &mut [f64],
         weigh: impl Fn(&RowSum) -> f64 + Sync,
     ) -> Vec<RowSum> {
-        let Some(points) = cost.near_points() else {
+        let (points, near) = (cost.points().filter(|_| cost.entries() > 0.0), cost.near_points());
+        let product = points.and_then(Points::product);
+        let tiled = product.and_then(|product| Some((product.tiles_for(self)?, product)));
+        if near.is_none() && tiled.is_none() {
             return self.map_rows(cost, sums, |row| {
                 let sum = row.exponentiate();
                 let cost = if priced { row.weighted_cost(row.exponents) } else { 0.0 };
@@ -154,16 +161,21 @@ impl<'s> Scan<'s> {
                 simd::axpy(weigh(&total), row.exponents, row.sums);
                 total
             });
-        };
+        }
         let (base, scan) =
             (cost.base() / self.reg, Scan { control: cost.halting_control(), ..*self });
-        in_parts(cost, DESCENT_SPARING, sums, |places, width, results| {
+        in_parts(cost, self.first, DESCENT_SPARING, sums, |places, width, results| {
             let mut sums = vec![0.0; width];
-            points.descent(&scan).sum(places, priced, &mut sums, &mut |total| {
+            let weigh = &mut |total: RowSum| {
                 let total = RowSum { top: total.top + base, ..total };
                 results.push((total.number, total));
                 weigh(&total)
-            });
+            };
+            if let Some((tiles, product)) = &tiled {
+                product.sum(*tiles, places, &scan, priced, &mut sums, weigh);
+            } else if let Some(points) = near {
+                points.descent(&scan).sum(places, priced, &mut sums, weigh);
+            }
             sums
         })
     }
@@ -202,13 +214,15 @@ impl<'s> Scan<'s> {
 /// Runs `work` on each part's places. It lists its rows' results and returns its column sums.
 fn in_parts<T: Default + Send>(
     cost: &Cost<'_>,
+    first: usize,
     sparing: usize,
     sums: &mut [f64],
     work: impl Fn(Range<usize>, usize, &mut Vec<(usize, T)>) -> Vec<f64> + Sync,
 ) -> Vec<T> {
     let ((rows, columns), width) = (cost.shape(), sums.len());
-    let parts = split(rows, columns, rows.saturating_mul(columns) / sparing)
+    let parts = split(rows - first, columns, (rows - first).saturating_mul(columns) / sparing)
         .into_iter()
+        .map(|places| first + places.start..first + places.end)
         .filter(|places| !places.is_empty());
     let mut parts: Vec<_> = parts.map(|places| (places, Vec::new(), Vec::new())).collect();
     cost.near_points().inspect(|points| points.sort_rows());

@@ -87,6 +87,7 @@ pub struct Settings<'a> {
     pub(super) tol: f64,
     pub(super) max_iter: u64,
     time_limit: Option<Duration>,
+    memory: Option<u64>,
     pub(super) warm_start: Option<&'a [f64]>,
     pub(super) average: bool,
     pub(super) refine: bool,
@@ -102,6 +103,7 @@ impl Default for Settings<'_> {
             tol: 1e-6,
             max_iter: 1_000_000,
             time_limit: None,
+            memory: None,
             warm_start: None,
             average: false,
             refine: true,
@@ -131,6 +133,12 @@ impl<'a> Settings<'a> {
     /// The most wall-clock time, over all stages. Default: none.
     pub fn time_limit(self, limit: Duration) -> Self {
         Self { time_limit: Some(limit), ..self }
+    }
+
+    /// The most bytes in which kernels may store their entries. What does not fit is computed again
+    /// in each pass. Default: a quarter of the process's [limit](crate::memory::limit), if it is free.
+    pub fn memory(self, bytes: u64) -> Self {
+        Self { memory: Some(bytes), ..self }
     }
 
     /// Where to start: the potentials, multipliers or point of an earlier solution.
@@ -206,7 +214,7 @@ impl<'a> Settings<'a> {
     }
 
     pub(super) fn start_clock(&self, team: bool) -> Control<'a> {
-        Control::new(self.time_limit, self.interrupt.clone(), team)
+        Control::new(self.time_limit, self.interrupt.clone(), self.memory, team)
     }
 }
 
@@ -218,6 +226,7 @@ impl fmt::Debug for Settings<'_> {
             .field("tol", &self.tol)
             .field("max_iter", &self.max_iter)
             .field("time_limit", &self.time_limit)
+            .field("memory", &self.memory)
             .field("average", &self.average)
             .field("refine", &self.refine)
             .finish_non_exhaustive()

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
+use super::form::{Age, Form, time_on_the_fly};
 use super::hessian::Newton;
-use super::stored::Stored;
+use super::lattice::Product;
 use super::{Cost, EXACT, Scan};
-use crate::control::Control;
-use crate::cost::kind::Factored;
+use crate::control::{Claim, Control};
 use crate::operator::LinearOperator;
 use crate::simd;
 use crate::{Error, Result, check};
@@ -31,6 +31,9 @@ pub struct Kernel<'a> {
     /// The relative accuracy of the sums.
     pub(super) accuracy: f64,
     pub(super) form: Form,
+    pub(super) age: Age,
+    /// Its share of the solve's memory, from when it joins the solve or makes its first pass.
+    pub(super) claim: Option<Claim>,
     /// Whether factors are kept even where single entries are faster.
     keeps_factors: bool,
     /// What was last taken off the logarithms of tilted masses, to keep them in range.
@@ -41,25 +44,15 @@ pub struct Kernel<'a> {
     pub(super) work: [Vec<f64>; 2],
 }
 
-/// Where a pass gets its entries.
-pub(super) enum Form {
-    /// From small factors: those of a grid's axes, or of a low-rank kernel.
-    Factored(Box<dyn Factored>),
-    /// From memory, dense or truncated, with a potential absorbed. The first pass fills it.
-    Stored(Box<Stored>),
-    /// From the cost, because they would not fit or not pay.
-    OnTheFly,
-}
-
 impl<'a> Cost<'a> {
     /// The Gibbs kernel `exp(−C/reg)`. Fails if an entry is NaN or `−∞`.
     pub fn kernel(&self, reg: f64) -> Result<Kernel<'a>> {
         self.check_reg(reg)?;
         let stored = || Form::Stored(Box::default());
         let form = self.kind().factored(reg).map_or_else(stored, Form::Factored);
-        let (newton, bias, row_work, work) = Default::default();
+        let (age, claim, newton, bias, row_work, work) = Default::default();
         let (cost, accuracy, keeps_factors, shift) = (self.clone(), EXACT, false, 0.0);
-        Ok(Kernel { cost, reg, accuracy, form, keeps_factors, shift, newton, bias, row_work, work })
+        Ok(Kernel { cost, reg, accuracy, form, age, claim, keeps_factors, shift, newton, bias, row_work, work })
     }
 }
 
@@ -100,6 +93,7 @@ impl<'a> Kernel<'a> {
             },
         };
         self.newton.forget();
+        self.age.at_this_reg = 0;
         (self.reg, self.accuracy) = (reg, accuracy.max(EXACT));
         Ok(())
     }
@@ -114,6 +108,7 @@ impl<'a> Kernel<'a> {
     /// fails with [`Error::Halted`] when the solve is to stop.
     pub fn set_control(&mut self, control: &Control<'a>) {
         self.cost = self.cost.clone().with_control(control);
+        self.claim = Some(control.claim(self.cost.entries()));
     }
 
     /// Writes `outᵢ = ln Σⱼ Kᵢⱼ·exp(vⱼ)`. Entries of `v` may be `−∞`.
@@ -147,6 +142,9 @@ impl<'a> Kernel<'a> {
             return factored.log_apply(transposed, v, out, &mut Default::default());
         }
         let cost = if transposed { self.cost.transposed() } else { self.cost.clone() };
+        if let Some(product) = Product::plan(&cost, self.reg, self.accuracy, v, &time_on_the_fly) {
+            return product.run(out, &mut []);
+        }
         let base = cost.base() / self.reg;
         let scan = Scan::new(v, self.reg, self.accuracy);
         out.iter_mut()

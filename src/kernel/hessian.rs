@@ -4,7 +4,7 @@
 //! Keeping only the strongest entries of `P` there leaves a positive definite matrix that factors
 //! cheaply, and that near an assignment is almost the whole truth.
 
-use super::gibbs::Form;
+use super::form::Form;
 use super::stored::Stored;
 use super::{Cost, Kernel};
 use crate::operator::cholesky::Cholesky;
@@ -43,7 +43,7 @@ impl Kernel<'_> {
     /// Newton step would not pay.
     pub fn hessian(&mut self) -> Option<Hessian<'_>> {
         let plan = match &mut self.form {
-            Form::Stored(plan) if plan.is_filled() => Some(plan),
+            Form::Stored(plan) if plan.is_filled() && plan.rows() == self.cost.shape().0 => Some(plan),
             _ => None,
         };
         // Every member of a team must take the same route.

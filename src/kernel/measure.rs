@@ -1,6 +1,7 @@
 //! The pass that measures an answer. It reads the cost afresh, and trusts nothing that is stored.
 
-use super::gibbs::Form;
+use super::form::{Form, time_on_the_fly};
+use super::lattice::Product;
 use super::pass::{SHIFT_RANGE, on_the_fly, row_potential};
 use super::{Kernel, Marginals, RowMasses, Scan};
 use crate::Result;
@@ -61,6 +62,16 @@ impl Kernel<'_> {
             bulk::axpy(1.0, v, &mut out.log_columns);
             let known = factored.mean_costs(v, &out.log_rows, &mut values);
             (mean_costs, transform) = (known.then_some(values), None);
+        } else if let Some(product) =
+            // On the fly, one trip gives both sums.
+            Product::plan(&self.cost, self.reg, self.accuracy, v, &|n| time_on_the_fly(n) / 3.0)
+        {
+            let (mut costs, mut u) = (vec![0.0; rows], vec![0.0; rows]);
+            product.run(&mut out.log_rows, &mut costs);
+            row_potential(masses, &out.log_rows, &mut u);
+            self.log_product(true, &u, &mut out.log_columns);
+            bulk::axpy(1.0, v, &mut out.log_columns);
+            (mean_costs, transform) = (Some(costs), None);
         } else {
             let (base, scan) = (self.cost.base(), Scan::new(v, self.reg, self.accuracy));
             let sums =

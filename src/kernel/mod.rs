@@ -11,12 +11,15 @@
 //! | pass over one dense kernel for many potentials at once | [`SharedKernel`] |
 //! | multiply, in the log domain | [`Kernel::log_apply`] and [`Kernel::log_apply_transpose`] |
 //!
-//! The kernel picks its own form. A pass stores the entries with the potential absorbed, or only
-//! those that matter, or computes them on the fly, and absorbs again when the potential drifts. A
-//! grid's kernel is a product of small factors. Products and measurements store nothing.
+//! The kernel picks its own form, by estimates of time. A pass stores the entries with the potential
+//! absorbed, or only those that matter, as far as the [memory](crate::Settings::memory) allows, and
+//! computes the rest on the fly. A grid's kernel is a product of small factors, and so is that of
+//! large clouds in up to three dimensions, through a lattice. Products and measurements store nothing.
 
+mod form;
 mod gibbs;
 mod hessian;
+mod lattice;
 mod measure;
 mod pass;
 mod shared;

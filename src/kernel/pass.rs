@@ -2,7 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::gibbs::Form;
+use super::form::{Choice, Form, SINGLE_ACCURACY};
+use super::lattice::Product;
+use super::stored::{DRIFT, Stored, estimate_entries};
 use super::{Cost, Kernel, Scan};
 use crate::cost::scan::RowSum;
 use crate::operator::LinearOperator;
@@ -13,6 +15,8 @@ use crate::{Result, check};
 pub(super) const SHIFT_RANGE: f64 = 100.0;
 /// The most that a light column's entries are favoured, in the exponent.
 const MOST_BIAS: f64 = 500.0;
+/// Errors in single entries average out, so they may be this many times the accuracy of the sums.
+const ENTRY_SLACK: f64 = 20.0;
 
 /// The mass that a pass gives each row of the plan, which spreads it in proportion to `Kᵢⱼ·exp(vⱼ)`.
 #[derive(Clone, Copy, Debug)]
@@ -224,6 +228,14 @@ impl Kernel<'_> {
             bulk::axpy(1.0, v, &mut out.log_columns);
             return Ok(());
         }
+        self.age.total += 1;
+        self.age.at_this_reg += 1;
+        if self.age.is_milestone() && matches!(self.form, Form::OnTheFly) {
+            self.form = Form::Stored(Box::default());
+        }
+        if self.lattice_pass(v, masses, out) {
+            return self.cost.finished();
+        }
         self.entry_pass(v, masses.lowered(self.shift), log_target, out)?;
         if let RowMasses::Tilted { .. } = masses {
             masses.logs(&out.log_rows, &mut self.row_work);
@@ -237,6 +249,34 @@ impl Kernel<'_> {
         Ok(())
     }
 
+    /// A pass as two products, if the lattice is the form, or beats the others where none is chosen.
+    fn lattice_pass(&mut self, v: &[f64], masses: RowMasses<'_>, out: &mut Marginals) -> bool {
+        self.claim.get_or_insert_with(|| self.cost.control().claim(self.cost.entries()));
+        match &self.form {
+            Form::Lattice => self.log_product(false, v, &mut out.log_rows),
+            Form::Stored(stored) if !stored.is_filled() => {
+                let choice = self.choice(stored);
+                let rival = |pairs| choice.time_by_entries(pairs) / 2.0;
+                let Some(product) = Product::plan(&self.cost, self.reg, self.accuracy, v, &rival)
+                else {
+                    return false;
+                };
+                product.run(&mut out.log_rows, &mut []);
+                self.form = Form::Lattice;
+            }
+            _ => return false,
+        }
+        row_potential(masses, &out.log_rows, &mut self.row_work);
+        self.log_product(true, &self.row_work, &mut out.log_columns);
+        bulk::axpy(1.0, v, &mut out.log_columns);
+        true
+    }
+
+    fn choice(&self, stored: &Stored) -> Choice<'_> {
+        let claim = self.claim.as_ref().expect("a pass begins with a claim");
+        Choice { cost: &self.cost, claim, age: self.age, accuracy: self.accuracy, held: stored.bytes() }
+    }
+
     /// A pass over single entries, stored or not.
     fn entry_pass(
         &mut self,
@@ -248,24 +288,39 @@ impl Kernel<'_> {
         let base = self.cost.base() / self.reg;
         let (masses, accuracy) = (masses.rebased(base), self.accuracy);
         out.doubtful.clear();
-        let from_memory = |form: &mut Form, out: &mut Marginals| match form {
-            Form::Stored(stored) => stored.is_filled() && stored.pass(v, masses, accuracy, out),
-            _ => false,
+        let mut stored = match std::mem::replace(&mut self.form, Form::OnTheFly) {
+            Form::Stored(stored) => Some(stored),
+            _ => None,
         };
-        if !from_memory(&mut self.form, out) {
+        let from_memory = |stored: &mut Stored, out: &mut Marginals| {
+            stored.is_filled() && stored.pass(v, masses, accuracy, out)
+        };
+        let fresh = !stored.as_deref_mut().is_some_and(|stored| from_memory(stored, out));
+        if fresh || stored.as_ref().is_some_and(|stored| stored.rows() < out.log_rows.len()) {
             let heaviest = simd::extremes(log_target).1;
             self.bias.clear();
             self.bias.extend(log_target.iter().map(|log| (heaviest - log).min(MOST_BIAS)));
-            let scan = Scan { bias: Some(&self.bias), ..Scan::new(v, self.reg, accuracy) };
-            let absorbed = match &mut self.form {
-                Form::Stored(stored) => stored.absorb(&self.cost, &scan, accuracy),
-                _ => false,
-            };
-            if !(absorbed && self.cost.finished().is_ok() && from_memory(&mut self.form, out)) {
-                self.form = Form::OnTheFly;
-                on_the_fly(&self.cost, &scan, masses, out, false);
+            let slack = if accuracy < SINGLE_ACCURACY { 0.0 } else { ENTRY_SLACK * accuracy };
+            let scan = Scan { bias: Some(&self.bias), slack, ..Scan::new(v, self.reg, accuracy) };
+            if fresh {
+                stored = stored.and_then(|mut stored| {
+                    let wider = Scan { cutoff: scan.cutoff + DRIFT, ..scan };
+                    let kept = estimate_entries(&self.cost, &wider);
+                    let storage = self.choice(&stored).storage(&wider, kept)?;
+                    let absorbed = stored.absorb(&self.cost, &wider, storage);
+                    (absorbed && self.cost.finished().is_ok() && from_memory(&mut stored, out))
+                        .then_some(stored)
+                });
+            }
+            match &stored {
+                None => drop(on_the_fly(&self.cost, &scan, masses, out, false)),
+                Some(stored) if stored.rows() < out.log_rows.len() => {
+                    add_other_rows(&self.cost, &scan, masses, stored, out)
+                }
+                Some(_) => {}
             }
         }
+        self.form = stored.map_or(Form::OnTheFly, Form::Stored);
         if base != 0.0 {
             out.log_rows.iter_mut().for_each(|log| *log -= base);
         }
@@ -332,4 +387,31 @@ pub(super) fn on_the_fly(
         }
     }
     rows
+}
+
+/// Completes the pass in `out` with the rows that are not `stored`.
+fn add_other_rows(
+    cost: &Cost<'_>,
+    scan: &Scan<'_>,
+    masses: RowMasses<'_>,
+    stored: &Stored,
+    out: &mut Marginals,
+) {
+    let mut rest = Marginals { doubtful: Vec::new(), ..out.clone() };
+    on_the_fly(cost, &Scan { first: stored.rows(), ..*scan }, masses, &mut rest, false);
+    stored.row_numbers().for_each(|row| rest.log_rows[row] = out.log_rows[row]);
+    let mut doubts = vec![f64::NEG_INFINITY; out.log_columns.len()];
+    for part in [&*out, &rest] {
+        part.doubtful.iter().for_each(|&j| doubts[j] = doubts[j].max(part.log_columns[j]));
+    }
+    out.log_rows = rest.log_rows;
+    out.doubtful.clear();
+    for (j, (log, other)) in out.log_columns.iter_mut().zip(rest.log_columns).enumerate() {
+        let (least, most) = (log.min(other), log.max(other));
+        *log = if least.is_finite() { most + (least - most).exp().ln_1p() } else { most };
+        // A doubt does no harm beside a larger sum that is sure.
+        if doubts[j] >= most {
+            out.doubtful.push(j);
+        }
+    }
 }

@@ -5,30 +5,27 @@
 //! missed, and fails if that is too much, so that the kernel is absorbed again.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::form::Storage;
 use super::pass::{Marginals, RowMasses};
 use super::{Cost, Scan};
 use crate::cost::scan::{for_each, split};
-use crate::simd::{self, Aligned, GROUP, Real, SparseRows, WIDTH, bulk};
+use crate::simd::{self, Aligned, GROUP, Real, SINGLE_FLOOR, SparseRows, WIDTH, bulk};
 
 /// How far the potential may drift, in units of `γ`, before a sparse kernel is rebuilt. More keeps
 /// more entries and rebuilds less often.
-const DRIFT: f64 = 7.0;
+pub(super) const DRIFT: f64 = 7.0;
 /// Dense entries below these exponents are stored as zero, so that no product is subnormal.
-const SINGLE_FLOOR: f64 = -85.0;
 const DOUBLE_FLOOR: f64 = -400.0;
 const SCALE_FLOOR: f64 = -250.0;
-/// Entries are stored as `f32` if sums need be no more accurate than this.
-const SINGLE_ACCURACY: f64 = 5e-9;
 /// How many dense `f32` entries take the time of one sparse entry.
 const SPARSE_PRICE: f64 = 7.0;
-/// The most memory for the kernel of a cost that is not itself stored.
-const BUDGET_BYTES: f64 = 256.0 * 1024.0 * 1024.0;
 /// Rows read to estimate how many entries matter.
 const SAMPLES: usize = 12;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-enum Layout {
+pub(super) enum Layout {
     #[default]
     Sparse,
     Single,
@@ -74,29 +71,30 @@ impl Stored {
         !self.anchor.is_empty()
     }
 
-    /// Absorbs `scan.v`. Returns false if the entries are better computed on the fly.
-    pub(super) fn absorb(&mut self, cost: &Cost<'_>, scan: &Scan<'_>, accuracy: f64) -> bool {
-        let (rows, columns) = cost.shape();
-        let bias = scan.bias.unwrap_or_default();
-        let scan = Scan { cutoff: scan.cutoff + DRIFT, ..*scan };
-        let budget = if cost.kind().is_stored() { f64::INFINITY } else { BUDGET_BYTES };
-        let (all, kept) = (rows as f64 * columns as f64, estimate_entries(cost, &scan));
-        let single =
-            accuracy >= SINGLE_ACCURACY && scan.cutoff + simd::extremes(bias).1 < -SINGLE_FLOOR;
-        let dense_bytes = if single { 4.0 } else { 8.0 } * all;
-        let dense = dense_bytes <= budget && dense_bytes < 4.0 * SPARSE_PRICE * kept;
-        if !dense && (12.0 * kept > budget || kept > all / 2.0) {
-            return false;
-        }
+    /// How many rows it holds, from the first place on.
+    pub fn rows(&self) -> usize {
+        self.parts.last().map_or(0, |part| part.places.end)
+    }
 
-        self.layout = if !dense {
-            Layout::Sparse
-        } else if single {
-            Layout::Single
-        } else {
-            Layout::Double
-        };
-        let places = split(rows, columns, if dense { all } else { SPARSE_PRICE * kept } as usize);
+    pub fn row_numbers(&self) -> impl Iterator<Item = usize> {
+        self.parts.iter().flat_map(|part| &part.rows).map(|&row| row as usize)
+    }
+
+    /// The memory of its entries.
+    pub fn bytes(&self) -> f64 {
+        let sparse: usize = self.parts.iter().map(|part| part.sparse.entries()).sum();
+        (4 * self.single.len() + 8 * self.double.len() + 12 * sparse) as f64
+    }
+
+    /// Absorbs `scan.v`. Returns false if the entries turn out not to fit.
+    pub fn absorb(&mut self, cost: &Cost<'_>, scan: &Scan<'_>, storage: Storage) -> bool {
+        let (Storage { layout, rows, entries, bytes }, columns) = (storage, cost.shape().1);
+        let bias = scan.bias.unwrap_or_default();
+        if std::mem::replace(&mut self.layout, layout) != layout {
+            (self.single, self.double, self.parts) = Default::default();
+        }
+        let price = if layout == Layout::Sparse { SPARSE_PRICE } else { 1.0 };
+        let places = split(rows, columns, (price * entries) as usize);
         self.parts.resize_with(places.len(), Part::default);
         for (part, places) in self.parts.iter_mut().zip(places) {
             part.places = places;
@@ -114,15 +112,12 @@ impl Stored {
         simd::exp(&mut self.dropped);
         match self.layout {
             Layout::Single => {
-                store_dense(cost, &scan, &mut self.parts, &mut self.single, SINGLE_FLOOR)
+                store_dense(cost, scan, &mut self.parts, &mut self.single, SINGLE_FLOOR)
             }
             Layout::Double => {
-                store_dense(cost, &scan, &mut self.parts, &mut self.double, DOUBLE_FLOOR)
+                store_dense(cost, scan, &mut self.parts, &mut self.double, DOUBLE_FLOOR)
             }
-            Layout::Sparse => {
-                (self.single, self.double) = Default::default();
-                return store_sparse(cost, &scan, &mut self.parts, 1.5 * budget / 12.0);
-            }
+            Layout::Sparse => return store_sparse(cost, scan, &mut self.parts, bytes / 12.0),
         }
         true
     }
@@ -311,7 +306,8 @@ fn within(row: &crate::cost::scan::Row<'_>, cutoff: f64, places: &mut Vec<u32>) 
     simd::select(row.exponents, row.bias, (row.top - cutoff).next_down(), places)
 }
 
-fn estimate_entries(cost: &Cost<'_>, scan: &Scan<'_>) -> f64 {
+/// About how many entries are within the cutoff.
+pub(super) fn estimate_entries(cost: &Cost<'_>, scan: &Scan<'_>) -> f64 {
     let rows = cost.shape().0;
     let (samples, mut kept, mut places) = (SAMPLES.min(rows), 0, Vec::new());
     for place in (0..samples).map(|at| (2 * at + 1) * rows / (2 * samples)) {
@@ -355,14 +351,15 @@ fn store_dense<T: Real>(
 
 /// Returns false if there turn out to be more than `most` entries.
 fn store_sparse(cost: &Cost<'_>, scan: &Scan<'_>, parts: &mut [Part], most: f64) -> bool {
-    let share = most / parts.len() as f64;
+    let total = AtomicUsize::new(0);
     for_each(parts, |part| {
         let (mut places, mut values) = (Vec::new(), Vec::new());
         scan.part(cost, part.places.clone(), 0, &mut |row| {
-            if part.sparse.entries() as f64 > share {
+            if total.load(Relaxed) as f64 > most {
                 return;
             }
             let count = within(row, scan.cutoff, &mut places);
+            total.fetch_add(count, Relaxed);
             let places = &mut places[..count];
             values.clear();
             values.extend(places.iter().map(|&at| row.exponents[at as usize]));
@@ -375,5 +372,6 @@ fn store_sparse(cost: &Cost<'_>, scan: &Scan<'_>, parts: &mut [Part], most: f64)
             part.tops.push(row.top);
         });
     });
-    parts.iter().all(|part| part.rows.len() == part.places.len())
+    total.into_inner() as f64 <= most
+        && parts.iter().all(|part| part.rows.len() == part.places.len())
 }

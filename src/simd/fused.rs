@@ -54,11 +54,11 @@ pub(super) fn dense_pass<L: Lanes, T: Real>(
 pub(super) fn store_exp<L: Lanes, T: Real>(out: &mut [T], x: &[f64], shift: f64, floor: f64) {
     let ((whole, tail), out) = (x.as_chunks::<WIDTH>(), out.as_chunks_mut::<WIDTH>().0);
     for (out, x) in out.iter_mut().zip(whole) {
-        *out = T::narrow(L::load(x).sub(L::splat(shift)).exp(floor).array());
+        *out = T::narrow(T::exp_lanes(L::load(x).sub(L::splat(shift)), floor).array());
     }
     if !tail.is_empty() {
         let x = L::load_tail(tail, f64::NEG_INFINITY);
-        out[whole.len()] = T::narrow(x.sub(L::splat(shift)).exp(floor).array());
+        out[whole.len()] = T::narrow(T::exp_lanes(x.sub(L::splat(shift)), floor).array());
     }
 }
 

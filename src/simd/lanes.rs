@@ -1,6 +1,6 @@
 //! Eight `f64` lanes, and the elementary functions written once for every instruction set.
 
-use std::f64::consts::{LOG2_E, SQRT_2};
+use std::f64::consts::{LN_2, LOG2_E, SQRT_2};
 
 /// Lanes in a vector, on every path. Narrower hardware uses several registers for one.
 pub(crate) const WIDTH: usize = 8;
@@ -92,6 +92,15 @@ pub trait Lanes: Copy {
         let n = rounded.sub(Self::splat(ROUNDER));
         let r = n.mul_add(Self::splat(-LN_2_LOW), n.mul_add(Self::splat(-LN_2_HIGH), x));
         let value = r.polynomial(&EXP_SERIES).mul(rounded.power_of_two());
+        self.if_below(Self::splat(floor), Self::splat(0.0), value)
+    }
+
+    /// `exp` to 1e-8, which is enough for `f32`, of numbers up to 0; zero where `self < floor`.
+    #[inline(always)]
+    fn short_exp(self, floor: f64) -> Self {
+        let rounded = self.mul_add(Self::splat(LOG2_E), Self::splat(ROUNDER));
+        let r = rounded.sub(Self::splat(ROUNDER)).mul_add(Self::splat(-LN_2), self);
+        let value = r.polynomial(&EXP_SERIES[..8]).mul(rounded.power_of_two());
         self.if_below(Self::splat(floor), Self::splat(0.0), value)
     }
 

@@ -14,7 +14,9 @@ mod fused;
 mod lanes;
 #[cfg(test)]
 mod tests;
+mod tile;
 mod vector;
+mod window;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
@@ -23,6 +25,10 @@ pub(crate) use axis::{AxisKernel, AxisScratch};
 pub(crate) use cloud::{Block, Norm};
 pub(crate) use fused::{GROUP, SparseRows, Weigh};
 pub(crate) use lanes::WIDTH;
+pub(crate) use tile::SINGLE_FLOOR;
+pub(crate) use window::{Line, Powers};
+
+use std::ops::Range;
 
 use lanes::Lanes;
 
@@ -40,6 +46,8 @@ mod sealed {
     pub trait Element: Sized {
         fn load<L: Lanes>(from: &[Self; WIDTH]) -> L;
         fn narrow(from: [f64; WIDTH]) -> [Self; WIDTH];
+        /// `exp` of numbers up to 0, to this type's precision; zero below `floor` or its range.
+        fn exp_lanes<L: Lanes>(x: L, floor: f64) -> L;
     }
 
     impl Element for f32 {
@@ -51,6 +59,10 @@ mod sealed {
         fn narrow(from: [f64; WIDTH]) -> [f32; WIDTH] {
             std::array::from_fn(|at| from[at] as f32)
         }
+        #[inline(always)]
+        fn exp_lanes<L: Lanes>(x: L, floor: f64) -> L {
+            x.short_exp(floor.max(super::SINGLE_FLOOR))
+        }
     }
 
     impl Element for f64 {
@@ -61,6 +73,10 @@ mod sealed {
         #[inline(always)]
         fn narrow(from: [f64; WIDTH]) -> [f64; WIDTH] {
             from
+        }
+        #[inline(always)]
+        fn exp_lanes<L: Lanes>(x: L, floor: f64) -> L {
+            x.exp(floor)
         }
     }
 }
@@ -163,6 +179,43 @@ dispatch! {
     fn fused::dense_pass<T>(matrix: &[T], x: &[f64], sums: &mut [f64], weigh: Weigh<'_>);
     /// `out ← exp(x − shift)`, or zero where `x − shift < floor`, padded with zeros to whole vectors.
     fn fused::store_exp<T>(out: &mut [T], x: &[f64], shift: f64, floor: f64);
+    /// `outₚ = Σₐ nodesₐ·qₚᵃ`, for whole eights of points, over the `used` part of each line.
+    fn window::gather(powers: Powers<'_>, nodes: &[f64], used: Range<usize>, out: &mut [f64]);
+    /// `sums·exp(tops) += values·exp(exponents)`, for whole vectors. `tops` are finite, and only rise.
+    fn window::accumulate(tops: &mut [f64], sums: &mut [f64], exponents: &[f64], values: &[f64]);
+    /// [`accumulate`] on some lines of a tile. Their exponents are their own plus `along`.
+    fn window::deposit(
+        tops: &mut [f64],
+        sums: &mut [f64],
+        lines: &[Line],
+        along: &[f64; WIDTH],
+        values: &[f64]
+    );
+    /// Turns a row of products into `exp(v + rate·products − top)`, to the precision of `T`, where
+    /// `top` is the largest exponent. Returns that, the sum, and the sum of entry times
+    /// `squares − 2·products` unless there are no `squares`. All have whole vectors.
+    fn tile::tile_entries<T>(products: &mut [T], v: &[f64], rate: f64, squares: &[f64]) -> [f64; 3];
+    /// `out ← row + columns + factor·products`, whose inputs are padded to whole vectors. Returns
+    /// whether any is below this `share` of `row + columns`.
+    fn tile::squares<T>(
+        out: &mut [f64],
+        products: &[T],
+        factor: f64,
+        columns: &[f64],
+        row: f64,
+        share: f64
+    ) -> bool;
+    /// `Σ (xᵢ − yᵢ)²`
+    fn tile::squared_distance(x: &[f64], y: &[f64]) -> f64;
+    /// `sums += Σᵢ weightsᵢ·rowᵢ`, for whole groups of rows of whole vectors.
+    fn tile::add_rows<T>(rows: &[T], weights: &[f64], sums: &mut [f64]);
+    /// `nodesₐ += Σₚ weightsₚ·qₚᵃ`, for whole eights of points.
+    fn window::spread(
+        powers: Powers<'_>,
+        weights: &[f64],
+        nodes: &mut [f64],
+        scratch: &mut Aligned<f64>
+    );
     /// Applies one axis of a grid kernel to at most eight lines, in the log domain.
     fn axis::axis_pass(
         kernel: &AxisKernel,

@@ -339,6 +339,10 @@ pub struct Common {
     /// Stop after this long
     #[arg(long, value_name = "SECONDS", help_heading = "Solver", value_parser = seconds)]
     pub time_limit: Option<Duration>,
+    /// The most memory for stored kernels, such as 500M or 8G; the rest is computed in each pass
+    /// [default: a quarter of the machine's]
+    #[arg(long, value_name = "SIZE", help_heading = "Solver", value_parser = bytes)]
+    pub memory: Option<u64>,
     /// The answer is the same on any number [default: one for each core]
     #[arg(long, value_name = "COUNT", help_heading = "Solver")]
     #[arg(value_parser = clap::value_parser!(u16).range(..=1024))]
@@ -400,6 +404,19 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     let number = text.parse().ok().filter(|number: &f64| *number >= 0.0);
     let duration = |number| Duration::try_from_secs_f64(number).unwrap_or(Duration::MAX);
     number.map(duration).ok_or("must be a number of seconds")
+}
+
+/// A number and its unit, in powers of 1024. The unit is required, since nobody means 500 bytes.
+fn bytes(text: &str) -> Result<u64, &'static str> {
+    let lower = text.trim().to_ascii_lowercase();
+    let number = lower.trim_end_matches(|letter: char| letter.is_ascii_alphabetic());
+    let unit = &lower[number.len()..];
+    let prefix = unit.strip_suffix("ib").or(unit.strip_suffix('b')).unwrap_or(unit);
+    let power = ["", "k", "m", "g", "t"].iter().position(|&known| known == prefix);
+    let number = number.trim().parse::<f64>().ok();
+    let number = number.filter(|&number| number == 0.0 || number > 0.0 && !unit.is_empty());
+    let bytes = number.zip(power).map(|(number, power)| number * 1024f64.powi(power as i32));
+    bytes.map(|bytes| bytes as u64).ok_or("must be a size with its unit, such as 500M or 8G")
 }
 
 fn penalties(text: &str) -> Result<[f64; 2], &'static str> {

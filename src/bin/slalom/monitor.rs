@@ -97,6 +97,9 @@ impl<'a> Monitor<'a> {
         if let Some(max_iter) = self.common.max_iter {
             settings = settings.max_iter(max_iter);
         }
+        if let Some(bytes) = self.common.memory {
+            settings = settings.memory(bytes);
+        }
         if let Some(limit) = self.common.time_limit {
             settings = settings.time_limit(limit);
         }

@@ -4,12 +4,11 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
-
 use super::distance::Distance;
 use crate::cost::cloud::Cloud;
 use crate::cost::kind::{Coarse, CostKind, Visitor, visit_bands};
+use crate::cost::leaves::Leaf;
+use crate::cost::product::{Centred, Product};
 use crate::cost::tree::Descent;
 use crate::cost::{Cost, Metric, Scan, sphere};
 use crate::operator::Matrix;
@@ -18,10 +17,6 @@ use crate::{Error, Result, check};
 
 /// Up to this dimension, neighbours are near enough for skipping and merging to pay.
 const LOW_DIMENSION: usize = 8;
-/// From this dimension on, distances come from a matrix product.
-const HIGH_DIMENSION: usize = 24;
-/// A distance this far below the points' squared norms has cancelled, and is summed directly.
-const CANCELLED: f64 = 1e-3;
 
 /// Two point clouds, as a [`Cost`] that takes memory linear in the number of points.
 ///
@@ -42,11 +37,8 @@ pub struct Points {
     /// The same as the norm sees them: scaled for the cosine, and otherwise shared.
     clouds: [Arc<Cloud>; 2],
     metric: Metric,
-    centred: Arc<OnceLock<[Centred; 2]>>,
+    centred: Arc<OnceLock<Centred>>,
 }
-
-/// A cloud moved so that the columns' mean is the origin, and its points' squared lengths.
-type Centred = (Cloud, Vec<f64>);
 
 impl Points {
     /// Each row of `source` and of `target` is a point. The metric is the squared Euclidean.
@@ -122,33 +114,23 @@ impl Points {
         })
     }
 
-    /// `|x − y|² = |x|² + |y|² − 2⟨x, y⟩`, about the columns' mean so that less cancels.
-    fn fill_by_product(&self, rows: Range<usize>, out: &mut [f64]) {
-        let ((_, width), dimension) = (self.shape(), self.dimension());
-        let [(x, x_squares), (y, y_squares)] = self.centred.get_or_init(|| {
-            let mean = self.clouds[1].moments(0..width, &vec![1.0; width]).1;
-            self.clouds.each_ref().map(|cloud| {
-                let mut moved = cloud.span(0..cloud.len()).to_vec();
-                moved.chunks_exact_mut(dimension).for_each(|point| simd::axpy(-1.0, &mean, point));
-                let cloud = Cloud::new(moved, dimension);
-                let squares = cloud.points().map(|point| simd::dot(point, point)).collect();
-                (cloud, squares)
-            })
-        });
-        let left = MatRef::from_row_major_slice(y.span(0..width), width, dimension);
-        let right = MatRef::from_column_major_slice(x.span(rows.clone()), dimension, rows.len());
-        let product = MatMut::from_column_major_slice_mut(out, width, rows.len());
-        matmul(product, Accum::Replace, left, right, -2.0, Par::Seq);
-        for (row, out) in rows.zip(out.chunks_exact_mut(width)) {
-            for (column, (cost, y_square)) in out.iter_mut().zip(y_squares).enumerate() {
-                let size = x_squares[row] + y_square;
-                *cost = match *cost + size {
-                    square if square < CANCELLED * size => self.entry(row, column),
-                    square if self.metric == Metric::Euclidean => square.sqrt(),
-                    square => square,
-                };
-            }
-        }
+    /// Whether the cost is a squared distance, between the points or between their directions.
+    pub(crate) fn is_squared(&self) -> bool {
+        self.metric.norm() == Norm::Squared
+    }
+
+    /// Each side's points, in boxes of about this size.
+    pub(crate) fn leaves(&self, unit: f64) -> [Arc<Vec<Leaf>>; 2] {
+        rayon::join(|| self.clouds[0].leaves(unit), || self.clouds[1].leaves(unit)).into()
+    }
+
+    /// The costs as a matrix product, where that is the fastest way to them.
+    pub(in crate::cost) fn product(&self) -> Option<Product<'_>> {
+        let (clouds, norm) = (self.clouds.each_ref().map(|cloud| &**cloud), self.metric.norm());
+        (self.is_slow() && matches!(norm, Norm::Squared | Norm::Euclidean)).then(|| {
+            let centred = self.centred.get_or_init(|| Centred::new(clouds));
+            Product { clouds, centred, root: norm == Norm::Euclidean }
+        })
     }
 }
 
@@ -201,8 +183,8 @@ impl CostKind for Points {
     }
 
     fn fill(&self, rows: Range<usize>, out: &mut [f64]) {
-        if self.dimension() >= HIGH_DIMENSION && self.metric != Metric::Cityblock {
-            return self.fill_by_product(rows, out);
+        if let Some(product) = self.product() {
+            return product.fill(rows, out);
         }
         let ([x, y], mut costs) = (&self.clouds, Aligned::default());
         for (row, out) in rows.zip(out.chunks_exact_mut(y.len())) {
@@ -213,6 +195,9 @@ impl CostKind for Points {
     }
 
     fn visit(&self, places: Range<usize>, scan: &Scan<'_>, visitor: &mut dyn Visitor) {
+        if let Some(product) = self.product() {
+            return product.visit(places, scan, visitor);
+        }
         if self.is_slow() {
             return visit_bands(self, places, scan, visitor);
         }

@@ -1,0 +1,361 @@
+//! Squared distances in many dimensions, from `|x − y|² = |x|² + |y|² − 2⟨x, y⟩`.
+//!
+//! The inner products are faer's matrix product, tile by tile. It is twice as fast in `f32`, which
+//! serves in two ways: as it is, for a trip that allows its error, and as a screen that finds the
+//! few pairs that matter, whose distances are then summed directly.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use faer::linalg::matmul::matmul;
+use faer::traits::ComplexField;
+use faer::{Accum, MatMut, MatRef, Par};
+
+use super::Scan;
+use super::cloud::Cloud;
+use super::kind::Visitor;
+use super::scan::RowSum;
+use crate::simd::{self, Aligned, GROUP, Real, SINGLE_FLOOR, WIDTH};
+
+/// Columns in a tile. A band's tile stays in the second cache while it is exponentiated.
+const TILE: usize = 512;
+/// The most and the fewest rows in a band, and between those the entries that it aims at.
+const BANDS: (usize, usize) = (96, 12);
+const BAND_ENTRIES: usize = 1 << 22;
+/// A squared distance this far below the points' squared lengths has cancelled.
+const CANCELLED: f64 = 1e-3;
+/// The screen pays if it keeps less than this share of the columns.
+const SCREENED: f64 = 1.0 / 20.0;
+/// An error in the exponents that is no more than their own rounding elsewhere.
+const ROUNDING: f64 = 1e-12;
+
+/// Both clouds, moved so that the columns' mean is the origin, and scaled into the unit ball.
+struct Factors<T> {
+    /// Point by point.
+    rows: Vec<T>,
+    /// Tile by tile, and axis by axis within a tile. The last is padded to whole vectors.
+    columns: Vec<T>,
+}
+
+pub(super) struct Centred {
+    mean: Vec<f64>,
+    /// The squared lengths on each side. The columns' are padded to whole vectors.
+    squares: [Vec<f64>; 2],
+    /// Each side's greatest length, and a power of two above both.
+    lengths: [f64; 2],
+    radius: f64,
+    single: OnceLock<Factors<f32>>,
+    double: OnceLock<Factors<f64>>,
+}
+
+impl Centred {
+    pub fn new(clouds: [&Cloud; 2]) -> Self {
+        let count = clouds[1].len();
+        let mean = clouds[1].moments(0..count, &vec![1.0; count]).1;
+        let square = |point| simd::squared_distance(point, &mean);
+        let mut squares = clouds.map(|cloud| cloud.points().map(square).collect::<Vec<_>>());
+        let lengths = squares.each_ref().map(|all| simd::extremes(all).1.max(0.0).sqrt());
+        let radius = lengths[0].max(lengths[1]).max(1e-150).log2().ceil().exp2();
+        squares[1].resize(count.next_multiple_of(WIDTH), 0.0);
+        Self { mean, squares, lengths, radius, single: OnceLock::new(), double: OnceLock::new() }
+    }
+}
+
+trait Precision: Real + ComplexField {
+    fn factors(centred: &Centred) -> &OnceLock<Factors<Self>>;
+    fn nearest(value: f64) -> Self;
+}
+
+impl Precision for f32 {
+    fn factors(centred: &Centred) -> &OnceLock<Factors<Self>> {
+        &centred.single
+    }
+    fn nearest(value: f64) -> Self {
+        value as f32
+    }
+}
+
+impl Precision for f64 {
+    fn factors(centred: &Centred) -> &OnceLock<Factors<Self>> {
+        &centred.double
+    }
+    fn nearest(value: f64) -> Self {
+        value
+    }
+}
+
+/// A trip's way to its row sums, where it need not look at rows one by one.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Tiles {
+    Single,
+    Double,
+}
+
+pub(super) struct Product<'p> {
+    pub clouds: [&'p Cloud; 2],
+    pub centred: &'p Centred,
+    /// Whether the cost is the distance, and not its square.
+    pub root: bool,
+}
+
+impl Product<'_> {
+    /// Writes whole rows, one after another.
+    pub fn fill(&self, rows: Range<usize>, out: &mut [f64]) {
+        let (mut products, width) = (Aligned::<f64>::default(), self.clouds[1].len());
+        for (band, out) in self.bands(rows).zip(out.chunks_mut(self.band() * width)) {
+            for tile in self.tiles() {
+                let products = products.resize(band.len() * tile.len());
+                self.multiply(band.clone(), tile.clone(), products);
+                let rows = band.clone().zip(out.chunks_exact_mut(width));
+                for ((row, out), products) in rows.zip(products.chunks_exact(tile.len())) {
+                    self.costs(row, tile.start, products, &mut out[tile.start..tile.end.min(width)]);
+                }
+            }
+        }
+    }
+
+    /// Shows the visitor each row's costs, or only those that pass the screen.
+    pub fn visit(&self, rows: Range<usize>, scan: &Scan<'_>, visitor: &mut dyn Visitor) {
+        if rows.len() > 1 && self.is_sparse(rows.start + rows.len() / 2, scan) {
+            return self.screen(rows, scan, visitor);
+        }
+        visitor.columns(None);
+        let mut costs = vec![0.0; self.clouds[1].len()];
+        if self.single_will_do(scan) {
+            self.each_row::<f32>(rows, scan, &mut |row, products| {
+                self.costs(row, 0, products, &mut costs);
+                visitor.row(row, &costs);
+            });
+        } else {
+            self.each_row::<f64>(rows, scan, &mut |row, products| {
+                self.costs(row, 0, products, &mut costs);
+                visitor.row(row, &costs);
+            });
+        }
+    }
+
+    /// How [`sum`](Self::sum) is to work, unless visiting the rows is faster or more accurate.
+    pub fn tiles_for(&self, scan: &Scan<'_>) -> Option<Tiles> {
+        let bias = scan.bias.map_or(0.0, |bias| simd::extremes(bias).1);
+        if self.single_will_do(scan) && scan.cutoff + bias < -SINGLE_FLOOR {
+            return Some(Tiles::Single);
+        }
+        let accurate = self.error(f64::EPSILON, scan) <= scan.slack.max(ROUNDING);
+        (accurate && !self.root && !self.is_sparse(self.clouds[0].len() / 2, scan))
+            .then_some(Tiles::Double)
+    }
+
+    /// Sums the rows, and adds them with the weights that `weigh` gives to `sums`, if there are any.
+    pub fn sum(
+        &self,
+        tiles: Tiles,
+        rows: Range<usize>,
+        scan: &Scan<'_>,
+        priced: bool,
+        sums: &mut [f64],
+        weigh: &mut dyn FnMut(RowSum) -> f64,
+    ) {
+        match tiles {
+            Tiles::Single => self.sum_in::<f32>(rows, scan, priced, sums, weigh),
+            Tiles::Double => self.sum_in::<f64>(rows, scan, priced, sums, weigh),
+        }
+    }
+
+    fn sum_in<T: Precision>(
+        &self,
+        rows: Range<usize>,
+        scan: &Scan<'_>,
+        priced: bool,
+        sums: &mut [f64],
+        weigh: &mut dyn FnMut(RowSum) -> f64,
+    ) {
+        let ([row_squares, squares], area) = (&self.centred.squares, self.centred.radius.powi(2));
+        let (v, rate) = (self.lowered(scan), 2.0 * area / scan.reg);
+        let squares: Vec<f64> = squares.iter().map(|square| square / area).collect();
+        let (mut entries, mut all_sums) = (Aligned::<T>::default(), vec![0.0; v.len()]);
+        // For each tile and each row: the top, the sum, and the sum of entry times cost.
+        let (mut totals, mut factors) = (Vec::new(), Vec::new());
+        for band in self.bands(rows) {
+            let height = band.len().next_multiple_of(GROUP);
+            let entries = entries.resize(height * v.len());
+            totals.clear();
+            for (tile, entries) in self.tiles().zip(entries.chunks_mut(height * TILE)) {
+                if scan.is_halted() {
+                    return;
+                }
+                let (entries, spare) = entries.split_at_mut(band.len() * tile.len());
+                spare.fill(T::nearest(0.0));
+                self.multiply(band.clone(), tile.clone(), entries);
+                let (v, squares) = (&v[tile.clone()], if priced { &squares[tile] } else { &[] });
+                let rows = entries.chunks_exact_mut(v.len());
+                totals.extend(rows.map(|row| simd::tile_entries(row, v, rate, squares)));
+            }
+            factors.clear();
+            factors.resize(self.tiles().count() * height, 0.0);
+            for (at, number) in band.clone().enumerate() {
+                let tiles = || totals[at..].iter().step_by(band.len());
+                let top = tiles().fold(f64::MIN, |top, tile| top.max(tile[0]));
+                let (mut sum, mut cost) = (0.0, 0.0);
+                for (tile, factor) in tiles().zip(factors[at..].iter_mut().step_by(height)) {
+                    *factor = (tile[0] - top).exp();
+                    (sum, cost) = (sum + *factor * tile[1], cost + *factor * tile[2]);
+                }
+                let top = if sum > 0.0 { top - row_squares[number] / scan.reg } else { top };
+                let cost = (area * cost + row_squares[number] * sum).max(0.0);
+                let weight = weigh(RowSum { number, top, sum, cost });
+                factors[at..].iter_mut().step_by(height).for_each(|factor| *factor *= weight);
+            }
+            if !sums.is_empty() {
+                let tiles = entries.chunks(height * TILE).zip(all_sums.chunks_mut(TILE));
+                for ((entries, sums), weights) in tiles.zip(factors.chunks_exact(height)) {
+                    simd::add_rows(entries, weights, sums);
+                }
+            }
+        }
+        simd::axpy(1.0, &all_sums, sums);
+    }
+
+    /// Keeps the columns that the error of `f32` leaves within the cutoff, and finds their costs.
+    fn screen(&self, rows: Range<usize>, scan: &Scan<'_>, visitor: &mut dyn Visitor) {
+        let (Centred { squares, lengths, radius, .. }, [x, y]) = (self.centred, self.clouds);
+        let (v, rate) = (self.lowered(scan), 2.0 * radius * radius / scan.reg);
+        let none = vec![0.0; if scan.bias.is_some() { 0 } else { y.len() }];
+        let (mut exponents, mut places) = (vec![0.0; y.len()], vec![0; y.len() + WIDTH]);
+        let mut costs = Vec::new();
+        self.each_row::<f32>(rows, scan, &mut |row, products| {
+            exponents.copy_from_slice(&v[..y.len()]);
+            simd::axpy(rate, products, &mut exponents);
+            let top = simd::extremes(&exponents).1;
+            // Every product is within this of the truth, underflow and the other terms included.
+            let size = squares[0][row].sqrt() * lengths[1] + 1e-7 * radius * radius;
+            let error = (x.dimension() + 4) as f64 * f64::from(f32::EPSILON) * size / scan.reg;
+            let floor = top - scan.cutoff - 2.0 * error - 1e-14 * top.abs();
+            let kept = simd::select(&exponents, scan.bias.unwrap_or(&none), floor, &mut places);
+            if kept == 0 || kept > y.len() / 2 {
+                costs.resize(y.len(), 0.0);
+                self.fill(row..row + 1, &mut costs);
+                visitor.columns(None);
+            } else {
+                costs.clear();
+                costs.extend(places[..kept].iter().map(|&at| self.entry(row, at as usize)));
+                visitor.columns(Some(&places[..kept]));
+            }
+            visitor.row(row, &costs);
+        });
+    }
+
+    /// Whether few of this row's entries are within the cutoff.
+    fn is_sparse(&self, row: usize, scan: &Scan<'_>) -> bool {
+        if self.root || scan.cutoff == f64::INFINITY {
+            return false;
+        }
+        let exponent = |(at, v): (usize, &f64)| v - self.entry(row, at) / scan.reg;
+        let exponents: Vec<f64> = scan.v.iter().enumerate().map(exponent).collect();
+        let margin = self.clouds[0].dimension() as f64 * self.error(f32::EPSILON.into(), scan);
+        let floor = simd::extremes(&exponents).1 - scan.cutoff - 2.0 * margin;
+        let bias = |at: usize| scan.bias.map_or(0.0, |bias| bias[at]);
+        let kept = (0..exponents.len()).filter(|&at| exponents[at] + bias(at) > floor).count();
+        (kept as f64) < SCREENED * exponents.len() as f64
+    }
+
+    /// The usual error of an exponent, for products with this machine `epsilon`.
+    fn error(&self, epsilon: f64, scan: &Scan<'_>) -> f64 {
+        let [rows, columns] = self.centred.lengths;
+        let squares = f64::EPSILON * (rows * rows + columns * columns) / 2.0;
+        (epsilon * rows * columns + squares) / scan.reg
+    }
+
+    fn single_will_do(&self, scan: &Scan<'_>) -> bool {
+        !self.root && self.error(f32::EPSILON.into(), scan) < scan.slack
+    }
+
+    /// `vⱼ − |yⱼ|²/γ`, padded to whole vectors with `−∞`.
+    fn lowered(&self, scan: &Scan<'_>) -> Vec<f64> {
+        let mut v = scan.v.to_vec();
+        v.resize(self.centred.squares[1].len(), f64::NEG_INFINITY);
+        simd::axpy(-1.0 / scan.reg, &self.centred.squares[1], &mut v);
+        v
+    }
+
+    fn entry(&self, row: usize, column: usize) -> f64 {
+        simd::squared_distance(self.clouds[0].point(row), self.clouds[1].point(column))
+    }
+
+    /// Turns a row's products with the columns from `first` on into costs.
+    fn costs<T: Real>(&self, row: usize, first: usize, products: &[T], out: &mut [f64]) {
+        let Centred { squares: [rows, columns], radius, .. } = self.centred;
+        let (own, factor) = (rows[row], -2.0 * radius * radius);
+        if simd::squares(out, products, factor, &columns[first..], own, CANCELLED) {
+            for (column, cost) in (first..).zip(&mut *out) {
+                if *cost < CANCELLED * (own + columns[column]) {
+                    *cost = self.entry(row, column);
+                }
+            }
+        }
+        if self.root {
+            out.iter_mut().for_each(|cost| *cost = cost.sqrt());
+        }
+    }
+
+    /// Hands `work` each row's products with all columns.
+    fn each_row<T: Precision>(
+        &self,
+        rows: Range<usize>,
+        scan: &Scan<'_>,
+        work: &mut dyn FnMut(usize, &[T]),
+    ) {
+        let (mut products, width) = (Aligned::<T>::default(), self.centred.squares[1].len());
+        for band in self.bands(rows).take_while(|_| !scan.is_halted()) {
+            let products = products.resize(band.len() * width);
+            let mut all = MatMut::from_column_major_slice_mut(products, width, band.len());
+            for tile in self.tiles() {
+                self.multiply_into(band.clone(), tile.start, all.as_mut().subrows_mut(tile.start, tile.len()));
+            }
+            band.zip(products.chunks_exact(width)).for_each(|(row, products)| work(row, products));
+        }
+    }
+
+    fn band(&self) -> usize {
+        (BAND_ENTRIES / self.clouds[1].len().max(1) / BANDS.1 * BANDS.1).clamp(BANDS.1, BANDS.0)
+    }
+
+    fn bands(&self, rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        let band = self.band();
+        rows.clone().step_by(band).map(move |first| first..rows.end.min(first + band))
+    }
+
+    fn tiles(&self) -> impl Iterator<Item = Range<usize>> {
+        let width = self.centred.squares[1].len();
+        (0..width).step_by(TILE).map(move |first| first..width.min(first + TILE))
+    }
+
+    /// Writes the products of a band's rows with a tile's columns, row by row.
+    fn multiply<T: Precision>(&self, band: Range<usize>, tile: Range<usize>, out: &mut [T]) {
+        let out = MatMut::from_column_major_slice_mut(out, tile.len(), band.len());
+        self.multiply_into(band, tile.start, out);
+    }
+
+    fn multiply_into<T: Precision>(&self, band: Range<usize>, first: usize, out: MatMut<'_, T>) {
+        let Factors { rows, columns } = T::factors(self.centred).get_or_init(|| self.factors());
+        let (dimension, width) = (self.clouds[0].dimension(), out.nrows());
+        let tile = &columns[first * dimension..][..width * dimension];
+        let rows = &rows[band.start * dimension..band.end * dimension];
+        let tile = MatRef::from_column_major_slice(tile, width, dimension);
+        let rows = MatRef::from_column_major_slice(rows, dimension, band.len());
+        matmul(out, Accum::Replace, tile, rows, T::nearest(1.0), Par::Seq);
+    }
+
+    fn factors<T: Precision>(&self) -> Factors<T> {
+        let (Centred { mean, radius, squares, .. }, [x, y]) = (self.centred, self.clouds);
+        let moved = |(x, mean): (&f64, &f64)| T::nearest((x - mean) / radius);
+        let rows = x.points().flat_map(|point| point.iter().zip(mean).map(moved)).collect();
+        let mut columns = vec![T::nearest(0.0); squares[1].len() * mean.len()];
+        for (tile, out) in self.tiles().zip(columns.chunks_mut(TILE * mean.len())) {
+            for (place, at) in (tile.start..tile.end.min(y.len())).enumerate() {
+                let out = out[place..].iter_mut().step_by(tile.len());
+                out.zip(y.point(at).iter().zip(mean)).for_each(|(out, pair)| *out = moved(pair));
+            }
+        }
+        Factors { rows, columns }
+    }
+}
