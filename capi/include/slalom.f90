@@ -85,7 +85,7 @@ module slalom
   end type
 
   type, bind(c) :: slalom_options
-    integer(c_size_t) :: size = 96
+    integer(c_size_t) :: size = 104
     integer(c_int64_t) :: method = 0
     real(c_double) :: tol = 0
     integer(c_int64_t) :: max_iter = 0
@@ -97,6 +97,7 @@ module slalom
     type(c_funptr) :: team_sum = c_null_funptr
     type(c_funptr) :: team_max = c_null_funptr
     type(c_ptr) :: context = c_null_ptr
+    integer(c_int64_t) :: memory = 0
   end type
 
   type, bind(c) :: slalom_report

@@ -212,6 +212,9 @@ typedef struct slalom_options {
   slalom_reduce team_max;
   // The first argument of these three callbacks.
   void *context;
+  // The most bytes in which kernels may store their entries; the rest are computed in each pass.
+  // Default: a quarter of the machine's memory.
+  uint64_t memory;
 } slalom_options;
 
 // What a solve found. The caller sets `size`. A quantity that does not apply is NaN.

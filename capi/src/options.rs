@@ -67,6 +67,9 @@ pub struct slalom_options {
     pub team_max: slalom_reduce,
     /// The first argument of these three callbacks.
     pub context: *mut c_void,
+    /// The most bytes in which kernels may store their entries; the rest are computed in each pass.
+    /// Default: a quarter of the machine's memory.
+    pub memory: u64,
 }
 
 impl Call<'_> {
@@ -85,6 +88,9 @@ impl Call<'_> {
         }
         if let Some(max_iter) = given(options.max_iter) {
             settings = settings.max_iter(max_iter);
+        }
+        if let Some(bytes) = given(options.memory) {
+            settings = settings.memory(bytes);
         }
         if let Some(seconds) = given(options.time_limit) {
             if seconds.is_nan() || seconds < 0.0 {

@@ -105,6 +105,17 @@ static void structs_can_grow(void) {
     report.size = sizeof report;
     free(old_options), free(old_report);
 
+    // Options from before `memory` keep the default; with no room to store, the answer is the same.
+    size_t released = offsetof(slalom_options, memory);
+    char *short_options = malloc(released);
+    memcpy(short_options, &(slalom_options){.size = released}, released);
+    CHECK(released == 96 && slalom_solve_transport(&problem, &cost, (void *)short_options, &report) == 0);
+    free(short_options);
+    double objective = report.objective;
+    slalom_options frugal = {.size = sizeof frugal, .memory = 1};
+    CHECK(slalom_solve_transport(&problem, &cost, &frugal, &report) == 0);
+    CHECK(fabs(report.objective - objective) < 1e-5);
+
     struct { slalom_options known; double later; } newer = {{.size = sizeof newer}, 0};
     CHECK(slalom_solve_transport(&problem, &cost, &newer.known, &report) == 0);
     newer.later = 1;

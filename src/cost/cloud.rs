@@ -9,6 +9,8 @@ use crate::simd::{Aligned, Norm, WIDTH};
 
 /// Points that the spatial order leaves unsorted, and that merge into one coarse point.
 const CLUSTER: usize = 8;
+/// Points looked at to find a node's widest axis.
+const AXIS_SAMPLES: usize = 128;
 
 pub(crate) struct Cloud {
     /// Point by point.
@@ -76,9 +78,9 @@ impl Cloud {
     pub fn order(&self) -> &[u32] {
         // Sorted outside the lock: a thread that waits in `join` may take up work that comes here.
         self.order.get().unwrap_or_else(|| {
-            let mut order: Vec<u32> = (0..self.len() as u32).collect();
-            self.sort(&mut order);
-            self.order.get_or_init(|| order)
+            let mut points: Vec<_> = (0..self.len() as u32).map(|at| (0.0, at)).collect();
+            self.sort(&mut points);
+            self.order.get_or_init(|| points.into_iter().map(|point| point.1).collect())
         })
     }
 
@@ -92,20 +94,24 @@ impl Cloud {
         })
     }
 
-    fn sort(&self, order: &mut [u32]) {
-        if order.len() <= CLUSTER {
+    /// Each point comes with room for its coordinate along the axis of the cut.
+    fn sort(&self, points: &mut [(f64, u32)]) {
+        if points.len() <= CLUSTER {
             return;
         }
+        let sample = points.iter().step_by(points.len().div_ceil(AXIS_SAMPLES));
         let width = |axis: usize| {
-            let (low, high) = self.interval(order.iter().map(|&at| at as usize), axis);
+            let (low, high) = self.interval(sample.clone().map(|point| point.1 as usize), axis);
             high - low
         };
         let widths = (0..self.dimension).map(|axis| (width(axis), axis));
         let axis = widths.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(0, |widest| widest.1);
-        let along = |at: u32| self.coordinates[at as usize * self.dimension + axis];
-        let middle = order.len() / 2;
-        order.select_nth_unstable_by(middle, |&a, &b| along(a).total_cmp(&along(b)));
-        let (left, right) = order.split_at_mut(middle);
+        for (along, at) in &mut *points {
+            *along = self.coordinates[*at as usize * self.dimension + axis];
+        }
+        let middle = points.len() / 2;
+        points.select_nth_unstable_by(middle, |a, b| a.0.total_cmp(&b.0));
+        let (left, right) = points.split_at_mut(middle);
         if middle > 4096 {
             rayon::join(|| self.sort(left), || self.sort(right));
         } else {
@@ -136,6 +142,28 @@ impl Cloud {
         let scatter =
             chosen.map(|at| weights[at] * Norm::Squared.between(self.point(at), &mean)).sum();
         (total, mean, scatter)
+    }
+
+    /// Merges points that are equal. Returns the distinct ones and their weights, unless there are
+    /// more than `most`.
+    pub fn distinct(&self, weights: &[f64], most: usize) -> Option<(Self, Vec<f64>)> {
+        // Sorted by a mixture of their bits, equal points are neighbours.
+        let mix = |sum: u64, x: &f64| {
+            let mixed = (sum ^ x.to_bits()).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            mixed ^ mixed >> 32
+        };
+        let mut keys: Vec<(u64, u32)> =
+            self.points().map(|point| point.iter().fold(0, mix)).zip(0..).collect();
+        keys.sort_unstable();
+        let same = |a: &(u64, u32), b: &(u64, u32)| {
+            a.0 == b.0 && self.point(a.1 as usize) == self.point(b.1 as usize)
+        };
+        (keys.chunk_by(same).count() <= most).then(|| {
+            let weight = |group: &[(u64, u32)]| group.iter().map(|key| weights[key.1 as usize]).sum::<f64>();
+            let (firsts, weights): (Vec<_>, _) =
+                keys.chunk_by(same).map(|group| (group[0].1, weight(group))).unzip();
+            (self.pick(&firsts), weights)
+        })
     }
 
     /// Merges neighbours into their centres of mass. Returns the merged points, their weights, and

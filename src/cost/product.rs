@@ -99,6 +99,12 @@ pub(super) struct Product<'p> {
 }
 
 impl Product<'_> {
+    /// A bound on every cost, with room for rounding.
+    pub fn largest(&self) -> f64 {
+        let across = (1.0 + 1e-9) * (self.centred.lengths[0] + self.centred.lengths[1]);
+        if self.root { across } else { across * across }
+    }
+
     /// Writes whole rows, one after another.
     pub fn fill(&self, rows: Range<usize>, out: &mut [f64]) {
         let (mut products, width) = (Aligned::<f64>::default(), self.clouds[1].len());

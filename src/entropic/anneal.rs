@@ -11,6 +11,11 @@ pub(crate) const FIRST_REG: f64 = 0.02;
 pub(crate) const COOLING: f64 = 3.0;
 /// The error at which a stage hands over to the next.
 pub(crate) const STAGE_TOL: f64 = 1e-2;
+/// Mass that must cross a wide gap moves its potential by a few `γ` a pass, so what a stage leaves
+/// misplaced takes the longer to mend the further there is to cool. Where the first `γ` is more than
+/// this many times the last, stages hand over at a smaller error in proportion, down to the least.
+const DEEP: f64 = 300.0;
+const LEAST_STAGE_TOL: f64 = 1e-4;
 /// The last stage stops a little short of the tolerance, to leave room for what its passes leave out.
 pub(crate) const MARGIN: f64 = 0.97;
 /// A warm start with a larger error than this is taken up at a larger `γ`.
@@ -20,6 +25,12 @@ const WARM_ENOUGH: f64 = 0.3;
 pub(crate) fn accuracy(tol: f64) -> f64 {
     1e-2 * tol.min(STAGE_TOL)
 }
+
+/// The error at which stages hand over on the way from `first_reg` to `reg`.
+pub(crate) fn stage_tol(first_reg: f64, reg: f64) -> f64 {
+    (STAGE_TOL * DEEP * reg / first_reg).clamp(knob("LST", LEAST_STAGE_TOL), STAGE_TOL)
+}
+pub(crate) fn knob(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |x| x.parse().unwrap()) } // TEMP
 
 /// An entropic problem that can be solved at any `γ`, from the potentials that it holds.
 pub trait Anneal {
@@ -42,6 +53,8 @@ pub trait Anneal {
 pub struct Annealer {
     /// Stages before the last have a `γ` below this.
     ceiling: f64,
+    /// The most error at which they hand over.
+    stage_tol: f64,
 }
 
 impl Annealer {
@@ -52,7 +65,12 @@ impl Annealer {
 
     /// For potentials that already suit a `γ` just above `reg`.
     pub(crate) fn below(reg: f64) -> Self {
-        Self { ceiling: reg }
+        Self { ceiling: reg, stage_tol: STAGE_TOL }
+    }
+
+    /// For one leg of a longer way, whose stages hand over at this error.
+    pub(crate) fn handing_over_at(self, stage_tol: f64) -> Self {
+        Self { stage_tol, ..self }
     }
 
     pub(crate) fn ceiling(&self) -> f64 {
@@ -87,7 +105,8 @@ impl Annealer {
         let mut stages = vec![(reg, tol)];
         let warmer = std::iter::successors(Some(COOLING * reg), |reg| Some(COOLING * reg));
         let warmer = warmer.take_while(|&reg| reg < self.ceiling);
-        stages.extend(warmer.map(|reg| (reg, tol.max(STAGE_TOL))));
+        let handover = tol.max(self.stage_tol.min(stage_tol(self.ceiling, reg)));
+        stages.extend(warmer.map(|reg| (reg, handover)));
         Ok(engine.run_stages(&mut Cooling { annealer: self, problem, stages })?.1)
     }
 

@@ -8,7 +8,7 @@ use crate::simd::{self, SINGLE_FLOOR};
 
 /// A core's nanoseconds in a pass: for a stored byte of a dense kernel, for a sparse entry, and for
 /// an entry that is computed from near points, or from any other cost.
-const BYTE_TIME: f64 = 0.05;
+const BYTE_TIME: f64 = 0.07;
 const SPARSE_TIME: f64 = 1.4;
 const NEAR_TIME: f64 = 1.5;
 const FAR_TIME: f64 = 3.0;

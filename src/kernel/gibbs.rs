@@ -135,6 +135,10 @@ impl<'a> Kernel<'a> {
 
     /// The log-domain product over this process's rows, with nothing stored, checked or counted.
     pub(super) fn log_product(&self, transposed: bool, v: &[f64], out: &mut [f64]) {
+        self.log_product_to(self.accuracy, transposed, v, out);
+    }
+
+    pub(super) fn log_product_to(&self, accuracy: f64, transposed: bool, v: &[f64], out: &mut [f64]) {
         if v.is_empty() || out.is_empty() || self.cost.finished().is_err() {
             return out.fill(f64::NEG_INFINITY);
         }
@@ -142,11 +146,11 @@ impl<'a> Kernel<'a> {
             return factored.log_apply(transposed, v, out, &mut Default::default());
         }
         let cost = if transposed { self.cost.transposed() } else { self.cost.clone() };
-        if let Some(product) = Product::plan(&cost, self.reg, self.accuracy, v, &time_on_the_fly) {
+        if let Some(product) = Product::plan(&cost, self.reg, accuracy, v, &time_on_the_fly) {
             return product.run(out, &mut []);
         }
         let base = cost.base() / self.reg;
-        let scan = Scan::new(v, self.reg, self.accuracy);
+        let scan = Scan::new(v, self.reg, accuracy);
         out.iter_mut()
             .zip(scan.sum(&cost, false, &mut [], |_| 0.0))
             .for_each(|(out, row)| *out = row.log() - base);

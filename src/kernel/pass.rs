@@ -252,12 +252,13 @@ impl Kernel<'_> {
     /// A pass as two products, if the lattice is the form, or beats the others where none is chosen.
     fn lattice_pass(&mut self, v: &[f64], masses: RowMasses<'_>, out: &mut Marginals) -> bool {
         self.claim.get_or_insert_with(|| self.cost.control().claim(self.cost.entries()));
+        let accuracy = self.accuracy.max(self.entry_slack());
         match &self.form {
-            Form::Lattice => self.log_product(false, v, &mut out.log_rows),
+            Form::Lattice => self.log_product_to(accuracy, false, v, &mut out.log_rows),
             Form::Stored(stored) if !stored.is_filled() => {
                 let choice = self.choice(stored);
                 let rival = |pairs| choice.time_by_entries(pairs) / 2.0;
-                let Some(product) = Product::plan(&self.cost, self.reg, self.accuracy, v, &rival)
+                let Some(product) = Product::plan(&self.cost, self.reg, accuracy, v, &rival)
                 else {
                     return false;
                 };
@@ -267,9 +268,14 @@ impl Kernel<'_> {
             _ => return false,
         }
         row_potential(masses, &out.log_rows, &mut self.row_work);
-        self.log_product(true, &self.row_work, &mut out.log_columns);
+        self.log_product_to(accuracy, true, &self.row_work, &mut out.log_columns);
         bulk::axpy(1.0, v, &mut out.log_columns);
         true
+    }
+
+    /// The relative error that a pass allows a single entry, as it does for `f32`.
+    fn entry_slack(&self) -> f64 {
+        if self.accuracy < SINGLE_ACCURACY { 0.0 } else { (ENTRY_SLACK * self.accuracy).min(1e-3) }
     }
 
     fn choice(&self, stored: &Stored) -> Choice<'_> {
@@ -300,7 +306,7 @@ impl Kernel<'_> {
             let heaviest = simd::extremes(log_target).1;
             self.bias.clear();
             self.bias.extend(log_target.iter().map(|log| (heaviest - log).min(MOST_BIAS)));
-            let slack = if accuracy < SINGLE_ACCURACY { 0.0 } else { ENTRY_SLACK * accuracy };
+            let slack = self.entry_slack();
             let scan = Scan { bias: Some(&self.bias), slack, ..Scan::new(v, self.reg, accuracy) };
             if fresh {
                 stored = stored.and_then(|mut stored| {

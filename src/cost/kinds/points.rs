@@ -119,6 +119,13 @@ impl Points {
         self.metric.norm() == Norm::Squared
     }
 
+    /// Each side's distinct points and their weights, if most columns are repeats. The rows have no
+    /// say, so that all who share the columns merge them alike.
+    fn without_repeats(&self, source: &[f64], target: &[f64]) -> Option<[(Cloud, Vec<f64>); 2]> {
+        let columns = self.clouds[1].distinct(target, target.len() / 2)?;
+        Some([self.clouds[0].distinct(source, source.len())?, columns])
+    }
+
     /// Each side's points, in boxes of about this size.
     pub(crate) fn leaves(&self, unit: f64) -> [Arc<Vec<Leaf>>; 2] {
         rayon::join(|| self.clouds[0].leaves(unit), || self.clouds[1].leaves(unit)).into()
@@ -213,7 +220,9 @@ impl CostKind for Points {
         let (least, most): (Vec<f64>, Vec<f64>) = gaps.unzip();
         let length = |gaps: &[f64]| self.metric.norm().between(gaps, &vec![0.0; gaps.len()]);
         let cap = if self.metric == Metric::Cosine { 2.0 } else { f64::INFINITY };
-        Some((length(&least), length(&most).min(cap), false))
+        // In many dimensions the box's corners are far from every point, and a ball is closer.
+        let cap = self.product().map_or(cap, |product| product.largest().min(cap));
+        Some((length(&least).min(cap), length(&most).min(cap), false))
     }
 
     fn is_slow(&self) -> bool {
@@ -238,11 +247,15 @@ impl CostKind for Points {
     }
 
     fn coarsen(&self, source: &[f64], target: &[f64]) -> Option<Coarse> {
-        if self.is_slow() {
-            return None;
-        }
-        let (rows, source, row_blur) = self.clouds[0].merge(source);
-        let (columns, target, column_blur) = self.clouds[1].merge(target);
+        let [x, y] = &self.clouds;
+        let ((rows, source, row_blur), (columns, target, column_blur)) =
+            if let Some([rows, columns]) = self.without_repeats(source, target) {
+                ((rows.0, rows.1, 0.0), (columns.0, columns.1, 0.0))
+            } else if self.is_slow() {
+                return None;
+            } else {
+                rayon::join(|| x.merge(source), || y.merge(target))
+            };
         let (rows, blur) = (Arc::new(rows), row_blur + column_blur);
         let grain = if self.metric.norm() == Norm::Squared { blur } else { blur.sqrt() };
         let (cost, bridge) =

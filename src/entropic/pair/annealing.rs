@@ -5,7 +5,7 @@ use super::dual::Dual;
 use super::instance::Level;
 use super::joint::Joint;
 use crate::engine::{Control, Engine, Problem};
-use crate::entropic::anneal::{FIRST_REG, STAGE_TOL, accuracy};
+use crate::entropic::anneal::{FIRST_REG, MARGIN, accuracy, stage_tol};
 use crate::entropic::weights::logs;
 use crate::entropic::{Anneal, Annealer};
 use crate::{Error, Result, Status};
@@ -25,6 +25,8 @@ pub(crate) struct Annealing<'a> {
     pub potential: Vec<f64>,
     /// The `γ` of the last run, and the error that its passes found.
     pub reached: Option<(f64, f64)>,
+    /// The `γ` and the potential of the run before that.
+    earlier: Option<(f64, Vec<f64>)>,
 }
 
 impl<'a> Annealing<'a> {
@@ -34,7 +36,7 @@ impl<'a> Annealing<'a> {
         reg: f64,
         control: &Control<'a>,
     ) -> Result<Self> {
-        Ok(Self { dual: Dual::new(level, reg, control)?, potential, reached: None })
+        Ok(Self { dual: Dual::new(level, reg, control)?, potential, reached: None, earlier: None })
     }
 
     /// Prepares the way down to `reg`, for costs with this `range`. A limit that stops a coarse copy
@@ -48,16 +50,15 @@ impl<'a> Annealing<'a> {
         engine: &mut Engine<'_>,
     ) -> Result<(Self, Annealer)> {
         let native = level.cost.native_reg().filter(|&native| native == reg);
-        let mut annealer = Annealer::below(native.unwrap_or(FIRST_REG * range));
+        let first_reg = native.unwrap_or(FIRST_REG * range);
+        let mut annealer = Annealer::below(first_reg);
         let (is_warm, columns) = (warm.is_some(), level.target.len());
         let mut this = Self::new(level, warm.unwrap_or_else(|| vec![0.0; columns]), reg, control)?;
         if is_warm {
             annealer.resume(&mut this, reg)?;
         } else if !engine.method().is_primal_dual() {
-            match this.start_coarse(&mut annealer, range, reg, engine) {
-                Err(Error::Halted) => {}
-                outcome => outcome?,
-            }
+            let stage_tol = stage_tol(first_reg, reg);
+            this.start_coarse(&mut annealer, reg, stage_tol, engine).or_else(unless_halted)?;
         }
         Ok((this, annealer))
     }
@@ -67,8 +68,8 @@ impl<'a> Annealing<'a> {
     fn start_coarse(
         &mut self,
         annealer: &mut Annealer,
-        range: f64,
         reg: f64,
+        stage_tol: f64,
         engine: &mut Engine<'_>,
     ) -> Result<()> {
         let (level, control) = (&self.dual.level, self.dual.kernel.cost().control());
@@ -79,11 +80,18 @@ impl<'a> Annealing<'a> {
             level.comm.max([coarse.as_ref().map_or(f64::INFINITY, |coarse| coarse.grain)]);
         let Some(coarse) = coarse.filter(|_| grain < annealer.ceiling()) else { return Ok(()) };
 
-        let (coarse_reg, tol) = if grain <= reg { (reg, COARSE_TOL) } else { (grain, STAGE_TOL) };
+        let (coarse_reg, tol) = match grain {
+            // Only equal points were merged, so the copy's answer is the problem's.
+            0.0 => (reg, MARGIN * MARGIN * engine.tol().min(stage_tol)),
+            _ if grain <= reg => (reg, COARSE_TOL.min(stage_tol)),
+            _ => (grain, stage_tol),
+        };
         let part = control.part(level.comm.sum([coarse.source.len() as f64])[0] / rows);
         let copy = level.with_weights(coarse.cost, coarse.source, coarse.target);
-        let (mut inner, mut cooling) =
-            Annealing::start(copy, range, coarse_reg, None, &part, engine)?;
+        let zeros = vec![0.0; copy.target.len()];
+        let mut inner = Annealing::new(copy, zeros, coarse_reg, &part)?;
+        let mut cooling = annealer.handing_over_at(stage_tol);
+        inner.start_coarse(&mut cooling, coarse_reg, stage_tol, engine).or_else(unless_halted)?;
         let status = cooling.cool(&mut inner, coarse_reg, tol, engine)?;
         inner.dual.kernel.set_control(&part.for_measuring());
         inner.set_reg(coarse_reg, accuracy(tol))?;
@@ -95,7 +103,8 @@ impl<'a> Annealing<'a> {
         let bridge = Coupling::new(&bridge, coarse_reg, u, accuracy(tol))?;
         let factor = -coarse_reg / (1.0 + coarse_reg / level.penalties[1]);
         self.potential = bridge.log_columns().iter().map(|log| factor * log).collect();
-        *annealer = Annealer::below(if coarse_reg == reg { reg } else { 0.99 * coarse_reg });
+        let ceiling = if coarse_reg == reg { reg } else { 0.99 * coarse_reg };
+        *annealer = Annealer::below(ceiling).handing_over_at(stage_tol);
 
         let coarsest =
             inner.dual.correction.as_ref().map_or(inner.potential.len(), |inner| inner.coarsest());
@@ -107,10 +116,26 @@ impl<'a> Annealing<'a> {
         Ok(())
     }
 
+    /// Moves the potential on along the line through the last two stages' answers. As `γ` falls,
+    /// the answer tends to such a line.
+    fn extrapolate(&mut self, reg: f64) {
+        let Some((last, _)) = self.reached.filter(|&(last, _)| reg < last) else { return };
+        let earlier = self.earlier.replace((last, self.potential.clone()));
+        if let Some((first, before)) = earlier.filter(|&(first, _)| last < first) {
+            let share = ((last - reg) / (first - last)).min(1.0) * crate::entropic::anneal::knob("EX", 1.0);
+            self.potential.iter_mut().zip(before).for_each(|(g, before)| *g += share * (*g - before));
+        }
+    }
+
     /// `v`, at the kernel's `γ`.
     pub fn point(&self) -> Vec<f64> {
         self.dual.level.to_point(&self.potential, self.dual.kernel.reg())
     }
+}
+
+/// A halt leaves the start as it is, and ends the next stage.
+fn unless_halted(error: Error) -> Result<()> {
+    if matches!(error, Error::Halted) { Ok(()) } else { Err(error) }
 }
 
 impl Anneal for Annealing<'_> {
@@ -119,7 +144,11 @@ impl Anneal for Annealing<'_> {
     }
 
     fn run(&mut self, tol: f64, engine: &mut Engine<'_>) -> Result<Status> {
-        let (mut point, reg) = (self.point(), self.dual.kernel.reg());
+        let reg = self.dual.kernel.reg();
+        if !engine.method().is_primal_dual() {
+            self.extrapolate(reg);
+        }
+        let mut point = self.point();
         let Dual { level, kernel, .. } = &mut self.dual;
         // The paper's methods get the paper's two blocks, where there is such a form.
         let status =

@@ -19,6 +19,10 @@ use crate::{Result, Status, simd};
 /// Up to this many times `γ`, a cost's range is better met head on with a kernel that is already
 /// stored, than by annealing with new ones.
 const DIRECT_RANGE: f64 = 300.0;
+/// With this many pairs, the last measurement leaves out this share of the tolerance, by a bound,
+/// and adds it to the error. On a lattice that takes a fraction of the time of an exact one.
+const LARGE: f64 = 1e8;
+const DOUBT: f64 = 5e-4;
 
 pub(crate) fn solve<'a>(
     mut instance: Instance<'a>,
@@ -84,8 +88,11 @@ fn finish<'a, 'k>(
         }
         // After a halt the caller is waiting, and four sure digits of the error take half the time.
         let hurried = annealing.dual.kernel.cost().finished().is_err();
+        let large = instance.level.comm.sum([instance.level.cost.entries()])[0] >= LARGE;
         let doubt = if hurried { (1e-4 * engine.report(status).error).min(1e-6) } else { 0.0 };
-        let (solution, error) = measure(instance, annealing, reg, doubt / 2.0, engine)?;
+        let doubt = if large { doubt.max(DOUBT * tol.min(1e-4)) } else { doubt };
+        let (mut solution, error) = measure(instance, annealing, reg, doubt / 3.0, engine)?;
+        solution.marginal_error += doubt;
         Ok(((solution, error + doubt), error + doubt))
     };
     let ((solution, error), status) = annealer.solve(annealing, reg, tol, engine, measure)?;

@@ -85,6 +85,7 @@ impl<'c> Product<'c> {
         let reach = Reach::find(&lattice, &input)?;
         let leaves = (0..2).flat_map(|side| lattice.sides[side].iter().zip(&reach.regions[side]));
         let time: f64 = leaves.map(|(leaf, region)| region.nodes(&lattice) * node_time(leaf)).sum();
+        if std::env::var("DBG").is_ok() { let n = |side: usize| lattice.sides[side].iter().zip(&reach.regions[side]).map(|(l, r)| r.nodes(&lattice) * l.numbers.len() as f64).sum::<f64>(); eprintln!("plan {:?} acc {accuracy:.0e} leaves {} {} nodes/pt {:.0} {:.0} est {:.1}ms rival {:.1}ms", cost.shape(), lattice.sides[0].len(), lattice.sides[1].len(), n(0) / cost.shape().0 as f64, n(1) / cost.shape().1 as f64, time / 1e6, rival(reach.pairs) / 1e6); } // TEMP
         (START_TIME + time < rival(reach.pairs)).then_some(Self { lattice, input, reach })
     }
 
