@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::leaves::{self, Leaf};
 use super::scan::halves;
+use crate::control::{Communicator, Seat};
 use crate::simd::{Aligned, Norm, WIDTH};
 
 /// Points that the spatial order leaves unsorted, and that merge into one coarse point.
@@ -53,6 +54,13 @@ impl Cloud {
             chosen.iter().flat_map(|&at| self.point(at as usize)).copied().collect(),
             self.dimension,
         )
+    }
+
+    /// The points of all of a team's members, where this one's lie among them, and its seat.
+    pub fn joined(&self, comm: Communicator<'_>) -> (Self, Range<usize>, Seat) {
+        let (seat, dimension) = (comm.seat(&self.coordinates), self.dimension);
+        let (all, own) = comm.concatenate(seat, &self.coordinates);
+        (Self::new(all, dimension), own.start / dimension..own.end / dimension, seat)
     }
 
     /// All the points, laid out for `simd::distances`.

@@ -138,6 +138,14 @@ impl Plan<'_> {
         out
     }
 
+    /// Each row's means of `values`, which has a row of `width` for each column, if the plan is its
+    /// factored term alone and the kernel has a quick way to them.
+    pub(super) fn quick_means(&self, values: &[f64], width: usize) -> Option<Vec<f64>> {
+        let parts = Some(&self.parts).filter(|it| it.entries.is_none() && it.remainder.is_none())?;
+        let kernel = self.cost.kernel(parts.reg).ok().filter(|_| !parts.row_masses.is_empty())?;
+        kernel.means_by_lattice(&parts.log_scales, values, width)
+    }
+
     /// The plan's product with `values`, which has a row of `width` for each column.
     pub(super) fn gather(&self, values: &[f64], width: usize) -> Result<Vec<f64>> {
         if !self.is_thin() {
@@ -147,6 +155,12 @@ impl Plan<'_> {
                 Ok(())
             })?;
             return Ok(sums);
+        }
+        if let Some(mut means) = self.quick_means(values, width) {
+            for (means, mass) in means.chunks_exact_mut(width).zip(&self.parts.row_masses) {
+                means.iter_mut().for_each(|mean| *mean *= mass);
+            }
+            return Ok(means);
         }
         let add = |_, column: usize, mass: f64, sums: &mut [f64]| {
             let values = &values[column * width..][..width];

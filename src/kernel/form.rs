@@ -82,15 +82,14 @@ pub(super) fn time_on_the_fly(pairs: f64) -> f64 {
     NEAR_TIME * pairs
 }
 
-impl Choice<'_> {
-    /// A core's nanoseconds for a pass over single entries, if so many pairs of near points matter.
-    pub fn time_by_entries(&self, pairs: f64) -> f64 {
-        let (all, size) = (self.cost.entries(), if self.accuracy < SINGLE_ACCURACY { 8.0 } else { 4.0 });
-        let fits = self.grant(size * all) >= size * all;
-        let dense = if fits { (BYTE_TIME * size + STORING_TIME) * all } else { f64::INFINITY };
-        dense.min(time_on_the_fly(pairs))
-    }
+/// The same for a pass over single entries, of which there are `all`, in the better of two forms.
+pub(super) fn time_by_entries(all: f64, pairs: f64, accuracy: f64, fits: &dyn Fn(f64) -> bool) -> f64 {
+    let size = if accuracy < SINGLE_ACCURACY { 8.0 } else { 4.0 };
+    let dense = if fits(size * all) { (BYTE_TIME * size + STORING_TIME) * all } else { f64::INFINITY };
+    dense.min(time_on_the_fly(pairs))
+}
 
+impl Choice<'_> {
     /// What to store when about `kept` entries are within the scan's cutoff, if anything.
     pub fn storage(&self, scan: &Scan<'_>, kept: f64) -> Option<Storage> {
         let (all, bias) = (self.cost.entries(), scan.bias.unwrap_or_default());
@@ -118,7 +117,7 @@ impl Choice<'_> {
         best.map(|(_, storage)| storage)
     }
 
-    fn grant(&self, wanted: f64) -> f64 {
+    pub fn grant(&self, wanted: f64) -> f64 {
         self.claim.grant(wanted, self.held, self.cost.kind().is_stored())
     }
 }

@@ -1,9 +1,11 @@
 //! The Gibbs kernel of a cost at one `γ`, and its products.
 
 use std::fmt;
+use std::sync::OnceLock;
 
 use super::form::{Age, Form, time_on_the_fly};
 use super::hessian::Newton;
+use super::joined::Joined;
 use super::lattice::Product;
 use super::{Cost, EXACT, Scan};
 use crate::control::{Claim, Control};
@@ -34,6 +36,10 @@ pub struct Kernel<'a> {
     pub(super) age: Age,
     /// Its share of the solve's memory, from when it joins the solve or makes its first pass.
     pub(super) claim: Option<Claim>,
+    /// In a team: the whole cost, if it has a lattice, and the `γ` and accuracy at which that last
+    /// lost to the entries.
+    pub(super) joined: OnceLock<Option<Joined>>,
+    pub(super) declined: Option<(f64, f64)>,
     /// Whether factors are kept even where single entries are faster.
     keeps_factors: bool,
     /// What was last taken off the logarithms of tilted masses, to keep them in range.
@@ -50,9 +56,9 @@ impl<'a> Cost<'a> {
         self.check_reg(reg)?;
         let stored = || Form::Stored(Box::default());
         let form = self.kind().factored(reg).map_or_else(stored, Form::Factored);
-        let (age, claim, newton, bias, row_work, work) = Default::default();
+        let (age, claim, joined, declined, newton, bias, row_work, work) = Default::default();
         let (cost, accuracy, keeps_factors, shift) = (self.clone(), EXACT, false, 0.0);
-        Ok(Kernel { cost, reg, accuracy, form, age, claim, keeps_factors, shift, newton, bias, row_work, work })
+        Ok(Kernel { cost, reg, accuracy, form, age, claim, joined, declined, keeps_factors, shift, newton, bias, row_work, work })
     }
 }
 
@@ -125,20 +131,13 @@ impl<'a> Kernel<'a> {
         let (rows, columns) = self.shape();
         check::logarithms("the product's input", if transposed { rows } else { columns }, v)?;
         check::length("the product's output", if transposed { columns } else { rows }, out.len())?;
-        self.log_product(transposed, v, out);
+        self.whole_product(self.accuracy, transposed, v, out);
         self.cost.control().count_passes(1.0);
-        if transposed {
-            self.cost.comm().log_sum(out);
-        }
         self.cost.finished()
     }
 
     /// The log-domain product over this process's rows, with nothing stored, checked or counted.
-    pub(super) fn log_product(&self, transposed: bool, v: &[f64], out: &mut [f64]) {
-        self.log_product_to(self.accuracy, transposed, v, out);
-    }
-
-    pub(super) fn log_product_to(&self, accuracy: f64, transposed: bool, v: &[f64], out: &mut [f64]) {
+    pub(super) fn log_product(&self, accuracy: f64, transposed: bool, v: &[f64], out: &mut [f64]) {
         if v.is_empty() || out.is_empty() || self.cost.finished().is_err() {
             return out.fill(f64::NEG_INFINITY);
         }
@@ -154,6 +153,27 @@ impl<'a> Kernel<'a> {
         out.iter_mut()
             .zip(scan.sum(&cost, false, &mut [], |_| 0.0))
             .for_each(|(out, row)| *out = row.log() - base);
+    }
+
+    /// Each row's means of `values`, which has `width` numbers for each column, under the weights
+    /// `Kᵢⱼ·exp(vⱼ)`, if the lattice has them sooner than a trip over the entries.
+    pub(crate) fn means_by_lattice(&self, v: &[f64], values: &[f64], width: usize) -> Option<Vec<f64>> {
+        let (rows, rival) = (self.shape().0, |pairs| 2.0 * time_on_the_fly(pairs) / (width + 1) as f64);
+        let (mut log_sums, mut logs) = (vec![0.0; rows], vec![0.0; rows]);
+        Product::plan(&self.cost, self.reg, self.accuracy, v, &rival)?.run(&mut log_sums, &mut []);
+        let mut means = vec![0.0; rows * width];
+        for at in 0..width {
+            // Shifted to be positive, the values can join the scalings in the log domain.
+            let mut input: Vec<f64> = values[at..].iter().step_by(width).copied().collect();
+            let least = simd::extremes(&input).0;
+            input.iter_mut().zip(v).for_each(|(value, v)| *value = (*value - least).ln() + v);
+            self.log_product(self.accuracy, false, &input, &mut logs);
+            let means = means[at..].iter_mut().step_by(width);
+            for ((mean, log), log_sum) in means.zip(&logs).zip(&log_sums) {
+                *mean = least + (log - log_sum).exp();
+            }
+        }
+        Some(means)
     }
 
     /// `out = K·x` or `Kᵀ·x`, from the log-domain products of the positive and the negative part.

@@ -49,29 +49,35 @@ impl Kernel<'_> {
         let (log_rows, log_columns) = (vec![0.0; rows], vec![f64::NEG_INFINITY; columns]);
         let mut out = Marginals { log_rows, log_columns, doubtful: Vec::new() };
         let (mean_costs, transform);
-        if columns == 0 {
+        // On the fly, one trip gives both sums.
+        let (rival, mut values) = (|pairs| time_on_the_fly(pairs) / 3.0, vec![0.0; rows]);
+        let joined = self.joined_rows(self.accuracy, v, &rival, &mut out.log_rows, Some(&mut values));
+        if joined {
+            let mut u = vec![0.0; rows];
+            row_potential(masses, &out.log_rows, &mut u);
+            self.whole_product(self.accuracy, true, &u, &mut out.log_columns);
+            bulk::axpy(1.0, v, &mut out.log_columns);
+            (mean_costs, transform) = (Some(values), None);
+        } else if columns == 0 {
             out.log_rows.fill(f64::NEG_INFINITY);
             (mean_costs, transform) = (Some(vec![0.0; rows]), None);
         } else if let Form::Factored(factored) = &self.form
             && rows > 0
         {
-            let (mut work, mut values) = (Default::default(), vec![0.0; rows]);
+            let mut work = Default::default();
             factored.log_apply(false, v, &mut out.log_rows, &mut work);
             row_potential(masses, &out.log_rows, &mut values);
             factored.log_apply(true, &values, &mut out.log_columns, &mut work);
             bulk::axpy(1.0, v, &mut out.log_columns);
             let known = factored.mean_costs(v, &out.log_rows, &mut values);
             (mean_costs, transform) = (known.then_some(values), None);
-        } else if let Some(product) =
-            // On the fly, one trip gives both sums.
-            Product::plan(&self.cost, self.reg, self.accuracy, v, &|n| time_on_the_fly(n) / 3.0)
-        {
-            let (mut costs, mut u) = (vec![0.0; rows], vec![0.0; rows]);
-            product.run(&mut out.log_rows, &mut costs);
+        } else if let Some(product) = Product::plan(&self.cost, self.reg, self.accuracy, v, &rival) {
+            let mut u = vec![0.0; rows];
+            product.run(&mut out.log_rows, &mut values);
             row_potential(masses, &out.log_rows, &mut u);
-            self.log_product(true, &u, &mut out.log_columns);
+            self.log_product(self.accuracy, true, &u, &mut out.log_columns);
             bulk::axpy(1.0, v, &mut out.log_columns);
-            (mean_costs, transform) = (Some(costs), None);
+            (mean_costs, transform) = (Some(values), None);
         } else {
             let (base, scan) = (self.cost.base(), Scan::new(v, self.reg, self.accuracy));
             let sums =
@@ -84,7 +90,9 @@ impl Kernel<'_> {
         let Marginals { log_rows, log_columns: mut sums, .. } = out;
         simd::exp(&mut sums);
         self.cost.control().count_passes(1.0);
-        self.cost.comm().sum_all(&mut sums);
+        if !joined {
+            self.cost.comm().sum_all(&mut sums);
+        }
         Measurement { log_rows, sums, shift, mean_costs, transform }
     }
 }

@@ -19,6 +19,7 @@
 mod form;
 mod gibbs;
 mod hessian;
+mod joined;
 mod lattice;
 mod measure;
 mod pass;

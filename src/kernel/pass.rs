@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::form::{Choice, Form, SINGLE_ACCURACY};
+use super::form::{Choice, Form, SINGLE_ACCURACY, time_by_entries};
 use super::lattice::Product;
 use super::stored::{DRIFT, Stored, estimate_entries};
 use super::{Cost, Kernel, Scan};
@@ -156,6 +156,10 @@ impl Kernel<'_> {
         masses.check(v, self.shape())?;
         check::finite("v", v)?;
         check::logarithms("log_target", v.len(), log_target)?;
+        if self.joined_pass(v, masses, out) {
+            self.cost.control().count_passes(1.0);
+            return Ok(());
+        }
         self.rough_pass(v, masses, log_target, out)?;
         self.cost.control().count_passes(1.0);
         if let RowMasses::Capped { .. } = masses {
@@ -252,12 +256,13 @@ impl Kernel<'_> {
     /// A pass as two products, if the lattice is the form, or beats the others where none is chosen.
     fn lattice_pass(&mut self, v: &[f64], masses: RowMasses<'_>, out: &mut Marginals) -> bool {
         self.claim.get_or_insert_with(|| self.cost.control().claim(self.cost.entries()));
-        let accuracy = self.accuracy.max(self.entry_slack());
+        let accuracy = self.pass_accuracy();
         match &self.form {
-            Form::Lattice => self.log_product_to(accuracy, false, v, &mut out.log_rows),
+            Form::Lattice => self.log_product(accuracy, false, v, &mut out.log_rows),
             Form::Stored(stored) if !stored.is_filled() => {
                 let choice = self.choice(stored);
-                let rival = |pairs| choice.time_by_entries(pairs) / 2.0;
+                let (all, fits) = (self.cost.entries(), |bytes| choice.grant(bytes) >= bytes);
+                let rival = |pairs| time_by_entries(all, pairs, self.accuracy, &fits) / 2.0;
                 let Some(product) = Product::plan(&self.cost, self.reg, accuracy, v, &rival)
                 else {
                     return false;
@@ -268,7 +273,7 @@ impl Kernel<'_> {
             _ => return false,
         }
         row_potential(masses, &out.log_rows, &mut self.row_work);
-        self.log_product_to(accuracy, true, &self.row_work, &mut out.log_columns);
+        self.log_product(accuracy, true, &self.row_work, &mut out.log_columns);
         bulk::axpy(1.0, v, &mut out.log_columns);
         true
     }
@@ -276,6 +281,11 @@ impl Kernel<'_> {
     /// The relative error that a pass allows a single entry, as it does for `f32`.
     fn entry_slack(&self) -> f64 {
         if self.accuracy < SINGLE_ACCURACY { 0.0 } else { (ENTRY_SLACK * self.accuracy).min(1e-3) }
+    }
+
+    /// The accuracy of a pass on the lattice, whose bound is on single entries too.
+    pub(super) fn pass_accuracy(&self) -> f64 {
+        self.accuracy.max(self.entry_slack())
     }
 
     fn choice(&self, stored: &Stored) -> Choice<'_> {
@@ -352,7 +362,7 @@ impl Kernel<'_> {
             lost.par_iter().with_min_len(1 + 4096 / u.len()).map(column).collect()
         } else {
             let mut all = vec![0.0; v.len()];
-            self.log_product(true, u, &mut all);
+            self.log_product(self.accuracy, true, u, &mut all);
             lost.iter().map(|&j| all[j]).collect()
         };
         out.doubtful.iter().for_each(|&j| out.log_columns[j] = f64::NEG_INFINITY);

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::distance::Distance;
+use crate::control::{Communicator, Seat};
 use crate::cost::cloud::Cloud;
 use crate::cost::kind::{Coarse, CostKind, Visitor, visit_bands};
 use crate::cost::leaves::Leaf;
@@ -124,6 +125,12 @@ impl Points {
     fn without_repeats(&self, source: &[f64], target: &[f64]) -> Option<[(Cloud, Vec<f64>); 2]> {
         let columns = self.clouds[1].distinct(target, target.len() / 2)?;
         Some([self.clouds[0].distinct(source, source.len())?, columns])
+    }
+
+    /// The cost from all of a team's rows, where this member's lie there, and its seat.
+    pub(crate) fn with_all_rows(&self, comm: Communicator<'_>) -> (Cost<'static>, Range<usize>, Seat) {
+        let (all, own, seat) = self.clouds[0].joined(comm);
+        (self.between(&Arc::new(all), &self.clouds[1]), own, seat)
     }
 
     /// Each side's points, in boxes of about this size.

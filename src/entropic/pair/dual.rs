@@ -9,6 +9,7 @@
 
 use super::correction::Correction;
 use super::instance::Level;
+use super::shortage::shortage;
 use crate::Result;
 use crate::control::{Communicator, Control};
 use crate::engine::Problem;
@@ -18,6 +19,9 @@ use crate::simd::{self, bulk};
 
 /// Conjugate gradients do not see a column that is `exp(−this)` of the heaviest.
 const LIGHT: f64 = 23.0;
+
+/// The iteration at which a team first looks for a proof that there is no plan.
+const FIRST_SUSPICION: u64 = 32;
 
 pub(crate) struct Dual<'a> {
     pub level: Level<'a>,
@@ -36,6 +40,8 @@ pub(crate) struct Dual<'a> {
     /// Added to the value, so that its size tells the engine how much rounding it carries.
     offset: Option<f64>,
     scratch: Vec<f64>,
+    /// Times that the engine has asked whether the problem is infeasible.
+    suspicions: u64,
 }
 
 /// Where the unbalanced problem's answer lies, beside the point that the engine sees.
@@ -66,6 +72,7 @@ impl<'a> Dual<'a> {
             means,
             offset: None,
             scratch,
+            suspicions: 0,
         })
     }
 
@@ -269,6 +276,18 @@ impl Problem for Dual<'_> {
         }
         let inputs = (self.level.totals[0] + self.level.totals[1]) / 2.0;
         Ok(distance * (self.scale().log_mass - inputs.ln()).clamp(0.0, 600.0).exp())
+    }
+
+    /// A team looks for a shortage at doubling intervals. It must explain a good part of the error, so
+    /// that one within the tolerance does not count.
+    fn infeasible(&mut self, v: &[f64], gradient: &[f64]) -> Result<bool> {
+        let Level { comm, cost, .. } = &self.level;
+        self.suspicions += 1;
+        let due = self.suspicions >= FIRST_SUSPICION && self.suspicions.is_power_of_two();
+        let open = due && !comm.is_serial() && self.level.is_balanced();
+        Ok(open
+            && comm.max([f64::from(cost.extent()?.forbids)]) == [1.0]
+            && shortage(&self.level, v) > simd::absolute_sum(gradient) / 8.0)
     }
 
     fn precondition(&mut self, step: &mut [f64]) -> bool {

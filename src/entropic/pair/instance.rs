@@ -79,30 +79,34 @@ impl<'a> Instance<'a> {
 
         let own = problem.cost.clone().with_control(&control).extent()?;
         let idle = if problem.source.is_empty() { f64::NEG_INFINITY } else { 0.0 };
-        let [low, high, forbids] =
-            comm.max([idle - own.low, idle + own.high, f64::from(own.has_forbidden())]);
-        let extent =
-            if comm.is_serial() { own } else { Extent { low: -low, high, ..own }.literal() };
-        if !comm.is_serial() && forbids > 0.0 {
-            return Err(Error::invalid("cost", "forbidden pairs cannot be shared among processes"));
+        let [low, high, forbids, gap] = comm.max([
+            idle - own.low,
+            idle + own.high,
+            f64::from(own.forbids),
+            f64::from(own.has_forbidden()),
+        ]);
+        let whole = Extent { low: -low, high, forbids: forbids > 0.0, ..own };
+        let extent = if comm.is_serial() { own } else { whole.literal() };
+        if !comm.is_serial() && gap > 0.0 && reg == 0.0 {
+            let reason = "forbidden pairs can be shared among processes only with a regularisation (reg)";
+            return Err(Error::invalid("cost", reason));
         }
 
         let mut cost = problem.cost.subset(&support[0], &support[1]);
         let mut stranded = false;
         let soft: f64 = penalties.iter().filter(|penalty| penalty.is_finite()).sum();
         let prohibitive = PROHIBITIVE * (soft + reg);
-        if !problem.is_balanced()
-            && comm.is_serial()
-            && (extent.forbids || extent.high > prohibitive)
-        {
+        let avoidable = !problem.is_balanced() && extent.high > prohibitive;
+        if avoidable || extent.forbids && !(problem.is_balanced() && comm.is_serial()) {
             let zeros = support.each_ref().map(|side| vec![0.0; side.len()]);
-            let timed = cost.clone().with_control(&control);
-            let cheapest = [timed.transform(&zeros[1]), timed.transposed().transform(&zeros[0])];
+            let timed = cost.clone().with_control(&control).with_comm(comm);
+            let cheapest = [timed.transform(&zeros[1]), timed.column_transform(&zeros[0])];
             timed.finished()?;
             // An exact side's points pay whatever they must, so no cost up to that is prohibitive.
             let exact = (0..2).filter(|&side| penalties[side].is_infinite());
             let unavoidable =
                 exact.flat_map(|side| &cheapest[side]).fold(0.0, |most, cost| cost.max(most));
+            let [unavoidable] = comm.max([unavoidable]);
             stranded = unavoidable.is_infinite();
             let limit = (2.0 * unavoidable + prohibitive).min(f64::MAX);
             for (side, cheapest) in support.iter_mut().zip(cheapest) {
@@ -132,9 +136,10 @@ impl<'a> Instance<'a> {
     }
 
     /// Checks that the allowed pairs can carry all but `slack` of the mass. Returns the status that
-    /// ends the solve if they cannot, or if time runs out first.
+    /// ends the solve if they cannot, or if time runs out first. A team finds only the points that
+    /// have no pair here, and any other [shortage](super::shortage) as it solves.
     pub fn screen(&mut self, slack: f64, engine: &Engine<'_>) -> Option<Status> {
-        if !self.extent.has_forbidden() || !self.level.is_balanced() {
+        if !self.extent.has_forbidden() || !self.level.is_balanced() || !self.level.comm.is_serial() {
             return self.stranded.then_some(Status::Infeasible);
         }
         let Level { source, target, .. } = &self.level;

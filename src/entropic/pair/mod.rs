@@ -14,6 +14,7 @@ pub(crate) mod instance;
 pub(crate) mod joint;
 mod measure;
 pub(crate) mod regularized;
+mod shortage;
 mod solution;
 
 pub use solution::Solution;

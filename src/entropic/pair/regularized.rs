@@ -97,6 +97,9 @@ fn finish<'a, 'k>(
     };
     let ((solution, error), status) = annealer.solve(annealing, reg, tol, engine, measure)?;
     let report = engine.verdict(status, solution.marginal_error, error <= tol);
+    if status == Status::Infeasible {
+        return Ok(Solution::empty(&instance.problem, reg, report));
+    }
     Ok(Solution { report, ..solution })
 }
 

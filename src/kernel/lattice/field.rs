@@ -3,8 +3,10 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::ops::RangeInclusive;
 
 use super::window::Window;
+use crate::control::Communicator;
 use crate::simd::{self, Line, WIDTH};
 
 /// A window's exponents are a sum of one term for each axis: these, for each node along it.
@@ -37,12 +39,26 @@ impl Sums {
 
     /// Adds `values`, each times the exponential of its node's profiles.
     pub fn add(&mut self, window: Window, profiles: &Profiles, values: &[f64]) {
-        let nodes = self.shape.iter().product::<i32>() as usize;
-        let empty = || Tile { tops: vec![f64::MIN; nodes], sums: vec![0.0; nodes] };
         by_tiles(self.shape, window, profiles, |key, lines, along| {
-            let Tile { tops, sums } = self.tiles.entry(key).or_insert_with(empty);
+            let Tile { tops, sums } = self.tile(key);
             simd::deposit(tops, sums, lines, along, values);
         });
+    }
+
+    /// Makes the tiles that a window touches, so that all members of a team have the same ones.
+    pub fn reserve(&mut self, window: Window) {
+        let [slabs, rows, columns] = [0, 1, 2].map(|axis| keys(self.shape, window, axis));
+        for (slab, row) in slabs.flat_map(|slab| rows.clone().map(move |row| (slab, row))) {
+            for column in columns.clone() {
+                self.tile([slab, row, column]);
+            }
+        }
+    }
+
+    fn tile(&mut self, key: [i32; 3]) -> &mut Tile {
+        let nodes = self.shape.iter().product::<i32>() as usize;
+        let empty = || Tile { tops: vec![f64::MIN; nodes], sums: vec![0.0; nodes] };
+        self.tiles.entry(key).or_insert_with(empty)
     }
 
     pub fn join(mut self, other: Self) -> Self {
@@ -58,13 +74,20 @@ impl Sums {
         self
     }
 
-    pub fn finish(self) -> Field {
+    /// Adds up a team's sums.
+    pub fn finish(self, comm: Communicator<'_>) -> Field {
         let logs = |(key, Tile { tops, mut sums })| {
             simd::ln(&mut sums);
             simd::axpy(1.0, &tops, &mut sums);
             (key, sums)
         };
-        Field { shape: self.shape, tiles: self.tiles.into_iter().map(logs).collect() }
+        let mut tiles: BTreeMap<_, _> = self.tiles.into_iter().map(logs).collect();
+        if !comm.is_serial() {
+            let mut all: Vec<f64> = tiles.values().flatten().copied().collect();
+            comm.log_sum(&mut all);
+            tiles.values_mut().flatten().zip(all).for_each(|(log, sum)| *log = sum);
+        }
+        Field { shape: self.shape, tiles }
     }
 }
 
@@ -84,6 +107,11 @@ impl Field {
     }
 }
 
+/// The numbers of the tiles that a window touches, along an axis.
+fn keys(tile: [i32; 3], window: Window, axis: usize) -> RangeInclusive<i32> {
+    window.first[axis].div_euclid(tile[axis])..=(window.end[axis] - 1).div_euclid(tile[axis])
+}
+
 /// Shows each tile that a window touches, the vectors that they share, and the last axis's profile.
 fn by_tiles(
     tile: [i32; 3],
@@ -92,7 +120,7 @@ fn by_tiles(
     mut visit: impl FnMut([i32; 3], &[Line], &[f64; WIDTH]),
 ) {
     let (Window { first, end }, [_, height, length]) = (window.aligned(), window.shape());
-    let keys = |axis: usize| first[axis].div_euclid(tile[axis])..=(end[axis] - 1).div_euclid(tile[axis]);
+    let keys = |axis: usize| keys(tile, window, axis);
     // The shared nodes along an axis: their places in the tile and in the window.
     let shared = |axis: usize, key: i32| {
         let start = key * tile[axis];

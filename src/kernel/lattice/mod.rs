@@ -21,14 +21,16 @@ mod transfer;
 mod window;
 
 use std::f64::consts::PI;
+use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::Cost;
-use crate::control::Control;
+use super::{Cost, Points};
+use crate::control::{Communicator, Control, Seat};
 use crate::cost::leaves::Leaf;
 use reach::Reach;
+use window::Region;
 
 /// A core's nanoseconds: for a point and a node, for a leaf and a node, and for any product.
 const POINT_TIME: f64 = 0.07;
@@ -83,8 +85,8 @@ impl<'c> Product<'c> {
         };
         let input: Vec<_> = lattice.sides[1].par_iter().with_min_len(16).map(on_leaf).collect();
         let reach = Reach::find(&lattice, &input)?;
-        let leaves = (0..2).flat_map(|side| lattice.sides[side].iter().zip(&reach.regions[side]));
-        let time: f64 = leaves.map(|(leaf, region)| region.nodes(&lattice) * node_time(leaf)).sum();
+        let time = |side: usize| Work::new(&lattice, side, &reach.regions[side]).total();
+        let time = time(0) + time(1);
         if std::env::var("DBG").is_ok() { let n = |side: usize| lattice.sides[side].iter().zip(&reach.regions[side]).map(|(l, r)| r.nodes(&lattice) * l.numbers.len() as f64).sum::<f64>(); eprintln!("plan {:?} acc {accuracy:.0e} leaves {} {} nodes/pt {:.0} {:.0} est {:.1}ms rival {:.1}ms", cost.shape(), lattice.sides[0].len(), lattice.sides[1].len(), n(0) / cost.shape().0 as f64, n(1) / cost.shape().1 as f64, time / 1e6, rival(reach.pairs) / 1e6); } // TEMP
         (START_TIME + time < rival(reach.pairs)).then_some(Self { lattice, input, reach })
     }
@@ -92,10 +94,58 @@ impl<'c> Product<'c> {
     /// Writes the product, and each row's mean cost if there is room for those. Once the solve is
     /// to stop, what it writes means nothing.
     pub fn run(self, out: &mut [f64], mean_costs: &mut [f64]) {
-        let Self { lattice, input, reach } = self;
-        let field = transfer::spread(&lattice, &input, &reach.regions[1]);
-        transfer::gather(&lattice, &field, &reach.regions[0], out, mean_costs);
+        self.run_shared(Communicator::default(), Seat { rank: 0, size: 1 }, out, mean_costs);
     }
+
+    /// The same as one member of a team, all of whom have planned this product. It writes only its
+    /// share of the rows.
+    pub fn run_shared(self, comm: Communicator<'_>, seat: Seat, out: &mut [f64], mean_costs: &mut [f64]) {
+        let Self { lattice, input, reach } = self;
+        let [rows, columns] = [0, 1].map(|side| Work::new(&lattice, side, &reach.regions[side]));
+        let mut sums = transfer::spread(&lattice, &input, &columns, columns.share(seat));
+        if !comm.is_serial() {
+            for (leaf, region) in lattice.sides[1].iter().zip(columns.regions) {
+                region.windows(&lattice, leaf).into_iter().for_each(|window| sums.reserve(window));
+            }
+        }
+        let (field, own) = (sums.finish(comm), rows.share(seat));
+        let (leaves, regions) = (&lattice.sides[0][own.clone()], &rows.regions[own]);
+        transfer::gather(&lattice, &field, leaves, regions, out, mean_costs);
+    }
+}
+
+/// One side's regions, and the estimated time of all leaves before each.
+struct Work<'w> {
+    regions: &'w [Region],
+    times: Vec<f64>,
+}
+
+impl<'w> Work<'w> {
+    fn new(lattice: &Lattice<'_>, side: usize, regions: &'w [Region]) -> Self {
+        let mut times = vec![0.0];
+        for (at, (leaf, region)) in lattice.sides[side].iter().zip(regions).enumerate() {
+            times.push(times[at] + node_time(leaf) * region.nodes(lattice));
+        }
+        Self { regions, times }
+    }
+
+    fn total(&self) -> f64 {
+        self.times[self.regions.len()]
+    }
+
+    /// The leaves of one member, which take as long as any other's.
+    fn share(&self, Seat { rank, size }: Seat) -> Range<usize> {
+        let start = |rank: usize| match rank == size {
+            true => self.regions.len(),
+            false => self.times.partition_point(|&time| time < self.total() * rank as f64 / size as f64),
+        };
+        start(rank)..start(rank + 1)
+    }
+}
+
+/// The points of a cost that has a lattice.
+pub(super) fn suits<'c>(cost: &'c Cost<'_>) -> Option<&'c Points> {
+    cost.points().filter(|points| points.is_squared() && points.dimension() <= 3)
 }
 
 fn node_time(leaf: &Leaf) -> f64 {
@@ -105,7 +155,7 @@ fn node_time(leaf: &Leaf) -> f64 {
 impl<'c> Lattice<'c> {
     /// Gives up early where even the least windows would lose to the `rival`.
     fn new(cost: &'c Cost<'_>, reg: f64, accuracy: f64, rival: &dyn Fn(f64) -> f64) -> Option<Self> {
-        let points = cost.points().filter(|points| points.is_squared() && points.dimension() <= 3)?;
+        let points = suits(cost).filter(|_| cost.entries() > 0.0)?;
         let (dimension, unit, (rows, columns)) = (points.dimension(), reg.sqrt(), cost.shape());
         let exponent = (4.2 * dimension as f64 / accuracy).ln();
         let spacing = PI / (2.0 * exponent.sqrt());
@@ -129,7 +179,7 @@ impl<'c> Lattice<'c> {
     }
 
     /// The axes that there are.
-    fn axes(&self) -> std::ops::Range<usize> {
+    fn axes(&self) -> Range<usize> {
         3 - self.dimension..3
     }
 

@@ -16,7 +16,7 @@ use rayon::prelude::*;
 
 use super::field::{Field, Profiles, Sums};
 use super::window::{Region, Window};
-use super::{Lattice, node_time};
+use super::{Lattice, Work};
 use crate::cost::leaves::Leaf;
 use crate::simd::{self, Aligned, Powers};
 
@@ -100,22 +100,18 @@ fn used(window: Window) -> Range<usize> {
     (window.first[2] - start) as usize..(window.end[2] - start) as usize
 }
 
-/// `Σⱼ exp(vⱼ − 2|z − yⱼ|²)` on the nodes of the columns' `regions`.
-pub(super) fn spread(lattice: &Lattice<'_>, input: &[Vec<f64>], regions: &[Region]) -> Field {
-    let mut times = vec![0.0];
-    for (at, (leaf, region)) in lattice.sides[1].iter().zip(regions).enumerate() {
-        times.push(times[at] + node_time(leaf) * region.nodes(lattice));
-    }
-    let part_time = (1.5 * times[regions.len()] / MOST_PARTS).max(PART_TIME);
-    Spread { lattice, input, regions, times, part_time }.halve(0..regions.len()).finish()
+/// `Σⱼ exp(vⱼ − 2|z − yⱼ|²)` on the nodes of their regions, over the points of these `leaves`.
+pub(super) fn spread(lattice: &Lattice<'_>, input: &[Vec<f64>], work: &Work<'_>, leaves: Range<usize>) -> Sums {
+    let Work { regions, times } = work;
+    let part_time = (1.5 * (times[leaves.end] - times[leaves.start]) / MOST_PARTS).max(PART_TIME);
+    Spread { lattice, input, regions, times, part_time }.halve(leaves)
 }
 
 struct Spread<'s> {
     lattice: &'s Lattice<'s>,
     input: &'s [Vec<f64>],
     regions: &'s [Region],
-    /// The estimated time of all leaves before each.
-    times: Vec<f64>,
+    times: &'s [f64],
     part_time: f64,
 }
 
@@ -158,15 +154,16 @@ impl Spread<'_> {
     }
 }
 
-/// Writes each row's log sum, and its mean cost if there is room for those.
+/// Writes the log sum of each row in these `leaves`, and its mean cost if there is room for those.
 pub(super) fn gather(
     lattice: &Lattice<'_>,
     field: &Field,
+    leaves: &[Leaf],
     regions: &[Region],
     out: &mut [f64],
     mean_costs: &mut [f64],
 ) {
-    let (leaves, priced) = (&lattice.sides[0], !mean_costs.is_empty());
+    let priced = !mean_costs.is_empty();
     let on_leaf = |frame: &mut Frame, (leaf, region): (&Leaf, &Region)| {
         gather_leaf(lattice, field, leaf, region, priced, frame)
     };

@@ -1,5 +1,6 @@
 //! The Sinkhorn divergence: regularised transport, less what each measure costs against itself.
 
+use super::mirror::Mirror;
 use super::{Plan, PlanParts, Solution, Transport, symmetric};
 use crate::cost::{Cost, EXACT};
 use crate::coupling::pull::Pull;
@@ -19,6 +20,8 @@ pub struct Divergence<'a> {
     solution: Solution<'a>,
     /// From the source to itself, and from the target to itself: the plan, and both weights' slopes.
     own: [(PlanParts, [Vec<f64>; 2]); 2],
+    /// In a team, how those two problems were shared.
+    mirrors: Option<[Mirror; 2]>,
     report: Report,
 }
 
@@ -58,8 +61,17 @@ impl<'a> Divergence<'a> {
     pub fn point_gradients(&self) -> Result<(Vec<f64>, Vec<f64>)> {
         let (geometry, plans) = (self.solution.problem.geometry()?, self.own_plans()?);
         let mut gradients = Pull::new(&geometry, [0, 1])?.by_plan(&self.solution.plan)?;
+        let comm = self.solution.problem.comm;
+        comm.sum_all(&mut gradients[1]);
         for (side, gradient) in gradients.iter_mut().enumerate() {
-            let own = Pull::new(&geometry, [side; 2])?.by_plan(&plans[side])?;
+            let own = match self.mirrors.as_ref().map(|mirrors| &mirrors[side]) {
+                Some(mirror) => {
+                    let mut own = Pull::new(&mirror.geometry(), [0, 1])?.by_plan(&plans[side])?;
+                    comm.sum_all(&mut own[1]);
+                    mirror.align(side, comm, own)
+                }
+                None => Pull::new(&geometry, [side; 2])?.by_plan(&plans[side])?,
+            };
             own.iter().for_each(|own| simd::axpy(-0.5, own, gradient));
         }
         Ok(gradients.into())
@@ -79,7 +91,7 @@ impl<'a> Divergence<'a> {
     }
 
     fn own_plans(&self) -> Result<[Plan<'_>; 2]> {
-        let [source, target] = self.solution.problem.own_costs()?;
+        let [source, target] = self.solution.problem.own_costs(self.mirrors.as_ref())?;
         let plan = |side: usize, cost| Plan { cost, parts: self.own[side].0.clone() };
         Ok([plan(0, source), plan(1, target)])
     }
@@ -110,13 +122,12 @@ impl<'a> Transport<'a> {
 
 impl<'a> Pair<'a> {
     fn divergence(&self, reg: f64, engine: &mut Engine<'_>) -> Result<Divergence<'a>> {
-        if !self.comm.is_serial() {
-            return Err(Error::invalid("divergence", "it cannot be shared among processes"));
-        }
         if self.mass.is_some() {
             return Err(Error::invalid("divergence", "is not defined for a part of the mass"));
         }
-        let [source_cost, target_cost] = self.own_costs()?;
+        let mirrors = (!self.comm.is_serial()).then(|| Mirror::of(self)).transpose()?;
+        let mirror = |side: usize| mirrors.as_ref().map(|mirrors| &mirrors[side]);
+        let [source_cost, target_cost] = self.own_costs(mirrors.as_ref())?;
         // Under a positive semidefinite kernel the divergence is never negative (Feydy et al., 2019;
         // Séjourné et al., 2019). Those of all four metrics are.
         let definite = (self.given.points().is_some() || self.given.native_reg() == Some(reg))
@@ -124,11 +135,11 @@ impl<'a> Pair<'a> {
         crate::check::positive("reg", reg)?;
         self.check_totals()?;
         let own = [
-            self.against_itself(0, source_cost, reg, definite, engine)?,
-            self.against_itself(1, target_cost, reg, definite, engine)?,
+            self.against_itself(0, source_cost, mirror(0), reg, definite, engine)?,
+            self.against_itself(1, target_cost, mirror(1), reg, definite, engine)?,
         ];
         let solution = self.run(reg, engine, |instance, engine| {
-            self.cost.check_reg(reg)?;
+            self.comm.all_ok(self.cost.check_reg(reg))?;
             let mut warm = instance.warm_start(engine.warm_start())?;
             if definite && warm.is_none() {
                 warm = nearby_start(&instance, &own, reg, engine);
@@ -149,11 +160,20 @@ impl<'a> Pair<'a> {
         let error = all.iter().map(|solution| solution.report.error).fold(0.0, f64::max);
         let report = Report { error, ..engine.report(status) };
         let value = if definite { value.max(0.0) } else { value };
-        let own = own.map(|own| (own.plan.parts.clone(), own.weight_slopes()));
-        Ok(Divergence { value, solution, own, report })
+        let own = [0, 1].map(|side| {
+            let mut slopes = own[side].weight_slopes();
+            if let Some(mirror) = mirror(side) {
+                slopes = mirror.align(side, self.comm, slopes);
+            }
+            (own[side].plan.parts.clone(), slopes)
+        });
+        Ok(Divergence { value, solution, own, mirrors: mirrors.clone(), report })
     }
 
-    fn own_costs(&self) -> Result<[Cost<'_>; 2]> {
+    fn own_costs(&self, mirrors: Option<&[Mirror; 2]>) -> Result<[Cost<'_>; 2]> {
+        if let Some([source, target]) = mirrors {
+            return Ok([source.cost()?, target.cost()?]);
+        }
         match (self.given.self_costs(), self.cost.shape()) {
             (Some(costs), _) => Ok(costs),
             (None, (rows, columns)) if rows == columns => {
@@ -174,13 +194,15 @@ impl<'a> Pair<'a> {
         &'s self,
         side: usize,
         cost: Cost<'s>,
+        mirror: Option<&'s Mirror>,
         reg: f64,
         definite: bool,
         engine: &mut Engine<'_>,
     ) -> Result<Solution<'s>> {
-        let weights = [self.source, self.target][side];
+        let weights = mirror.map_or([self.source, self.target][side], |mirror| &mirror.weights);
+        let rows = mirror.map_or(0..weights.len(), |mirror| mirror.rows.clone());
         let problem = Pair {
-            source: weights,
+            source: &weights[rows.clone()],
             target: weights,
             cost: cost.cached(),
             given: cost,
@@ -189,12 +211,13 @@ impl<'a> Pair<'a> {
             ..*self
         };
         problem.run(reg, engine, |instance, engine| {
-            problem.cost.check_reg(reg)?;
+            self.comm.all_ok(problem.cost.check_reg(reg))?;
+            let first = instance.support[1].partition_point(|&at| (at as usize) < rows.start);
             let warm = (definite
                 && !instance.extent.has_forbidden()
                 && !instance.level.target.is_empty()
-                && instance.support[0] == instance.support[1])
-                .then(|| symmetric::potential(&instance.level, reg, engine))
+                && (mirror.is_some() || instance.support[0] == instance.support[1]))
+                .then(|| symmetric::potential(&instance.level, first, reg, engine))
                 .transpose()?;
             regularized::solve(instance, reg, engine.tol(), warm, engine)
         })
@@ -220,7 +243,7 @@ fn nearby_start(
     kernel.log_apply(&level.to_point(&g, reg), &mut logs).ok()?;
     // The logarithms of the row sums over their targets, which would all be the same.
     simd::axpy(1.0 / reg + 1.0 / level.penalties[0], &f, &mut logs);
-    let mean = simd::dot(&level.source, &logs);
+    let [mean] = level.comm.sum([simd::dot(&level.source, &logs)]);
     let error: f64 = logs.iter().zip(&level.source).map(|(log, a)| a * (log - mean).abs()).sum();
-    (error < NEARLY_EQUAL).then_some(g)
+    (level.comm.sum([error])[0] < NEARLY_EQUAL).then_some(g)
 }

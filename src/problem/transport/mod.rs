@@ -11,6 +11,7 @@ mod each;
 mod exact;
 mod gradient;
 mod implicit;
+mod mirror;
 mod partial;
 mod route;
 mod symmetric;
@@ -63,8 +64,8 @@ impl<'a> Transport<'a> {
     /// rows of the cost, of which it may have none, and all of the target weights.
     ///
     /// Every member then makes the same calls. A solution's numbers are those of the whole problem;
-    /// its plan and source potential are for this member's rows. Forbidden pairs and the primal
-    /// average are refused.
+    /// its plan and source potential are for this member's rows. The primal average is refused, and
+    /// so are forbidden pairs without a regularisation.
     pub fn shared(
         team: &'a dyn Team,
         source: &'a [f64],

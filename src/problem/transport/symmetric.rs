@@ -16,6 +16,7 @@ const HEADROOM: f64 = 0.1;
 
 struct Symmetric<'s, 'a> {
     level: &'s Level<'a>,
+    first: usize,
     kernel: Kernel<'a>,
     /// `q`
     softness: f64,
@@ -28,14 +29,16 @@ struct Symmetric<'s, 'a> {
     scratch: Vec<f64>,
 }
 
-/// The potential, up to a constant. The level's two sides must be alike.
-pub(super) fn potential(level: &Level<'_>, reg: f64, engine: &mut Engine<'_>) -> Result<Vec<f64>> {
+/// The potential, up to a constant. The level's two sides must be alike, except that a member of a
+/// team has as its rows only some of the columns, from `first` on.
+pub(super) fn potential(level: &Level<'_>, first: usize, reg: f64, engine: &mut Engine<'_>) -> Result<Vec<f64>> {
     let (size, tol) = (level.target.len(), (HEADROOM * engine.tol()).max(1e-14));
     let mut kernel = level.cost.kernel(reg)?;
     kernel.set_control(engine.control());
     kernel.set_reg(reg, HEADROOM * tol.min(1e-2))?;
     let mut problem = Symmetric {
         level,
+        first,
         kernel,
         softness: reg / level.penalties[0],
         log_scale: 0.0,
@@ -62,14 +65,17 @@ pub(super) fn potential(level: &Level<'_>, reg: f64, engine: &mut Engine<'_>) ->
 
 impl Symmetric<'_, '_> {
     fn pass(&mut self, x: &[f64]) -> Result<()> {
-        let Level { target, log_target, .. } = self.level;
+        let Level { source, log_target, comm, .. } = self.level;
         bulk::combine(&mut self.scratch, log_target, x, |log, x| log + x);
         self.kernel.pass(
             &self.scratch,
-            RowMasses::Fixed(target),
+            RowMasses::Fixed(source),
             log_target,
             &mut self.marginals,
         )?;
+        if !comm.is_serial() {
+            self.marginals.log_rows = comm.widen(&self.marginals.log_rows, self.first, x.len());
+        }
         bulk::combine(&mut self.log_sums, &self.scratch, &self.marginals.log_rows, |v, log| {
             v + log - self.log_scale
         });

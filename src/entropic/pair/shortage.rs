@@ -1,0 +1,34 @@
+//! Proof that a team's allowed pairs cannot carry the mass. One process asks a maximum flow first;
+//! a team has no such flow, and finds the proof in the potential as it runs away.
+
+use super::instance::Level;
+use crate::cost::Scan;
+
+/// A shortage below this may be rounding in the sums of the weights.
+const ROUNDING: f64 = 1e-11;
+
+/// The most that the columns with the highest `v` want beyond the mass of all rows that can reach
+/// them, or zero. By Hall's theorem, there is no plan if it is positive.
+pub(super) fn shortage(level: &Level<'_>, v: &[f64]) -> f64 {
+    let lift = |column: usize| v[column] - level.log_target[column];
+    let mut order: Vec<usize> = (0..v.len()).collect();
+    order.sort_by(|&a, &b| lift(b).total_cmp(&lift(a)));
+    let mut places = vec![0; v.len()];
+    order.iter().enumerate().for_each(|(place, &column)| places[column] = place);
+
+    let firsts = Scan::whole(v).map(&level.cost, &mut [], |row| {
+        let allowed = (0..row.costs.len()).filter(|&at| row.costs[at].is_finite());
+        allowed.map(|at| places[row.column(at)]).min()
+    });
+    let mut supplies = vec![0.0; v.len()];
+    for (first, mass) in firsts.into_iter().zip(&level.source) {
+        first.into_iter().for_each(|first| supplies[first] += mass);
+    }
+    level.comm.sum_all(&mut supplies);
+    let (mut short, mut most) = (0.0, 0.0f64);
+    for (column, supply) in order.into_iter().zip(supplies) {
+        short += level.target[column] - supply;
+        most = most.max(short - ROUNDING);
+    }
+    most
+}
