@@ -150,6 +150,23 @@ class Ranks(unittest.TestCase):
                 sum(m * c for m, c in zip(masses, costs, strict=True)), report["cost"], 10
             )
 
+    def test_forbidden_pairs(self):
+        self.save("w", [[1], [2], [1]])
+        self.save("c", [[0, 1, 2], [math.inf, 0, 1], [1, math.inf, 0.5]])
+        self.agree("ot w.csv w.csv --cost c.csv --reg 0.3", ["plan"])
+        self.save("c", [[0, 1, 2], [1, math.inf, math.inf], [1, 0, 0.5]])
+        report = self.solve(2, "ot w.csv w.csv --cost c.csv --reg 0.3", status=4)
+        self.assertEqual(report["status"], "infeasible")
+
+    def test_divergence(self):
+        serial, shared = (self.solve(n, "ot x.csv y.csv --reg 0.1 --divergence") for n in [0, 3])
+        self.assertAlmostEqual(shared["divergence"], serial["divergence"], 8)
+
+    def test_lattice(self):
+        self.draw("x", 6000, 2)
+        self.draw("y", 6000, 2)
+        self.agree("ot x.csv y.csv --reg 0.01", ["potentials"], counts=[2])
+
     def test_more_ranks_than_rows(self):
         self.draw("x", 2, 2)
         self.agree("ot x.csv y.csv --reg 0.1", ["plan", "potentials"], counts=[4])

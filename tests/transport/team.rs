@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use slalom::engine::Team;
-use slalom::{Error, Matrix, Method, Points, Status, Transport};
+use slalom::{Error, Matrix, Method, Metric, Points, Status, Transport};
 
 use super::case::{Case, EXACT};
 use super::*;
@@ -133,6 +133,80 @@ fn a_team_shares_large_clouds() {
             1e-5,
         );
     });
+}
+
+#[test]
+fn a_team_shares_a_lattice() {
+    let rng = &mut Rng::with_seed(4);
+    let (a, x, y) = (weights(rng, 6000), uniform(rng, 12_000), uniform(rng, 12_000));
+    let points = |own: Range<usize>| {
+        Points::new(rows(&x[2 * own.start..2 * own.end], 2), rows(&y, 2)).unwrap()
+    };
+    for penalty in [f64::INFINITY, 0.3] {
+        let solve = |problem: slalom::Result<Transport<'_>>| {
+            let problem = problem.unwrap().unbalanced(penalty, penalty).unwrap();
+            let solution = problem.solve(5e-3, &tol(1e-8)).unwrap();
+            assert!(solution.report().converged());
+            (solution.cost(), solution.potentials().0.to_vec())
+        };
+        let alone = solve(Transport::new(&a, &a, points(0..6000)));
+        together(&[0, 0, 2500, 6000], |team, own| {
+            let found = solve(Transport::shared(team, &a[own.clone()], &a, points(own.clone())));
+            assert_near(found.0, alone.0, 1e-9);
+            assert_all_near(&found.1, &alone.1[own], 1e-5);
+        });
+    }
+}
+
+#[test]
+fn a_team_finds_the_divergence_and_its_gradients() {
+    let rng = &mut Rng::with_seed(5);
+    let (mut a, b, x, y) = (weights(rng, 30), weights(rng, 17), uniform(rng, 90), uniform(rng, 51));
+    a[4] += std::mem::take(&mut a[3]);
+    for (metric, penalty) in [(Metric::SqEuclidean, f64::INFINITY), (Metric::Cosine, 0.4)] {
+        let points = |own: Range<usize>| {
+            let points = Points::new(rows(&x[3 * own.start..3 * own.end], 3), rows(&y, 3));
+            points.unwrap().metric(metric).unwrap()
+        };
+        let solve = |problem: slalom::Result<Transport<'_>>| {
+            let problem = problem.unwrap().normalize().unbalanced(penalty, penalty).unwrap();
+            let found = problem.divergence(0.05, &tol(1e-11)).unwrap();
+            assert!(found.report().converged());
+            (found.value(), found.weight_gradients(), found.point_gradients().unwrap())
+        };
+        let alone = solve(Transport::new(&a, &b, points(0..30)));
+        together(&[0, 0, 0, 11, 30], |team, own| {
+            let found = solve(Transport::shared(team, &a[own.clone()], &b, points(own.clone())));
+            assert_near(found.0, alone.0, 1e-10);
+            assert_all_near(&found.1.0, &alone.1.0[own.clone()], 1e-8);
+            assert_all_near(&found.1.1, &alone.1.1, 1e-8);
+            assert_all_near(&found.2.0, &alone.2.0[3 * own.start..3 * own.end], 1e-8);
+            assert_all_near(&found.2.1, &alone.2.1, 1e-8);
+        });
+    }
+}
+
+#[test]
+fn a_team_avoids_forbidden_pairs_or_proves_that_it_cannot() {
+    let mut outcomes = [0, 0];
+    for seed in 0..40 {
+        let rng = &mut Rng::with_seed(seed);
+        let price = if seed % 8 == 0 { 1e30 } else { f64::INFINITY };
+        let density = if price < f64::INFINITY { 0.1 } else { 0.6 };
+        let entry = |_| if rng.f64() < density { price } else { rng.f64() };
+        let entries: Vec<f64> = (0..108).map(entry).collect();
+        let mut case = Case::dense(&weights(rng, 12), &weights(rng, 9), &entries, 0.05);
+        case.penalties = [EXACT, EXACT, [0.5, 2.0], [f64::INFINITY, 1.0]][seed as usize % 4];
+        let alone = case.problem().solve(case.reg, &tol(1e-9)).unwrap();
+        let plans = together(&[0, 5, 5, 12], |team, own| {
+            let solution = share(&case, team, own).unwrap().solve(case.reg, &tol(1e-9)).unwrap();
+            assert_eq!(solution.report().status, alone.report().status, "{seed}");
+            solution.plan().to_dense().unwrap()
+        });
+        assert_all_near(&plans.concat(), &alone.plan().to_dense().unwrap(), 1e-7);
+        outcomes[usize::from(alone.report().converged())] += 1;
+    }
+    assert!(outcomes[0] >= 3 && outcomes[1] >= 20, "{outcomes:?}");
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! Transport at sizes where coarse copies, skipping and Newton steps take part. Each plan is rebuilt
 //! from its potentials in scalar arithmetic. Passes are counted; nothing is timed.
 
+mod forms;
+
 use rayon::prelude::*;
 use slalom::problem::transport::Solution;
 use slalom::{Grid, Matrix, Method, Points, Settings, Status, Transport};
