@@ -52,8 +52,8 @@ def barycenter(inputs: Inputs, side: int, reg: float) -> Barycenter:
     return Barycenter(np.stack(pictures), reg)
 
 
-def clouds(inputs: Inputs, count: int, reg: float, rough: bool, flat: bool = False) -> Clouds:
-    x, y = ((inputs.plane if flat else inputs.colours)(f"cloud-{side}.npy", count) for side in "ab")
+def clouds(inputs: Inputs, count: int, reg: float, rough: bool) -> Clouds:
+    x, y = (inputs.colours(f"cloud-{side}.npy", count) for side in "ab")
     if rough:
         return Clouds(x, y, reg, 1e-4, max(1, len(x) * len(y) // CHECK_BUDGET))
     return Clouds(x, y, reg)
@@ -99,7 +99,7 @@ def section(name: str) -> Iterator[Case]:
             build = partial(matrix, kind="colours", reg=reg, count=100)
             yield Case(f"100 colours, γ = {_short(reg)}", build, (*solvers.ON_THREADS, *POT))
     elif name == "scale":
-        for count in (1000, 10_000, 100_000):
+        for count in (1000, 10_000, 100_000, 1_000_000):
             build = partial(clouds, count=count, reg=1e-3, rough=True)
             yield Case(f"{count:,} colours, γ = 1e-3", build, (SLALOM,), 300, memory=True)
         for side in (100, 320, 1024):
@@ -113,9 +113,10 @@ def section(name: str) -> Iterator[Case]:
         import barycenters
 
         yield from barycenters.cases()
-    elif name == "million":
-        build = partial(clouds, count=10**6, reg=1e-4, rough=True, flat=True)
-        yield Case("1,000,000 points in a square, γ = 1e-4", build, (SLALOM,), 1800, memory=True)
+    elif name in ("cliff", "million", "sizes", "embeddings", "towns", "multiscale"):
+        import sizes
+
+        yield from sizes.section(name)
 
 
 def _short(reg: float) -> str:

@@ -53,11 +53,6 @@ class Inputs:
             return np.stack([_stroke(random, 28).ravel() for _ in range(count)])
         return self._read(name)[:count]
 
-    def plane(self, name: str, count: int) -> Array:
-        """Points in the unit square. These are always generated."""
-        random, count = _random(name), self.count(count)
-        return _palette(random, count)[:, :2] + random.uniform(-0.5, 0.5, (count, 2)) / 255
-
     def _read(self, name: str) -> Array:
         assert self.folder is not None
         path = self.folder / name

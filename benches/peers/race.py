@@ -8,6 +8,7 @@ from typing import Any
 
 import child
 import report
+import sizes
 from cases import Case, section
 from inputs import Inputs
 from problems import Problem
@@ -96,4 +97,5 @@ def compare(chosen: argparse.Namespace) -> int:
             results.save(chosen.out)
     print(report.tables(results))
     report.chart(results, chosen.out)
+    sizes.summarize(results, chosen.out)
     return int(failures > 0)

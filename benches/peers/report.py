@@ -20,9 +20,14 @@ TITLES = {
     "scale": "Scale, to 1e-4",
     "switching": "POT's class under the patch, and a batch, with the dense plans",
     "training": "A training step on the Sinkhorn divergence: the loss and its gradient",
-    "million": "A million points, to 1e-4",
+    "million": "A million points in the unit square, and 5,000, at γ = 1e-3 to 1e-6",
+    "cliff": "Ten shapes, at a hundredth of their median cost to 1e-6, and unregularised to 1%",
+    "sizes": "From 100 points to a million, at γ = 1e-3 to 1e-6",
+    "embeddings": "50,000 embeddings of 100 dimensions under the cosine, at γ = 0.05 to 1e-4",
+    "towns": "Nine towns far apart, 900 points a side, to 1e-6",
+    "multiscale": "Beside GeomLoss's multiscale solver, at γ = 1e-3",
 }
-WITH_MEMORY = ("colours-20000", "pictures-512", "scale", "million")
+WITH_MEMORY = ("colours-20000", "pictures-512", "scale", "million", "embeddings")
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,9 @@ SECTIONS: tuple[str, ...] = (
     "scale",
 )
 SECTIONS += ("switching",)
-OPT_IN = ("million", "training")
+SECTIONS += ("sizes", "towns")
+OPT_IN: tuple[str, ...] = ("million", "training")
+OPT_IN += ("cliff", "embeddings", "multiscale")
 
 
 def arguments() -> argparse.Namespace:
