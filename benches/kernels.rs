@@ -1,6 +1,7 @@
 //! A pass over each kind of kernel, beside what the same machine does without slalom.
 //!
-//! A pass is timed as one iteration of Sinkhorn's method, so it includes the engine's vector work.
+//! A pass over a matrix or a grid is timed as one iteration of Sinkhorn's method, so it includes the
+//! engine's vector work.
 
 use std::hint::black_box;
 use std::ops::ControlFlow;
@@ -10,7 +11,9 @@ use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_m
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par};
 use rayon::prelude::*;
-use slalom::{Cost, Grid, Matrix, Method, Points, Settings, Transport};
+use slalom::engine::Engine;
+use slalom::kernel::{Marginals, RowMasses};
+use slalom::{Cost, Grid, Matrix, Method, Metric, Points, Settings, Transport};
 
 fn random(seed: u64, length: usize) -> Vec<f64> {
     let mut random = fastrand::Rng::with_seed(seed);
@@ -95,22 +98,69 @@ fn dense(criterion: &mut Criterion) {
     }
 }
 
-/// At this `γ` no entry can be skipped, and there are too many to store.
+/// A kernel between two clouds that may store nothing, and its pass at a flat potential.
+fn unstored_pass<'c>(points: Points, reg: f64, accuracy: f64) -> impl FnMut() + 'c {
+    let mut kernel = Cost::from(points).kernel(reg).expect("a fit γ");
+    let settings = Settings::default().memory(0);
+    kernel.set_control(Engine::new(&settings).expect("valid").control());
+    kernel.set_reg(reg, accuracy).expect("a fit accuracy");
+    let (rows, columns) = kernel.cost().shape();
+    let (masses, zeros) = (vec![1.0 / rows as f64; rows], vec![0.0; columns]);
+    let mut sums = Marginals::default();
+    move || kernel.pass(&zeros, RowMasses::Fixed(&masses), &zeros, &mut sums).expect("finite")
+}
+
+fn points(x: &[f64], y: &[f64], dimension: usize) -> Points {
+    let [source, target] = [x, y]
+        .map(|cloud| Matrix::row_major(cloud, cloud.len() / dimension, dimension).expect("whole points"));
+    Points::new(source, target).expect("finite")
+}
+
+fn lattice(criterion: &mut Criterion) {
+    for (dimension, count, reg) in [(2, 1_000_000, 1e-2), (2, 1_000_000, 1e-3), (2, 1_000_000, 1e-4), (3, 100_000, 1e-2)] {
+        let (x, y) = (random(3, dimension * count), random(4, dimension * count));
+        let mut pass = unstored_pass(points(&x, &y, dimension), reg, 1e-8);
+        let name = format!("lattice/{count} points, {dimension} dimensions, {reg}");
+        criterion.bench_function(&name, |bencher| bencher.iter(&mut pass));
+    }
+}
+
+/// A pass under the cosine, and the bare `f32` product of the same shape, in bands that share a buffer.
+fn many_dimensions(criterion: &mut Criterion) {
+    const COUNT: usize = 10_000;
+    const DIMENSION: usize = 100;
+    const BAND: usize = 250;
+    let [x, y] = [3, 4].map(|seed| Vec::from_iter(random(seed, DIMENSION * COUNT).iter().map(|x| x - 0.5)));
+    let directions = points(&x, &y, DIMENSION).metric(Metric::Cosine).expect("none is zero");
+    let mut group = criterion.benchmark_group("embeddings");
+    for (name, accuracy) in [("pass f32", 1e-6), ("pass f64", 1e-12)] {
+        let mut pass = unstored_pass(directions.clone(), 0.05, accuracy);
+        group.bench_function(name, |bencher| bencher.iter(&mut pass));
+    }
+    let left = Mat::from_fn(COUNT, DIMENSION, |j, k| y[j * DIMENSION + k] as f32);
+    let right = Mat::from_fn(DIMENSION, COUNT, |k, i| x[i * DIMENSION + k] as f32);
+    let band = |out: &mut Mat<f32>, band: usize| {
+        matmul(&mut *out, Accum::Replace, &left, right.subcols(band * BAND, BAND), 1.0, Par::Seq);
+        black_box(out);
+    };
+    let bands = || (0..COUNT / BAND).into_par_iter().with_min_len(5);
+    group.bench_function("faer's f32 product", |bencher| {
+        bencher.iter(|| bands().for_each_init(|| Mat::zeros(COUNT, BAND), band));
+    });
+}
+
+/// At this `γ` no entry can be skipped, and four dimensions have no lattice.
 fn on_the_fly(criterion: &mut Criterion) {
     const COUNT: usize = 8448;
     const REG: f64 = 0.2;
-    let (x, y) = (random(3, 3 * COUNT), random(4, 3 * COUNT));
-    let [source, target] =
-        [&x, &y].map(|cloud| Matrix::row_major(cloud, COUNT, 3).expect("three columns"));
-    let cost = Cost::from(Points::new(source, target).expect("finite"));
+    let (x, y) = (random(3, 4 * COUNT), random(4, 4 * COUNT));
+    let mut pass = unstored_pass(points(&x, &y, 4), REG, 1e-12);
     let mut group = criterion.benchmark_group("points");
     group.throughput(Throughput::Elements((COUNT * COUNT) as u64));
-    group.bench_function("pass", |bencher| {
-        bencher.iter_custom(|count| passes(&cost, REG, 1e-10, count))
-    });
+    group.bench_function("pass", |bencher| bencher.iter(&mut pass));
     group.bench_function("scalar exp", |bencher| {
-        let entry = |p: &[f64; 3], q: &[f64; 3]| {
-            (-(0..3).map(|k| (p[k] - q[k]).powi(2)).sum::<f64>() / REG).exp()
+        let entry = |p: &[f64; 4], q: &[f64; 4]| {
+            (-(0..4).map(|k| (p[k] - q[k]).powi(2)).sum::<f64>() / REG).exp()
         };
         let row = |p| y.as_chunks().0.iter().map(|q| entry(p, q)).sum::<f64>();
         bencher.iter(|| black_box(&x).as_chunks().0.par_iter().map(row).sum::<f64>());
@@ -127,6 +177,6 @@ fn grid(criterion: &mut Criterion) {
 criterion_group! {
     name = benches;
     config = Criterion::default().sample_size(10).warm_up_time(Duration::from_millis(100)).measurement_time(Duration::from_millis(500));
-    targets = dense, on_the_fly, grid
+    targets = dense, lattice, many_dimensions, on_the_fly, grid
 }
 criterion_main!(benches);

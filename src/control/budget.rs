@@ -7,6 +7,8 @@ use super::memory;
 
 /// Bytes that are taken without a second thought, unless a budget is set.
 pub(crate) const MODEST: f64 = 256.0 * 1048576.0;
+/// Bytes for which asking the system would take longer than a small solve.
+pub(crate) const TRIFLE: f64 = 8.0 * 1048576.0;
 /// By default a solve takes this share of the process's limit. A team's members may be many to a
 /// machine, and take less.
 const FAIR_SHARE: f64 = 1.0 / 4.0;
@@ -52,7 +54,7 @@ impl Claim {
         let share = self.entries as f64 / claimed.load(Relaxed) as f64;
         let allowed = match *setting {
             Some(bytes) => share * bytes,
-            None if mirrors || wanted < MODEST / 16.0 => wanted,
+            None if mirrors || wanted < TRIFLE => wanted,
             None => {
                 let limit = Some(memory::limit()).filter(|limit| limit.is_finite());
                 let fair = limit.unwrap_or(USUAL_LIMIT) * if *team { TEAM_SHARE } else { FAIR_SHARE };
@@ -61,7 +63,7 @@ impl Claim {
         };
         let granted = wanted.min(allowed);
         // A fifth of what is free is left for the solver's vectors.
-        if memory::fits(1.25 * (granted - held)) {
+        if granted < TRIFLE || memory::fits(1.25 * (granted - held)) {
             return granted;
         }
         held + (memory::available().min(granted - held)) / 2.0

@@ -10,7 +10,7 @@ mod stall;
 mod status;
 mod team;
 
-pub(crate) use budget::{Budget, Claim, MODEST};
+pub(crate) use budget::{Budget, Claim, MODEST, TRIFLE};
 pub use handle::Control;
 pub(crate) use handle::Interrupt;
 pub(crate) use seat::Seat;

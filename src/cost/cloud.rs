@@ -10,6 +10,10 @@ use crate::simd::{Aligned, Norm, WIDTH};
 
 /// Points that the spatial order leaves unsorted, and that merge into one coarse point.
 const CLUSTER: usize = 8;
+/// A cluster whose mean squared radius is this many times the median one's is left unmerged, so that
+/// outliers and thin tails do not blur a whole coarse copy. At most this share of them are.
+const STRAY: f64 = 30.0;
+const MOST_STRAYS: f64 = 0.125;
 /// Points looked at to find a node's widest axis.
 const AXIS_SAMPLES: usize = 128;
 
@@ -181,13 +185,31 @@ impl Cloud {
         while spans[spans.len() - 1].len() > CLUSTER {
             spans = spans.into_iter().flat_map(halves).collect();
         }
+        let moments = |span: Range<usize>| {
+            self.moments(self.order()[span].iter().map(|&at| at as usize), weights)
+        };
+        spans.retain(|span| !span.is_empty());
+        let clusters: Vec<_> = spans.iter().cloned().map(moments).collect();
+        let spread = |(mass, _, scatter): &(f64, _, f64)| scatter / mass.max(f64::MIN_POSITIVE);
+        let mut spreads: Vec<f64> = clusters.iter().map(spread).chain([0.0]).collect();
+        let mut quantile = |share: f64| {
+            let place = (share * spreads.len() as f64) as usize;
+            *spreads.select_nth_unstable_by(place, f64::total_cmp).1
+        };
+        let knob = |n: &str, d: f64| std::env::var(n).map_or(d, |x| x.parse().unwrap()); // TEMP
+        let widest = (knob("STRAY", STRAY) * quantile(0.5)).max(quantile(1.0 - knob("MS", MOST_STRAYS)));
         let (mut centres, mut masses, mut moved) = (Vec::new(), Vec::new(), 0.0);
-        for span in spans.into_iter().filter(|span| !span.is_empty()) {
-            let (mass, centre, scatter) =
-                self.moments(self.order()[span].iter().map(|&at| at as usize), weights);
-            centres.extend(centre);
-            masses.push(mass);
-            moved += scatter;
+        for (span, cluster) in spans.into_iter().zip(clusters) {
+            if spread(&cluster) > widest {
+                for &at in &self.order()[span] {
+                    centres.extend(self.point(at as usize));
+                    masses.push(weights[at as usize]);
+                }
+            } else {
+                centres.extend(cluster.1);
+                masses.push(cluster.0);
+                moved += cluster.2;
+            }
         }
         let total: f64 = masses.iter().sum();
         (Self::new(centres, self.dimension), masses, if total > 0.0 { moved / total } else { 0.0 })

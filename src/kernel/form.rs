@@ -2,7 +2,7 @@
 
 use super::stored::{Layout, Stored};
 use super::{Cost, Scan};
-use crate::control::{Claim, MODEST};
+use crate::control::{Claim, MODEST, TRIFLE};
 use crate::cost::kind::Factored;
 use crate::simd::{self, SINGLE_FLOOR};
 
@@ -110,7 +110,7 @@ impl Choice<'_> {
                 false => whole && (wanted <= HEADROOM * MODEST || self.age.is_slow()),
             };
             let rows = (share * self.cost.shape().0 as f64) as usize;
-            let bytes = self.grant((2.0 * wanted).max(MODEST / 32.0));
+            let bytes = self.grant((2.0 * wanted).max(TRIFLE / 2.0));
             (pays && rows > 0).then_some((gain, Storage { layout, rows, entries: share * entries, bytes }))
         });
         let best = offers.into_iter().flatten().reduce(|a, b| if a.0 > b.0 { a } else { b });

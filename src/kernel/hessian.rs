@@ -67,9 +67,10 @@ impl Hessian<'_> {
     }
 
     /// Shows the row, the column and the mass of each entry of `P` that is above `share` of its row.
+    /// A large kernel leaves some out once the solve is to stop.
     pub fn entries(&self, share: f64, mut visit: impl FnMut(usize, usize, f64)) {
         self.cost.control().count_passes(1.0);
-        self.plan.entries(share, &mut |row, column, mass| {
+        self.plan.entries(share, &|| self.cost.finished().is_err(), &mut |row, column, mass| {
             visit(row, column, mass);
             share
         });
@@ -198,7 +199,7 @@ impl Newton {
         let wanted = |density: f64| (density * (rows + columns) as f64) as usize;
         let (entries, most, mut least) = (&mut self.entries, wanted(self.density), 0.0);
         entries.clear();
-        hessian.plan.entries(LEAST_SHARE, &mut |row, column, mass| {
+        hessian.plan.entries(LEAST_SHARE, stop, &mut |row, column, mass| {
             let strength = mass / hessian.rows[row].min(hessian.diagonal[column]);
             if strength > least {
                 entries.push(Entry { row: row as u32, column: column as u32, mass, strength });

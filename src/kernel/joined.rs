@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::form::{Form, time_by_entries, time_on_the_fly};
 use super::lattice::{Product, suits};
-use super::pass::row_potential;
+use super::masses::row_potential;
 use super::{Cost, Kernel, Marginals, RowMasses};
 use crate::control::{MODEST, Seat};
 use crate::simd::bulk;
@@ -35,6 +35,12 @@ impl Kernel<'_> {
         self.joined.get_or_init(join).as_ref()
     }
 
+    /// The plans are the same, but one member may lack the memory.
+    fn if_all_have<'p>(&self, product: Option<Product<'p>>) -> Option<Product<'p>> {
+        let [missing] = self.cost.comm().max([f64::from(product.is_none())]);
+        product.filter(|_| missing == 0.0)
+    }
+
     /// The rows' log sums, and their mean costs if there is room for those, if a team's lattice
     /// beats the `rival`. All members get the same answer to that.
     pub(super) fn joined_rows(
@@ -46,7 +52,8 @@ impl Kernel<'_> {
         mean_costs: Option<&mut [f64]>,
     ) -> bool {
         let Some(Joined { cost, rows, seat }) = self.joined() else { return false };
-        let Some(product) = Product::plan(cost, self.reg, accuracy, v, rival) else { return false };
+        let product = Product::plan(cost, self.reg, accuracy, v, rival);
+        let Some(product) = self.if_all_have(product) else { return false };
         let count = cost.shape().0;
         let mut all = vec![0.0; count * if mean_costs.is_some() { 2 } else { 1 }];
         let (logs, costs) = all.split_at_mut(count);
@@ -76,7 +83,7 @@ impl Kernel<'_> {
         let (comm, transposed) = (self.cost.comm(), cost.transposed());
         let u = comm.widen(u, rows.start, cost.shape().0);
         let product = Product::plan(&transposed, self.reg, accuracy, &u, &time_on_the_fly);
-        let Some(product) = product else { return false };
+        let Some(product) = self.if_all_have(product) else { return false };
         out.fill(0.0);
         product.run_shared(comm, *seat, out, &mut []);
         comm.sum_all(out);

@@ -2,7 +2,9 @@
 
 use super::form::{Form, time_on_the_fly};
 use super::lattice::Product;
-use super::pass::{SHIFT_RANGE, on_the_fly, row_potential};
+use super::entries::on_the_fly;
+use super::masses::row_potential;
+use super::pass::SHIFT_RANGE;
 use super::{Kernel, Marginals, RowMasses, Scan};
 use crate::Result;
 use crate::operator::LinearOperator;

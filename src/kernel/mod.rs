@@ -16,11 +16,13 @@
 //! computes the rest on the fly. A grid's kernel is a product of small factors, and so is that of
 //! large clouds in up to three dimensions, through a lattice. Products and measurements store nothing.
 
+mod entries;
 mod form;
 mod gibbs;
 mod hessian;
 mod joined;
 mod lattice;
+mod masses;
 mod measure;
 mod pass;
 mod shared;
@@ -30,8 +32,9 @@ mod tests;
 
 pub use gibbs::Kernel;
 pub use hessian::Hessian;
+pub use masses::RowMasses;
 pub use measure::Measurement;
-pub use pass::{Marginals, RowMasses};
+pub use pass::Marginals;
 pub use shared::SharedKernel;
 
 pub use crate::cost::{Cost, Grid, LowRank, Metric, Points};

@@ -2,115 +2,18 @@
 
 use rayon::prelude::*;
 
-use super::form::{Choice, Form, SINGLE_ACCURACY, time_by_entries};
+use super::form::{Form, SINGLE_ACCURACY, time_by_entries};
 use super::lattice::Product;
-use super::stored::{DRIFT, Stored, estimate_entries};
-use super::{Cost, Kernel, Scan};
-use crate::cost::scan::RowSum;
+use super::masses::row_potential;
+use super::{Kernel, RowMasses};
 use crate::operator::LinearOperator;
 use crate::simd::{self, bulk};
 use crate::{Result, check};
 
 /// Tilted row masses are rescaled when the largest leaves `exp(±this)`.
 pub(super) const SHIFT_RANGE: f64 = 100.0;
-/// The most that a light column's entries are favoured, in the exponent.
-const MOST_BIAS: f64 = 500.0;
 /// Errors in single entries average out, so they may be this many times the accuracy of the sums.
 const ENTRY_SLACK: f64 = 20.0;
-
-/// The mass that a pass gives each row of the plan, which spreads it in proportion to `Kᵢⱼ·exp(vⱼ)`.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub enum RowMasses<'m> {
-    /// These masses, which may be zero and total about 1.
-    Fixed(&'m [f64]),
-    /// `exp(offsetsᵢ + power·Lᵢ − shift)`, where `Lᵢ` is the row's log sum. A power of 1 gives the
-    /// plan `exp(uᵢ + vⱼ − Cᵢⱼ/γ)`, and a smaller one the rows of an unbalanced plan.
-    Tilted {
-        /// One for each row. `−∞` leaves it empty.
-        offsets: &'m [f64],
-        /// From 0 to 1.
-        power: f64,
-        /// Taken off every logarithm.
-        shift: f64,
-    },
-    /// `capsᵢ·min(1, exp(Lᵢ − shift))`: the rows of a partial plan, which total about 1. Many of its
-    /// columns are all but empty, so their sums are only right to the kernel's accuracy times their
-    /// `log_target`'s exponential.
-    Capped {
-        /// One for each row.
-        caps: &'m [f64],
-        /// The log sum from which a row is full.
-        shift: f64,
-    },
-}
-
-impl RowMasses<'_> {
-    /// A row's mass over `sum`, when its log sum is `top + ln(sum)`.
-    #[inline]
-    pub(super) fn weight(self, row: usize, top: f64, sum: f64) -> f64 {
-        match self {
-            _ if sum <= 0.0 => 0.0,
-            Self::Fixed(masses) => masses[row] / sum,
-            Self::Capped { caps, shift } => caps[row] * (top - shift).exp().min(1.0 / sum),
-            Self::Tilted { offsets, power, shift } => {
-                (offsets[row] + power * (top + sum.ln()) - shift).exp() / sum
-            }
-        }
-    }
-
-    /// Writes the logarithms of the masses, for rows with these log sums. All three have one length.
-    pub(crate) fn logs(self, log_rows: &[f64], out: &mut [f64]) {
-        match self {
-            Self::Fixed(masses) => bulk::for_chunks(out, |span, out| {
-                out.copy_from_slice(&masses[span]);
-                simd::ln(out);
-            }),
-            Self::Capped { caps, shift } => {
-                bulk::combine(out, caps, log_rows, |cap, log| cap.ln() + (log - shift).min(0.0))
-            }
-            Self::Tilted { offsets, power, shift } => {
-                bulk::combine(out, offsets, log_rows, |offset, log| offset + power * log - shift)
-            }
-        }
-    }
-
-    /// Refuses a potential or masses that do not fit a kernel of this shape.
-    pub(super) fn check(self, v: &[f64], (rows, columns): (usize, usize)) -> Result<()> {
-        let (Self::Fixed(values)
-        | Self::Tilted { offsets: values, .. }
-        | Self::Capped { caps: values, .. }) = self;
-        check::logarithms("masses", rows, values)?;
-        let sound = match self {
-            Self::Fixed(masses) => masses.iter().fold(true, |all, &mass| all & (mass >= 0.0)),
-            Self::Tilted { power, shift, .. } => (0.0..=1.0).contains(&power) && shift.is_finite(),
-            Self::Capped { caps, shift } => caps.iter().all(|&cap| cap >= 0.0) && !shift.is_nan(),
-        };
-        if !sound {
-            let reason = "must not be negative, and need a power from 0 to 1 and a finite shift";
-            return Err(crate::Error::invalid("masses", reason));
-        }
-        check::logarithms("v", columns, v)
-    }
-
-    pub(super) fn lowered(self, by: f64) -> Self {
-        match self {
-            Self::Tilted { offsets, power, shift } => {
-                Self::Tilted { offsets, power, shift: shift + by }
-            }
-            fixed => fixed,
-        }
-    }
-
-    /// The same masses, for log sums that are all `by` too large.
-    pub(super) fn rebased(self, by: f64) -> Self {
-        match self {
-            Self::Tilted { power, .. } => self.lowered(power * by),
-            Self::Capped { caps, shift } => Self::Capped { caps, shift: shift + by },
-            fixed => fixed,
-        }
-    }
-}
 
 /// What a [pass](Kernel::pass) finds. Start from the default, and hand it to each pass again.
 #[derive(Clone, Debug, Default)]
@@ -279,68 +182,13 @@ impl Kernel<'_> {
     }
 
     /// The relative error that a pass allows a single entry, as it does for `f32`.
-    fn entry_slack(&self) -> f64 {
+    pub(super) fn entry_slack(&self) -> f64 {
         if self.accuracy < SINGLE_ACCURACY { 0.0 } else { (ENTRY_SLACK * self.accuracy).min(1e-3) }
     }
 
     /// The accuracy of a pass on the lattice, whose bound is on single entries too.
     pub(super) fn pass_accuracy(&self) -> f64 {
         self.accuracy.max(self.entry_slack())
-    }
-
-    fn choice(&self, stored: &Stored) -> Choice<'_> {
-        let claim = self.claim.as_ref().expect("a pass begins with a claim");
-        Choice { cost: &self.cost, claim, age: self.age, accuracy: self.accuracy, held: stored.bytes() }
-    }
-
-    /// A pass over single entries, stored or not.
-    fn entry_pass(
-        &mut self,
-        v: &[f64],
-        masses: RowMasses<'_>,
-        log_target: &[f64],
-        out: &mut Marginals,
-    ) -> Result<()> {
-        let base = self.cost.base() / self.reg;
-        let (masses, accuracy) = (masses.rebased(base), self.accuracy);
-        out.doubtful.clear();
-        let mut stored = match std::mem::replace(&mut self.form, Form::OnTheFly) {
-            Form::Stored(stored) => Some(stored),
-            _ => None,
-        };
-        let from_memory = |stored: &mut Stored, out: &mut Marginals| {
-            stored.is_filled() && stored.pass(v, masses, accuracy, out)
-        };
-        let fresh = !stored.as_deref_mut().is_some_and(|stored| from_memory(stored, out));
-        if fresh || stored.as_ref().is_some_and(|stored| stored.rows() < out.log_rows.len()) {
-            let heaviest = simd::extremes(log_target).1;
-            self.bias.clear();
-            self.bias.extend(log_target.iter().map(|log| (heaviest - log).min(MOST_BIAS)));
-            let slack = self.entry_slack();
-            let scan = Scan { bias: Some(&self.bias), slack, ..Scan::new(v, self.reg, accuracy) };
-            if fresh {
-                stored = stored.and_then(|mut stored| {
-                    let wider = Scan { cutoff: scan.cutoff + DRIFT, ..scan };
-                    let kept = estimate_entries(&self.cost, &wider);
-                    let storage = self.choice(&stored).storage(&wider, kept)?;
-                    let absorbed = stored.absorb(&self.cost, &wider, storage);
-                    (absorbed && self.cost.finished().is_ok() && from_memory(&mut stored, out))
-                        .then_some(stored)
-                });
-            }
-            match &stored {
-                None => drop(on_the_fly(&self.cost, &scan, masses, out, false)),
-                Some(stored) if stored.rows() < out.log_rows.len() => {
-                    add_other_rows(&self.cost, &scan, masses, stored, out)
-                }
-                Some(_) => {}
-            }
-        }
-        self.form = stored.map_or(Form::OnTheFly, Form::Stored);
-        if base != 0.0 {
-            out.log_rows.iter_mut().for_each(|log| *log -= base);
-        }
-        self.cost.finished()
     }
 
     /// Sums the doubtful columns again, in the log domain.
@@ -370,64 +218,3 @@ impl Kernel<'_> {
     }
 }
 
-/// `uᵢ = ln(massᵢ) − Lᵢ`, and `−∞` for a row that has nowhere to go.
-pub(super) fn row_potential(masses: RowMasses<'_>, log_rows: &[f64], out: &mut [f64]) {
-    masses.logs(log_rows, out);
-    bulk::for_chunks(out, |span, out| {
-        for (u, &log) in out.iter_mut().zip(&log_rows[span]) {
-            *u = if log > f64::NEG_INFINITY { *u - log } else { log };
-        }
-    });
-}
-
-/// A pass that stores nothing. If the scan has a bias, columns that it cannot vouch for are doubtful.
-pub(super) fn on_the_fly(
-    cost: &Cost<'_>,
-    scan: &Scan<'_>,
-    masses: RowMasses<'_>,
-    out: &mut Marginals,
-    priced: bool,
-) -> Vec<RowSum> {
-    let weigh = |row: &RowSum| masses.weight(row.number, row.top, row.sum);
-    let rows = scan.sum(cost, priced, &mut out.log_columns, weigh);
-    out.log_rows.iter_mut().zip(&rows).for_each(|(log, row)| *log = row.log());
-    let missed = out.log_columns.iter().sum::<f64>().ln() - scan.cutoff;
-    simd::ln(&mut out.log_columns);
-    for (j, (log, bias)) in
-        out.log_columns.iter_mut().zip(scan.bias.unwrap_or_default()).enumerate()
-    {
-        let lost = if log.is_nan() { f64::INFINITY } else { (missed - bias).max(-620.0) };
-        if log.is_nan() || *log <= lost {
-            out.doubtful.push(j);
-            *log = lost;
-        }
-    }
-    rows
-}
-
-/// Completes the pass in `out` with the rows that are not `stored`.
-fn add_other_rows(
-    cost: &Cost<'_>,
-    scan: &Scan<'_>,
-    masses: RowMasses<'_>,
-    stored: &Stored,
-    out: &mut Marginals,
-) {
-    let mut rest = Marginals { doubtful: Vec::new(), ..out.clone() };
-    on_the_fly(cost, &Scan { first: stored.rows(), ..*scan }, masses, &mut rest, false);
-    stored.row_numbers().for_each(|row| rest.log_rows[row] = out.log_rows[row]);
-    let mut doubts = vec![f64::NEG_INFINITY; out.log_columns.len()];
-    for part in [&*out, &rest] {
-        part.doubtful.iter().for_each(|&j| doubts[j] = doubts[j].max(part.log_columns[j]));
-    }
-    out.log_rows = rest.log_rows;
-    out.doubtful.clear();
-    for (j, (log, other)) in out.log_columns.iter_mut().zip(rest.log_columns).enumerate() {
-        let (least, most) = (log.min(other), log.max(other));
-        *log = if least.is_finite() { most + (least - most).exp().ln_1p() } else { most };
-        // A doubt does no harm beside a larger sum that is sure.
-        if doubts[j] >= most {
-            out.doubtful.push(j);
-        }
-    }
-}

@@ -199,7 +199,8 @@ fn a_team_avoids_forbidden_pairs_or_proves_that_it_cannot() {
         case.penalties = [EXACT, EXACT, [0.5, 2.0], [f64::INFINITY, 1.0]][seed as usize % 4];
         let alone = case.problem().solve(case.reg, &tol(1e-9)).unwrap();
         let plans = together(&[0, 5, 5, 12], |team, own| {
-            let solution = share(&case, team, own).unwrap().solve(case.reg, &tol(1e-9)).unwrap();
+            let settings = tol(1e-9).max_iter(5000);
+            let solution = share(&case, team, own).unwrap().solve(case.reg, &settings).unwrap();
             assert_eq!(solution.report().status, alone.report().status, "{seed}");
             solution.plan().to_dense().unwrap()
         });

@@ -1,4 +1,4 @@
-//! Watches a solve: Ctrl-C, the progress bar, and the record for `--trace` and `--plot`.
+//! Watches a solve: Ctrl-C, progress, and the record for `--trace` and `--plot`.
 
 use std::io::IsTerminal;
 use std::ops::ControlFlow;
@@ -19,6 +19,9 @@ use crate::files::Files;
 /// A run this short shows no bar.
 const QUIET_START: Duration = Duration::from_millis(500);
 const REDRAW: Duration = Duration::from_millis(100);
+/// Away from a terminal, a line follows a wait of at least this long, or of this share of the run.
+const LINE_WAIT: Duration = Duration::from_secs(5);
+const LINE_SHARE: f64 = 0.2;
 const BAR: &str = "{spinner} {elapsed:>3} [{bar:20}] {wide_msg}";
 const BAR_STEPS: u64 = 1000;
 const COLUMNS: [&str; 6] = ["iteration", "stage", "passes", "seconds", "value", "error"];
@@ -73,8 +76,10 @@ impl<'a> Monitor<'a> {
         });
         std::thread::scope(|scope| {
             let (_running, ended) = mpsc::channel::<()>();
-            if !self.common.quiet && std::io::stderr().is_terminal() {
-                scope.spawn(move || self.show_progress(&ended));
+            if !self.common.quiet {
+                let show = if std::io::stderr().is_terminal() { Self::draw_bar } else { Self::log_lines };
+                // Without a thread to spare, the solve goes on unseen.
+                let _ = std::thread::Builder::new().spawn_scoped(scope, move || show(self, &ended));
             }
             solve(&self.settings(start))
         })
@@ -124,7 +129,7 @@ impl<'a> Monitor<'a> {
     }
 
     /// Draws on a thread of its own, so that the clock runs during a long pass.
-    fn show_progress(&self, ended: &mpsc::Receiver<()>) {
+    fn draw_bar(&self, ended: &mpsc::Receiver<()>) {
         let began = Instant::now();
         let still_running = |wait| ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout);
         if !still_running(QUIET_START) {
@@ -137,15 +142,19 @@ impl<'a> Monitor<'a> {
         while still_running(REDRAW) {
             let last = self.steps().last().copied();
             bar.set_position(last.map_or(0, |step| (step.done * BAR_STEPS as f64) as u64));
-            bar.set_message(match last {
-                _ if INTERRUPTED.load(Ordering::Relaxed) => "stopping; Ctrl-C again to quit".into(),
-                Some(Step { stage, passes, error, tol, .. }) => {
-                    format!("stage {}, pass {passes}: error {error:.1e}, aim {tol:.0e}", stage + 1)
-                }
-                None => "starting".into(),
-            });
+            bar.set_message(describe(last));
         }
         bar.finish_and_clear();
+    }
+
+    /// For the log of a batch job, which cannot be redrawn.
+    fn log_lines(&self, ended: &mpsc::Receiver<()>) {
+        let began = Instant::now();
+        let wait = || began.elapsed().mul_f64(LINE_SHARE).max(LINE_WAIT);
+        while ended.recv_timeout(wait()) == Err(RecvTimeoutError::Timeout) {
+            let (seconds, last) = (began.elapsed().as_secs(), self.steps().last().copied());
+            crate::console::tell("progress", format_args!("{seconds} s, {}", describe(last)));
+        }
     }
 
     pub fn write_trace(&self) -> Result<()> {
@@ -168,4 +177,14 @@ impl<'a> Monitor<'a> {
             .series("tolerance", line(|step| step.tol));
         Ok(chart.write(path)?)
     }
+}
+
+fn describe(last: Option<Step>) -> String {
+            match last {
+                _ if INTERRUPTED.load(Ordering::Relaxed) => "stopping; Ctrl-C again to quit".into(),
+                Some(Step { stage, passes, error, tol, .. }) => {
+                    format!("stage {}, pass {passes}: error {error:.1e}, aim {tol:.0e}", stage + 1)
+                }
+                None => "starting".into(),
+            }
 }

@@ -9,7 +9,7 @@
 
 use super::correction::Correction;
 use super::instance::Level;
-use super::shortage::shortage;
+use super::shortage::is_short;
 use crate::Result;
 use crate::control::{Communicator, Control};
 use crate::engine::Problem;
@@ -42,6 +42,8 @@ pub(crate) struct Dual<'a> {
     scratch: Vec<f64>,
     /// Times that the engine has asked whether the problem is infeasible.
     suspicions: u64,
+    /// Steps that have been corrected at this `γ`.
+    corrected: u64,
 }
 
 /// Where the unbalanced problem's answer lies, beside the point that the engine sees.
@@ -73,6 +75,7 @@ impl<'a> Dual<'a> {
             offset: None,
             scratch,
             suspicions: 0,
+            corrected: 0,
         })
     }
 
@@ -80,7 +83,7 @@ impl<'a> Dual<'a> {
     pub fn set_reg(&mut self, reg: f64, accuracy: f64) -> Result<()> {
         let [source, target] = self.level.penalties;
         self.softness = [reg / (source + reg), reg / target];
-        self.offset = None;
+        (self.offset, self.corrected) = (None, 0);
         self.kernel.set_reg(reg, accuracy)
     }
 
@@ -281,17 +284,16 @@ impl Problem for Dual<'_> {
     /// A team looks for a shortage at doubling intervals. It must explain a good part of the error, so
     /// that one within the tolerance does not count.
     fn infeasible(&mut self, v: &[f64], gradient: &[f64]) -> Result<bool> {
-        let Level { comm, cost, .. } = &self.level;
         self.suspicions += 1;
         let due = self.suspicions >= FIRST_SUSPICION && self.suspicions.is_power_of_two();
-        let open = due && !comm.is_serial() && self.level.is_balanced();
-        Ok(open
-            && comm.max([f64::from(cost.extent()?.forbids)]) == [1.0]
-            && shortage(&self.level, v) > simd::absolute_sum(gradient) / 8.0)
+        let open = due && !self.level.comm.is_serial() && self.level.is_balanced();
+        Ok(open && is_short(&self.level, v, simd::absolute_sum(gradient) / 8.0)?)
     }
 
     fn precondition(&mut self, step: &mut [f64]) -> bool {
         let Some(correction) = &mut self.correction else { return false };
+        self.corrected += 1;
+        if self.corrected as f64 > crate::entropic::anneal::knob("CORR", 1e9) { return false; } // TEMP
         correction.improve(step, &self.target, self.kernel.reg()).is_ok()
     }
 

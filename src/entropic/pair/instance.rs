@@ -79,14 +79,16 @@ impl<'a> Instance<'a> {
 
         let own = problem.cost.clone().with_control(&control).extent()?;
         let idle = if problem.source.is_empty() { f64::NEG_INFINITY } else { 0.0 };
-        let [low, high, forbids, gap] = comm.max([
+        let [low, high, ordinary, forbids, gap] = comm.max([
             idle - own.low,
             idle + own.high,
+            idle + own.low + own.range,
             f64::from(own.forbids),
             f64::from(own.has_forbidden()),
         ]);
-        let whole = Extent { low: -low, high, forbids: forbids > 0.0, ..own };
-        let extent = if comm.is_serial() { own } else { whole.literal() };
+        let (low, range, forbids) = (-low, ordinary + low, forbids > 0.0);
+        let ceiling = if gap > 0.0 && high > low + 2.0 * range { low + 2.0 * range } else { f64::MAX };
+        let extent = if comm.is_serial() { own } else { Extent { low, high, range, ceiling, forbids } };
         if !comm.is_serial() && gap > 0.0 && reg == 0.0 {
             let reason = "forbidden pairs can be shared among processes only with a regularisation (reg)";
             return Err(Error::invalid("cost", reason));

@@ -29,13 +29,18 @@ use rayon::prelude::*;
 use super::{Cost, Points};
 use crate::control::{Communicator, Control, Seat};
 use crate::cost::leaves::Leaf;
+use crate::memory;
 use reach::Reach;
-use window::Region;
+use window::{Bounds, Region};
 
-/// A core's nanoseconds: for a point and a node, for a leaf and a node, and for any product.
+/// A core's nanoseconds: for a point and a node, for a leaf and a node, for a pair of leaves that
+/// matters, and for any product.
 const POINT_TIME: f64 = 0.07;
-const LEAF_TIME: f64 = 2.0;
+const LEAF_TIME: f64 = 3.5;
+const LINK_TIME: f64 = 100.0;
 const START_TIME: f64 = 2e5;
+/// Bytes for each node, with those that several parts of a spread hold.
+const NODE_BYTES: f64 = 40.0;
 /// Beyond this many units across, the nodes' positions would lose too many digits.
 const WIDEST: f64 = 1e6;
 /// The coarsest accuracy that the bounds are derived for.
@@ -86,9 +91,9 @@ impl<'c> Product<'c> {
         let input: Vec<_> = lattice.sides[1].par_iter().with_min_len(16).map(on_leaf).collect();
         let reach = Reach::find(&lattice, &input)?;
         let time = |side: usize| Work::new(&lattice, side, &reach.regions[side]).total();
-        let time = time(0) + time(1);
+        let time = time(0) + time(1) + LINK_TIME * reach.links as f64;
         if std::env::var("DBG").is_ok() { let n = |side: usize| lattice.sides[side].iter().zip(&reach.regions[side]).map(|(l, r)| r.nodes(&lattice) * l.numbers.len() as f64).sum::<f64>(); eprintln!("plan {:?} acc {accuracy:.0e} leaves {} {} nodes/pt {:.0} {:.0} est {:.1}ms rival {:.1}ms", cost.shape(), lattice.sides[0].len(), lattice.sides[1].len(), n(0) / cost.shape().0 as f64, n(1) / cost.shape().1 as f64, time / 1e6, rival(reach.pairs) / 1e6); } // TEMP
-        (START_TIME + time < rival(reach.pairs)).then_some(Self { lattice, input, reach })
+        (START_TIME + time < rival(reach.pairs) && memory::fits(NODE_BYTES * nodes(&lattice, &reach.regions[1]))).then_some(Self { lattice, input, reach })
     }
 
     /// Writes the product, and each row's mean cost if there is room for those. Once the solve is
@@ -146,6 +151,13 @@ impl<'w> Work<'w> {
 /// The points of a cost that has a lattice.
 pub(super) fn suits<'c>(cost: &'c Cost<'_>) -> Option<&'c Points> {
     cost.points().filter(|points| points.is_squared() && points.dimension() <= 3)
+}
+
+/// About the most nodes that the regions cover.
+fn nodes(lattice: &Lattice<'_>, regions: &[Region]) -> f64 {
+    let hull = regions.iter().flat_map(|region| &region.boxes).copied().reduce(Bounds::join);
+    let each: f64 = regions.iter().map(|region| region.nodes(lattice)).sum();
+    each.min(Region { boxes: Vec::from_iter(hull) }.nodes(lattice))
 }
 
 fn node_time(leaf: &Leaf) -> f64 {

@@ -32,7 +32,8 @@ const BRANCHES: usize = 16;
 pub(super) struct Reach {
     /// For the rows' leaves, and for the columns'.
     pub regions: [Vec<Region>; 2],
-    /// The pairs of points in the pairs of leaves that matter.
+    /// The pairs of leaves that matter, and the pairs of points in them.
+    pub links: usize,
     pub pairs: f64,
 }
 
@@ -278,6 +279,7 @@ impl Reach {
                     if let Some(bounds) = target.midpoints(&sources[at], lattice.axes(), cutoff) {
                         region.cover(bounds, spacing);
                         found.regions[1][at].cover(bounds, spacing);
+                        found.links += 1;
                         near += columns[at].numbers.len();
                     }
                 }
@@ -287,8 +289,8 @@ impl Reach {
             found
         });
         let mut all = Self::empty(columns.len());
-        for Self { regions: [rows, columns], pairs } in branches {
-            all.pairs += pairs;
+        for Self { regions: [rows, columns], links, pairs } in branches {
+            (all.links, all.pairs) = (all.links + links, all.pairs + pairs);
             all.regions[0].extend(rows);
             for (all, region) in all.regions[1].iter_mut().zip(columns) {
                 region.boxes.into_iter().for_each(|bounds| all.cover(bounds, spacing));
@@ -298,6 +300,6 @@ impl Reach {
     }
 
     fn empty(columns: usize) -> Self {
-        Self { regions: [Vec::new(), vec![Region::default(); columns]], pairs: 0.0 }
+        Self { regions: [Vec::new(), vec![Region::default(); columns]], links: 0, pairs: 0.0 }
     }
 }
