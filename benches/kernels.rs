@@ -111,13 +111,16 @@ fn unstored_pass<'c>(points: Points, reg: f64, accuracy: f64) -> impl FnMut() + 
 }
 
 fn points(x: &[f64], y: &[f64], dimension: usize) -> Points {
-    let [source, target] = [x, y]
-        .map(|cloud| Matrix::row_major(cloud, cloud.len() / dimension, dimension).expect("whole points"));
+    let [source, target] = [x, y].map(|cloud| {
+        Matrix::row_major(cloud, cloud.len() / dimension, dimension).expect("whole points")
+    });
     Points::new(source, target).expect("finite")
 }
 
 fn lattice(criterion: &mut Criterion) {
-    for (dimension, count, reg) in [(2, 1_000_000, 1e-2), (2, 1_000_000, 1e-3), (2, 1_000_000, 1e-4), (3, 100_000, 1e-2)] {
+    for (dimension, count, reg) in
+        [(2, 1_000_000, 1e-2), (2, 1_000_000, 1e-3), (2, 1_000_000, 1e-4), (3, 100_000, 1e-2)]
+    {
         let (x, y) = (random(3, dimension * count), random(4, dimension * count));
         let mut pass = unstored_pass(points(&x, &y, dimension), reg, 1e-8);
         let name = format!("lattice/{count} points, {dimension} dimensions, {reg}");
@@ -130,7 +133,8 @@ fn many_dimensions(criterion: &mut Criterion) {
     const COUNT: usize = 10_000;
     const DIMENSION: usize = 100;
     const BAND: usize = 250;
-    let [x, y] = [3, 4].map(|seed| Vec::from_iter(random(seed, DIMENSION * COUNT).iter().map(|x| x - 0.5)));
+    let [x, y] =
+        [3, 4].map(|seed| Vec::from_iter(random(seed, DIMENSION * COUNT).iter().map(|x| x - 0.5)));
     let directions = points(&x, &y, DIMENSION).metric(Metric::Cosine).expect("none is zero");
     let mut group = criterion.benchmark_group("embeddings");
     for (name, accuracy) in [("pass f32", 1e-6), ("pass f64", 1e-12)] {

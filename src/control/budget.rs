@@ -57,7 +57,8 @@ impl Claim {
             None if mirrors || wanted < TRIFLE => wanted,
             None => {
                 let limit = Some(memory::limit()).filter(|limit| limit.is_finite());
-                let fair = limit.unwrap_or(USUAL_LIMIT) * if *team { TEAM_SHARE } else { FAIR_SHARE };
+                let fair =
+                    limit.unwrap_or(USUAL_LIMIT) * if *team { TEAM_SHARE } else { FAIR_SHARE };
                 (share * fair).max(MODEST.min(fair))
             }
         };

@@ -1,8 +1,8 @@
 //! What spans a solve: how it ends, its clock and interrupt, its count of passes, its team of
 //! processes, its memory, and the rule by which it gives up.
 
-pub(crate) mod check;
 mod budget;
+pub(crate) mod check;
 mod handle;
 pub mod memory;
 mod seat;

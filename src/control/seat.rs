@@ -30,7 +30,8 @@ impl Communicator<'_> {
         data.iter().take(256).for_each(|value| hasher.write_u64(value.to_bits()));
         let (size, half) = (self.sum([1.0])[0] as usize, |bits: u64| bits >> (64 - KEY_BITS));
         loop {
-            let key = (half(hasher.finish()) << KEY_BITS | half(RandomState::new().hash_one(0))) as f64;
+            let key =
+                (half(hasher.finish()) << KEY_BITS | half(RandomState::new().hash_one(0))) as f64;
             let (mut rank, mut ceiling) = (0, f64::INFINITY);
             for _ in 0..size {
                 [ceiling] = self.max([if key < ceiling { key } else { -1.0 }]);

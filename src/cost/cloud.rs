@@ -171,7 +171,8 @@ impl Cloud {
             a.0 == b.0 && self.point(a.1 as usize) == self.point(b.1 as usize)
         };
         (keys.chunk_by(same).count() <= most).then(|| {
-            let weight = |group: &[(u64, u32)]| group.iter().map(|key| weights[key.1 as usize]).sum::<f64>();
+            let weight =
+                |group: &[(u64, u32)]| group.iter().map(|key| weights[key.1 as usize]).sum::<f64>();
             let (firsts, weights): (Vec<_>, _) =
                 keys.chunk_by(same).map(|group| (group[0].1, weight(group))).unzip();
             (self.pick(&firsts), weights)
@@ -196,8 +197,7 @@ impl Cloud {
             let place = (share * spreads.len() as f64) as usize;
             *spreads.select_nth_unstable_by(place, f64::total_cmp).1
         };
-        let knob = |n: &str, d: f64| std::env::var(n).map_or(d, |x| x.parse().unwrap()); // TEMP
-        let widest = (knob("STRAY", STRAY) * quantile(0.5)).max(quantile(1.0 - knob("MS", MOST_STRAYS)));
+        let widest = (STRAY * quantile(0.5)).max(quantile(1.0 - MOST_STRAYS));
         let (mut centres, mut masses, mut moved) = (Vec::new(), Vec::new(), 0.0);
         for (span, cluster) in spans.into_iter().zip(clusters) {
             if spread(&cluster) > widest {

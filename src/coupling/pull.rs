@@ -41,8 +41,11 @@ impl<'c> Pull<'c> {
             return self.by_rows(&plan.cost, &|rows, out| plan.write_rows(rows.start, out));
         }
         let fold = |plan: &Plan<'_>, near: &Cloud, far: &Cloud| {
-            let (width, square) = (near.dimension(), self.power.euclidean_exponent(near.dimension()));
-            if square == Some(2.0) && let Some(means) = plan.quick_means(far.span(0..far.len()), width) {
+            let (width, square) =
+                (near.dimension(), self.power.euclidean_exponent(near.dimension()));
+            if square == Some(2.0)
+                && let Some(means) = plan.quick_means(far.span(0..far.len()), width)
+            {
                 let gaps = near.span(0..near.len()).iter().zip(means).map(|(x, mean)| x - mean);
                 let masses = |at: usize| plan.parts.row_masses[at / width];
                 return gaps.enumerate().map(|(at, gap)| 2.0 * masses(at) * gap).collect();

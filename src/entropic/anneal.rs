@@ -26,11 +26,10 @@ pub(crate) fn accuracy(tol: f64) -> f64 {
     1e-2 * tol.min(STAGE_TOL)
 }
 
-/// The error at which stages hand over on the way from `first_reg` to `reg`.
+/// The error at which stages between exact marginals hand over on the way from `first_reg` to `reg`.
 pub(crate) fn stage_tol(first_reg: f64, reg: f64) -> f64 {
-    (STAGE_TOL * DEEP * reg / first_reg).clamp(knob("LST", LEAST_STAGE_TOL), STAGE_TOL)
+    (STAGE_TOL * DEEP * reg / first_reg).clamp(LEAST_STAGE_TOL, STAGE_TOL)
 }
-pub(crate) fn knob(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |x| x.parse().unwrap()) } // TEMP
 
 /// An entropic problem that can be solved at any `γ`, from the potentials that it holds.
 pub trait Anneal {
@@ -53,7 +52,7 @@ pub trait Anneal {
 pub struct Annealer {
     /// Stages before the last have a `γ` below this.
     ceiling: f64,
-    /// The most error at which they hand over.
+    /// The error at which they hand over.
     stage_tol: f64,
 }
 
@@ -68,7 +67,7 @@ impl Annealer {
         Self { ceiling: reg, stage_tol: STAGE_TOL }
     }
 
-    /// For one leg of a longer way, whose stages hand over at this error.
+    /// The same with stages that hand over at this error.
     pub(crate) fn handing_over_at(self, stage_tol: f64) -> Self {
         Self { stage_tol, ..self }
     }
@@ -105,8 +104,7 @@ impl Annealer {
         let mut stages = vec![(reg, tol)];
         let warmer = std::iter::successors(Some(COOLING * reg), |reg| Some(COOLING * reg));
         let warmer = warmer.take_while(|&reg| reg < self.ceiling);
-        let handover = tol.max(self.stage_tol.min(stage_tol(self.ceiling, reg)));
-        stages.extend(warmer.map(|reg| (reg, handover)));
+        stages.extend(warmer.map(|reg| (reg, tol.max(self.stage_tol))));
         Ok(engine.run_stages(&mut Cooling { annealer: self, problem, stages })?.1)
     }
 

@@ -62,9 +62,14 @@ impl Kernel<'_> {
 
     pub(super) fn choice(&self, stored: &Stored) -> Choice<'_> {
         let claim = self.claim.as_ref().expect("a pass begins with a claim");
-        Choice { cost: &self.cost, claim, age: self.age, accuracy: self.accuracy, held: stored.bytes() }
+        Choice {
+            cost: &self.cost,
+            claim,
+            age: self.age,
+            accuracy: self.accuracy,
+            held: stored.bytes(),
+        }
     }
-
 }
 
 /// A pass that stores nothing. If the scan has a bias, columns that it cannot vouch for are doubtful.

@@ -83,9 +83,15 @@ pub(super) fn time_on_the_fly(pairs: f64) -> f64 {
 }
 
 /// The same for a pass over single entries, of which there are `all`, in the better of two forms.
-pub(super) fn time_by_entries(all: f64, pairs: f64, accuracy: f64, fits: &dyn Fn(f64) -> bool) -> f64 {
+pub(super) fn time_by_entries(
+    all: f64,
+    pairs: f64,
+    accuracy: f64,
+    fits: &dyn Fn(f64) -> bool,
+) -> f64 {
     let size = if accuracy < SINGLE_ACCURACY { 8.0 } else { 4.0 };
-    let dense = if fits(size * all) { (BYTE_TIME * size + STORING_TIME) * all } else { f64::INFINITY };
+    let dense =
+        if fits(size * all) { (BYTE_TIME * size + STORING_TIME) * all } else { f64::INFINITY };
     dense.min(time_on_the_fly(pairs))
 }
 
@@ -111,7 +117,8 @@ impl Choice<'_> {
             };
             let rows = (share * self.cost.shape().0 as f64) as usize;
             let bytes = self.grant((2.0 * wanted).max(TRIFLE / 2.0));
-            (pays && rows > 0).then_some((gain, Storage { layout, rows, entries: share * entries, bytes }))
+            (pays && rows > 0)
+                .then_some((gain, Storage { layout, rows, entries: share * entries, bytes }))
         });
         let best = offers.into_iter().flatten().reduce(|a, b| if a.0 > b.0 { a } else { b });
         best.map(|(_, storage)| storage)

@@ -58,7 +58,22 @@ impl<'a> Cost<'a> {
         let form = self.kind().factored(reg).map_or_else(stored, Form::Factored);
         let (age, claim, joined, declined, newton, bias, row_work, work) = Default::default();
         let (cost, accuracy, keeps_factors, shift) = (self.clone(), EXACT, false, 0.0);
-        Ok(Kernel { cost, reg, accuracy, form, age, claim, joined, declined, keeps_factors, shift, newton, bias, row_work, work })
+        Ok(Kernel {
+            cost,
+            reg,
+            accuracy,
+            form,
+            age,
+            claim,
+            joined,
+            declined,
+            keeps_factors,
+            shift,
+            newton,
+            bias,
+            row_work,
+            work,
+        })
     }
 }
 
@@ -157,8 +172,14 @@ impl<'a> Kernel<'a> {
 
     /// Each row's means of `values`, which has `width` numbers for each column, under the weights
     /// `Kᵢⱼ·exp(vⱼ)`, if the lattice has them sooner than a trip over the entries.
-    pub(crate) fn means_by_lattice(&self, v: &[f64], values: &[f64], width: usize) -> Option<Vec<f64>> {
-        let (rows, rival) = (self.shape().0, |pairs| 2.0 * time_on_the_fly(pairs) / (width + 1) as f64);
+    pub(crate) fn means_by_lattice(
+        &self,
+        v: &[f64],
+        values: &[f64],
+        width: usize,
+    ) -> Option<Vec<f64>> {
+        let (rows, rival) =
+            (self.shape().0, |pairs| 2.0 * time_on_the_fly(pairs) / (width + 1) as f64);
         let (mut log_sums, mut logs) = (vec![0.0; rows], vec![0.0; rows]);
         Product::plan(&self.cost, self.reg, self.accuracy, v, &rival)?.run(&mut log_sums, &mut []);
         let mut means = vec![0.0; rows * width];

@@ -43,7 +43,9 @@ impl Kernel<'_> {
     /// Newton step would not pay.
     pub fn hessian(&mut self) -> Option<Hessian<'_>> {
         let plan = match &mut self.form {
-            Form::Stored(plan) if plan.is_filled() && plan.rows() == self.cost.shape().0 => Some(plan),
+            Form::Stored(plan) if plan.is_filled() && plan.rows() == self.cost.shape().0 => {
+                Some(plan)
+            }
             _ => None,
         };
         // Every member of a team must take the same route.

@@ -26,7 +26,8 @@ impl Kernel<'_> {
     fn joined(&self) -> Option<&Joined> {
         let comm = Some(self.cost.comm()).filter(|comm| !comm.is_serial())?;
         let join = || {
-            let points = suits(&self.cost).filter(|_| self.cost.kind().factored(self.reg).is_none());
+            let points =
+                suits(&self.cost).filter(|_| self.cost.kind().factored(self.reg).is_none());
             let [pairs, unsuited] = comm.sum([self.cost.entries(), f64::from(points.is_none())]);
             let points = points.filter(|_| pairs >= JOIN_FROM && unsuited == 0.0)?;
             let (cost, rows, seat) = points.with_all_rows(comm);
@@ -65,7 +66,13 @@ impl Kernel<'_> {
     }
 
     /// The log-domain product over all of a team's rows, with nothing checked or counted.
-    pub(super) fn whole_product(&self, accuracy: f64, transposed: bool, v: &[f64], out: &mut [f64]) {
+    pub(super) fn whole_product(
+        &self,
+        accuracy: f64,
+        transposed: bool,
+        v: &[f64],
+        out: &mut [f64],
+    ) {
         let done = match transposed {
             true => self.joined_columns(accuracy, v, out),
             false => self.joined_rows(accuracy, v, &time_on_the_fly, out, None),
@@ -91,9 +98,15 @@ impl Kernel<'_> {
     }
 
     /// A whole team's pass on its lattice, unless that has lost to the entries at this `γ`.
-    pub(super) fn joined_pass(&mut self, v: &[f64], masses: RowMasses<'_>, out: &mut Marginals) -> bool {
+    pub(super) fn joined_pass(
+        &mut self,
+        v: &[f64],
+        masses: RowMasses<'_>,
+        out: &mut Marginals,
+    ) -> bool {
         let (stage, accuracy) = (Some((self.reg, self.accuracy)), self.pass_accuracy());
-        let Some(Joined { cost, seat, .. }) = self.joined().filter(|_| self.declined != stage) else {
+        let Some(Joined { cost, seat, .. }) = self.joined().filter(|_| self.declined != stage)
+        else {
             return false;
         };
         // The members' budgets may differ, so the choice rests on what each is sure to have.

@@ -106,4 +106,3 @@ pub(super) fn row_potential(masses: RowMasses<'_>, log_rows: &[f64], out: &mut [
         }
     });
 }
-

@@ -1,8 +1,8 @@
 //! The pass that measures an answer. It reads the cost afresh, and trusts nothing that is stored.
 
+use super::entries::on_the_fly;
 use super::form::{Form, time_on_the_fly};
 use super::lattice::Product;
-use super::entries::on_the_fly;
 use super::masses::row_potential;
 use super::pass::SHIFT_RANGE;
 use super::{Kernel, Marginals, RowMasses, Scan};
@@ -53,7 +53,8 @@ impl Kernel<'_> {
         let (mean_costs, transform);
         // On the fly, one trip gives both sums.
         let (rival, mut values) = (|pairs| time_on_the_fly(pairs) / 3.0, vec![0.0; rows]);
-        let joined = self.joined_rows(self.accuracy, v, &rival, &mut out.log_rows, Some(&mut values));
+        let joined =
+            self.joined_rows(self.accuracy, v, &rival, &mut out.log_rows, Some(&mut values));
         if joined {
             let mut u = vec![0.0; rows];
             row_potential(masses, &out.log_rows, &mut u);
@@ -73,7 +74,8 @@ impl Kernel<'_> {
             bulk::axpy(1.0, v, &mut out.log_columns);
             let known = factored.mean_costs(v, &out.log_rows, &mut values);
             (mean_costs, transform) = (known.then_some(values), None);
-        } else if let Some(product) = Product::plan(&self.cost, self.reg, self.accuracy, v, &rival) {
+        } else if let Some(product) = Product::plan(&self.cost, self.reg, self.accuracy, v, &rival)
+        {
             let mut u = vec![0.0; rows];
             product.run(&mut out.log_rows, &mut values);
             row_potential(masses, &out.log_rows, &mut u);

@@ -166,8 +166,7 @@ impl Kernel<'_> {
                 let choice = self.choice(stored);
                 let (all, fits) = (self.cost.entries(), |bytes| choice.grant(bytes) >= bytes);
                 let rival = |pairs| time_by_entries(all, pairs, self.accuracy, &fits) / 2.0;
-                let Some(product) = Product::plan(&self.cost, self.reg, accuracy, v, &rival)
-                else {
+                let Some(product) = Product::plan(&self.cost, self.reg, accuracy, v, &rival) else {
                     return false;
                 };
                 product.run(&mut out.log_rows, &mut []);
@@ -217,4 +216,3 @@ impl Kernel<'_> {
         lost.into_iter().zip(sums).for_each(|(j, sum)| out.log_columns[j] = v[j] + sum);
     }
 }
-

@@ -36,7 +36,12 @@ impl Powers<'_> {
 
 /// Horner's rule, on a group of lines at a time so that the multiply-adds overlap.
 #[inline(always)]
-pub(super) fn gather<L: Lanes>(powers: Powers<'_>, nodes: &[f64], used: Range<usize>, out: &mut [f64]) {
+pub(super) fn gather<L: Lanes>(
+    powers: Powers<'_>,
+    nodes: &[f64],
+    used: Range<usize>,
+    out: &mut [f64],
+) {
     let ([_, lines, stride], length) = (powers.shape, used.len());
     for (eight, out) in out.as_chunks_mut::<WIDTH>().0.iter_mut().enumerate() {
         let q: [L; 3] = [powers.ratio(eight, 0), powers.ratio(eight, 1), powers.ratio(eight, 2)];
@@ -44,7 +49,8 @@ pub(super) fn gather<L: Lanes>(powers: Powers<'_>, nodes: &[f64], used: Range<us
         for plane in nodes.chunks_exact(lines * stride).rev() {
             let mut in_plane = L::splat(0.0);
             for group in plane.chunks_exact(GROUP * stride).rev() {
-                let group: [_; GROUP] = std::array::from_fn(|at| &group[at * stride + used.start..][..length]);
+                let group: [_; GROUP] =
+                    std::array::from_fn(|at| &group[at * stride + used.start..][..length]);
                 let mut in_line = [L::splat(0.0); GROUP];
                 for at in (0..length).rev() {
                     for line in 0..GROUP {
@@ -67,11 +73,12 @@ pub(super) fn spread<L: Lanes>(
     powers: Powers<'_>,
     weights: &[f64],
     nodes: &mut [f64],
-    scratch: &mut Aligned<f64>
+    scratch: &mut Aligned<f64>,
 ) {
     const EIGHTS: usize = BLOCK / WIDTH;
     let [_, lines, stride] = powers.shape;
-    let along = scratch.resize(stride * BLOCK).as_chunks_mut::<WIDTH>().0.as_chunks_mut::<BLOCK>().0;
+    let along =
+        scratch.resize(stride * BLOCK).as_chunks_mut::<WIDTH>().0.as_chunks_mut::<BLOCK>().0;
     let mut of_lines = [[[0.0; WIDTH]; EIGHTS]; GROUP];
     for (block, weights) in weights.as_chunks::<WIDTH>().0.chunks(EIGHTS).enumerate() {
         let (first, eights) = (block * EIGHTS, weights.len());
@@ -170,7 +177,8 @@ pub(super) fn deposit<L: Lanes>(
     along: &[f64; WIDTH],
     values: &[f64],
 ) {
-    let (tops, sums, values) = (tops.as_chunks_mut().0, sums.as_chunks_mut().0, values.as_chunks().0);
+    let (tops, sums, values) =
+        (tops.as_chunks_mut().0, sums.as_chunks_mut().0, values.as_chunks().0);
     for &Line { in_tile, in_window, exponent } in lines {
         let exponent = L::load(along).add(L::splat(exponent));
         add_scaled(&mut tops[in_tile], &mut sums[in_tile], exponent, L::load(&values[in_window]));

@@ -22,7 +22,9 @@ fn square(x: &[f64], y: &[f64]) -> f64 {
 
 /// One row or column of the plan between equal weights, from the point's own potential and the other side's.
 fn line(point: &[f64], own: f64, others: &[f64], theirs: &[f64], reg: f64) -> Vec<f64> {
-    let entry = |(other, g): (&[f64], f64)| ((own + g - square(point, other)) / reg).exp() / theirs.len() as f64;
+    let entry = |(other, g): (&[f64], f64)| {
+        ((own + g - square(point, other)) / reg).exp() / theirs.len() as f64
+    };
     others.chunks(point.len()).zip(theirs.iter().copied()).map(entry).collect()
 }
 
@@ -71,7 +73,8 @@ fn the_lattice_has_the_same_bits_on_any_number_of_threads() {
 fn soft_marginals_on_the_lattice_are_those_that_the_potentials_call_for() {
     let (x, y, weights) = (cloud(1, 8000, 1, 1.0), cloud(2, 8000, 1, 3.0), vec![1.0 / 8e3; 8000]);
     let problem = Transport::new(&weights, &weights, points(&x, &y, 1)).unwrap();
-    let solution = problem.unbalanced(0.5, 0.1).unwrap().solve(5e-3, &Settings::default().tol(1e-10));
+    let solution =
+        problem.unbalanced(0.5, 0.1).unwrap().solve(5e-3, &Settings::default().tol(1e-10));
     let solution = solution.unwrap();
     let (f, g) = solution.potentials();
     for at in (0..8000).step_by(200) {
@@ -86,7 +89,9 @@ fn soft_marginals_on_the_lattice_are_those_that_the_potentials_call_for() {
 #[test]
 fn any_budget_gives_the_answer_and_too_small_a_one_no_newton_steps() {
     let weights = normalized((0..700).map(|at| [1.0, 3.0, 1e-12][at % 3]));
-    for (dimension, reg, tol) in [(40, 0.1, 1e-4), (40, 0.05, 1e-9), (40, 4e-3, 1e-3), (3, 4e-3, 1e-6)] {
+    for (dimension, reg, tol) in
+        [(40, 0.1, 1e-4), (40, 0.05, 1e-9), (40, 4e-3, 1e-3), (3, 4e-3, 1e-6)]
+    {
         let (x, y) = (cloud(3, 700, dimension, 1.0), cloud(4, 700, dimension, 1.0));
         let cost = Cost::from(points(&x, &y, dimension));
         for (bytes, whole) in [(0, false), (100_000, false), (1_800_000, false), (1 << 30, true)] {
@@ -109,7 +114,12 @@ fn any_budget_gives_the_answer_and_too_small_a_one_no_newton_steps() {
 
 /// Makes enough passes at the solution's potential for a part of the kernel to be stored, and checks
 /// each against the plan's own sums.
-fn check_passes(kernel: &mut slalom::kernel::Kernel<'_>, solution: &Solution<'_>, a: &[f64], within: f64) {
+fn check_passes(
+    kernel: &mut slalom::kernel::Kernel<'_>,
+    solution: &Solution<'_>,
+    a: &[f64],
+    within: f64,
+) {
     let (plan, mut found) = (solution.plan().to_dense().unwrap(), Marginals::default());
     let (v, (rows, columns)) = (&solution.plan().parts().log_scales, kernel.shape());
     let sums: Vec<f64> = (0..columns).map(|j| plan[j..].iter().step_by(columns).sum()).collect();
@@ -120,7 +130,9 @@ fn check_passes(kernel: &mut slalom::kernel::Kernel<'_>, solution: &Solution<'_>
         assert!(pairs().map(|(log, sum)| (log.exp() - sum).abs()).sum::<f64>() < within);
         assert!(pairs().all(|(log, sum)| (log - sum.ln()).abs() < 0.7));
         let f = solution.potentials().0;
-        assert!((0..rows).all(|i| (found.log_rows[i] + f[i] / solution.reg()).abs() < 3.0 * within));
+        assert!(
+            (0..rows).all(|i| (found.log_rows[i] + f[i] / solution.reg()).abs() < 3.0 * within)
+        );
     }
 }
 

@@ -77,7 +77,8 @@ impl<'a> Monitor<'a> {
         std::thread::scope(|scope| {
             let (_running, ended) = mpsc::channel::<()>();
             if !self.common.quiet {
-                let show = if std::io::stderr().is_terminal() { Self::draw_bar } else { Self::log_lines };
+                let show =
+                    if std::io::stderr().is_terminal() { Self::draw_bar } else { Self::log_lines };
                 // Without a thread to spare, the solve goes on unseen.
                 let _ = std::thread::Builder::new().spawn_scoped(scope, move || show(self, &ended));
             }
@@ -180,11 +181,11 @@ impl<'a> Monitor<'a> {
 }
 
 fn describe(last: Option<Step>) -> String {
-            match last {
-                _ if INTERRUPTED.load(Ordering::Relaxed) => "stopping; Ctrl-C again to quit".into(),
-                Some(Step { stage, passes, error, tol, .. }) => {
-                    format!("stage {}, pass {passes}: error {error:.1e}, aim {tol:.0e}", stage + 1)
-                }
-                None => "starting".into(),
-            }
+    match last {
+        _ if INTERRUPTED.load(Ordering::Relaxed) => "stopping; Ctrl-C again to quit".into(),
+        Some(Step { stage, passes, error, tol, .. }) => {
+            format!("stage {}, pass {passes}: error {error:.1e}, aim {tol:.0e}", stage + 1)
+        }
+        None => "starting".into(),
+    }
 }

@@ -128,7 +128,10 @@ impl Points {
     }
 
     /// The cost from all of a team's rows, where this member's lie there, and its seat.
-    pub(crate) fn with_all_rows(&self, comm: Communicator<'_>) -> (Cost<'static>, Range<usize>, Seat) {
+    pub(crate) fn with_all_rows(
+        &self,
+        comm: Communicator<'_>,
+    ) -> (Cost<'static>, Range<usize>, Seat) {
         let (all, own, seat) = self.clouds[0].joined(comm);
         (self.between(&Arc::new(all), &self.clouds[1]), own, seat)
     }

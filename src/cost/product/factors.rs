@@ -86,7 +86,11 @@ impl Product<'_> {
             let products = products.resize(band.len() * width);
             let mut all = MatMut::from_column_major_slice_mut(products, width, band.len());
             for tile in self.tiles() {
-                self.multiply_into(band.clone(), tile.start, all.as_mut().subrows_mut(tile.start, tile.len()));
+                self.multiply_into(
+                    band.clone(),
+                    tile.start,
+                    all.as_mut().subrows_mut(tile.start, tile.len()),
+                );
             }
             band.zip(products.chunks_exact(width)).for_each(|(row, products)| work(row, products));
         }
@@ -107,7 +111,12 @@ impl Product<'_> {
     }
 
     /// Writes the products of a band's rows with a tile's columns, row by row.
-    pub(super) fn multiply<T: Precision>(&self, band: Range<usize>, tile: Range<usize>, out: &mut [T]) {
+    pub(super) fn multiply<T: Precision>(
+        &self,
+        band: Range<usize>,
+        tile: Range<usize>,
+        out: &mut [T],
+    ) {
         let out = MatMut::from_column_major_slice_mut(out, tile.len(), band.len());
         self.multiply_into(band, tile.start, out);
     }

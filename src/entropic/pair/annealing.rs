@@ -5,7 +5,7 @@ use super::dual::Dual;
 use super::instance::Level;
 use super::joint::Joint;
 use crate::engine::{Control, Engine, Problem};
-use crate::entropic::anneal::{FIRST_REG, MARGIN, accuracy, stage_tol};
+use crate::entropic::anneal::{FIRST_REG, MARGIN, STAGE_TOL, accuracy, stage_tol};
 use crate::entropic::weights::logs;
 use crate::entropic::{Anneal, Annealer};
 use crate::{Error, Result, Status};
@@ -51,13 +51,13 @@ impl<'a> Annealing<'a> {
     ) -> Result<(Self, Annealer)> {
         let native = level.cost.native_reg().filter(|&native| native == reg);
         let first_reg = native.unwrap_or(FIRST_REG * range);
-        let mut annealer = Annealer::below(first_reg);
+        let stage_tol = if level.is_balanced() { stage_tol(first_reg, reg) } else { STAGE_TOL };
+        let mut annealer = Annealer::below(first_reg).handing_over_at(stage_tol);
         let (is_warm, columns) = (warm.is_some(), level.target.len());
         let mut this = Self::new(level, warm.unwrap_or_else(|| vec![0.0; columns]), reg, control)?;
         if is_warm {
             annealer.resume(&mut this, reg)?;
         } else if !engine.method().is_primal_dual() {
-            let stage_tol = stage_tol(first_reg, reg);
             this.start_coarse(&mut annealer, reg, stage_tol, engine).or_else(unless_halted)?;
         }
         Ok((this, annealer))
@@ -90,7 +90,7 @@ impl<'a> Annealing<'a> {
         let copy = level.with_weights(coarse.cost, coarse.source, coarse.target);
         let zeros = vec![0.0; copy.target.len()];
         let mut inner = Annealing::new(copy, zeros, coarse_reg, &part)?;
-        let mut cooling = annealer.handing_over_at(stage_tol);
+        let mut cooling = *annealer;
         inner.start_coarse(&mut cooling, coarse_reg, stage_tol, engine).or_else(unless_halted)?;
         let status = cooling.cool(&mut inner, coarse_reg, tol, engine)?;
         inner.dual.kernel.set_control(&part.for_measuring());
@@ -122,8 +122,11 @@ impl<'a> Annealing<'a> {
         let Some((last, _)) = self.reached.filter(|&(last, _)| reg < last) else { return };
         let earlier = self.earlier.replace((last, self.potential.clone()));
         if let Some((first, before)) = earlier.filter(|&(first, _)| last < first) {
-            let share = ((last - reg) / (first - last)).min(1.0) * crate::entropic::anneal::knob("EX", 1.0);
-            self.potential.iter_mut().zip(before).for_each(|(g, before)| *g += share * (*g - before));
+            let share = ((last - reg) / (first - last)).min(1.0);
+            self.potential
+                .iter_mut()
+                .zip(before)
+                .for_each(|(g, before)| *g += share * (*g - before));
         }
     }
 
@@ -145,7 +148,7 @@ impl Anneal for Annealing<'_> {
 
     fn run(&mut self, tol: f64, engine: &mut Engine<'_>) -> Result<Status> {
         let reg = self.dual.kernel.reg();
-        if !engine.method().is_primal_dual() {
+        if !engine.method().is_primal_dual() && self.dual.level.is_balanced() {
             self.extrapolate(reg);
         }
         let mut point = self.point();

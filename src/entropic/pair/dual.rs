@@ -42,8 +42,6 @@ pub(crate) struct Dual<'a> {
     scratch: Vec<f64>,
     /// Times that the engine has asked whether the problem is infeasible.
     suspicions: u64,
-    /// Steps that have been corrected at this `γ`.
-    corrected: u64,
 }
 
 /// Where the unbalanced problem's answer lies, beside the point that the engine sees.
@@ -75,7 +73,6 @@ impl<'a> Dual<'a> {
             offset: None,
             scratch,
             suspicions: 0,
-            corrected: 0,
         })
     }
 
@@ -83,7 +80,7 @@ impl<'a> Dual<'a> {
     pub fn set_reg(&mut self, reg: f64, accuracy: f64) -> Result<()> {
         let [source, target] = self.level.penalties;
         self.softness = [reg / (source + reg), reg / target];
-        (self.offset, self.corrected) = (None, 0);
+        self.offset = None;
         self.kernel.set_reg(reg, accuracy)
     }
 
@@ -292,8 +289,6 @@ impl Problem for Dual<'_> {
 
     fn precondition(&mut self, step: &mut [f64]) -> bool {
         let Some(correction) = &mut self.correction else { return false };
-        self.corrected += 1;
-        if self.corrected as f64 > crate::entropic::anneal::knob("CORR", 1e9) { return false; } // TEMP
         correction.improve(step, &self.target, self.kernel.reg()).is_ok()
     }
 

@@ -87,10 +87,13 @@ impl<'a> Instance<'a> {
             f64::from(own.has_forbidden()),
         ]);
         let (low, range, forbids) = (-low, ordinary + low, forbids > 0.0);
-        let ceiling = if gap > 0.0 && high > low + 2.0 * range { low + 2.0 * range } else { f64::MAX };
-        let extent = if comm.is_serial() { own } else { Extent { low, high, range, ceiling, forbids } };
+        let ceiling =
+            if gap > 0.0 && high > low + 2.0 * range { low + 2.0 * range } else { f64::MAX };
+        let extent =
+            if comm.is_serial() { own } else { Extent { low, high, range, ceiling, forbids } };
         if !comm.is_serial() && gap > 0.0 && reg == 0.0 {
-            let reason = "forbidden pairs can be shared among processes only with a regularisation (reg)";
+            let reason =
+                "forbidden pairs can be shared among processes only with a regularisation (reg)";
             return Err(Error::invalid("cost", reason));
         }
 
@@ -141,7 +144,8 @@ impl<'a> Instance<'a> {
     /// ends the solve if they cannot, or if time runs out first. A team finds only the points that
     /// have no pair here, and any other [shortage](super::shortage) as it solves.
     pub fn screen(&mut self, slack: f64, engine: &Engine<'_>) -> Option<Status> {
-        if !self.extent.has_forbidden() || !self.level.is_balanced() || !self.level.comm.is_serial() {
+        if !self.extent.has_forbidden() || !self.level.is_balanced() || !self.level.comm.is_serial()
+        {
             return self.stranded.then_some(Status::Infeasible);
         }
         let Level { source, target, .. } = &self.level;

@@ -92,8 +92,9 @@ impl<'c> Product<'c> {
         let reach = Reach::find(&lattice, &input)?;
         let time = |side: usize| Work::new(&lattice, side, &reach.regions[side]).total();
         let time = time(0) + time(1) + LINK_TIME * reach.links as f64;
-        if std::env::var("DBG").is_ok() { let n = |side: usize| lattice.sides[side].iter().zip(&reach.regions[side]).map(|(l, r)| r.nodes(&lattice) * l.numbers.len() as f64).sum::<f64>(); eprintln!("plan {:?} acc {accuracy:.0e} leaves {} {} nodes/pt {:.0} {:.0} est {:.1}ms rival {:.1}ms", cost.shape(), lattice.sides[0].len(), lattice.sides[1].len(), n(0) / cost.shape().0 as f64, n(1) / cost.shape().1 as f64, time / 1e6, rival(reach.pairs) / 1e6); } // TEMP
-        (START_TIME + time < rival(reach.pairs) && memory::fits(NODE_BYTES * nodes(&lattice, &reach.regions[1]))).then_some(Self { lattice, input, reach })
+        (START_TIME + time < rival(reach.pairs)
+            && memory::fits(NODE_BYTES * nodes(&lattice, &reach.regions[1])))
+        .then_some(Self { lattice, input, reach })
     }
 
     /// Writes the product, and each row's mean cost if there is room for those. Once the solve is
@@ -104,7 +105,13 @@ impl<'c> Product<'c> {
 
     /// The same as one member of a team, all of whom have planned this product. It writes only its
     /// share of the rows.
-    pub fn run_shared(self, comm: Communicator<'_>, seat: Seat, out: &mut [f64], mean_costs: &mut [f64]) {
+    pub fn run_shared(
+        self,
+        comm: Communicator<'_>,
+        seat: Seat,
+        out: &mut [f64],
+        mean_costs: &mut [f64],
+    ) {
         let Self { lattice, input, reach } = self;
         let [rows, columns] = [0, 1].map(|side| Work::new(&lattice, side, &reach.regions[side]));
         let mut sums = transfer::spread(&lattice, &input, &columns, columns.share(seat));
@@ -142,7 +149,9 @@ impl<'w> Work<'w> {
     fn share(&self, Seat { rank, size }: Seat) -> Range<usize> {
         let start = |rank: usize| match rank == size {
             true => self.regions.len(),
-            false => self.times.partition_point(|&time| time < self.total() * rank as f64 / size as f64),
+            false => {
+                self.times.partition_point(|&time| time < self.total() * rank as f64 / size as f64)
+            }
         };
         start(rank)..start(rank + 1)
     }
@@ -166,7 +175,12 @@ fn node_time(leaf: &Leaf) -> f64 {
 
 impl<'c> Lattice<'c> {
     /// Gives up early where even the least windows would lose to the `rival`.
-    fn new(cost: &'c Cost<'_>, reg: f64, accuracy: f64, rival: &dyn Fn(f64) -> f64) -> Option<Self> {
+    fn new(
+        cost: &'c Cost<'_>,
+        reg: f64,
+        accuracy: f64,
+        rival: &dyn Fn(f64) -> f64,
+    ) -> Option<Self> {
         let points = suits(cost).filter(|_| cost.entries() > 0.0)?;
         let (dimension, unit, (rows, columns)) = (points.dimension(), reg.sqrt(), cost.shape());
         let exponent = (4.2 * dimension as f64 / accuracy).ln();
@@ -178,7 +192,10 @@ impl<'c> Lattice<'c> {
         }
         let sides = points.leaves(unit);
         let crowding = |leaves: &[Leaf], count: usize| {
-            leaves.iter().map(|leaf| (leaf.numbers.len() as f64 / count as f64).powi(2)).sum::<f64>()
+            leaves
+                .iter()
+                .map(|leaf| (leaf.numbers.len() as f64 / count as f64).powi(2))
+                .sum::<f64>()
         };
         let crowding = crowding(&sides[0], rows).max(crowding(&sides[1], columns));
         let pairs = cost.entries() * (NEAR_LEAVES[dimension - 1] * crowding).min(1.0);
@@ -186,8 +203,15 @@ impl<'c> Lattice<'c> {
         // Among many points, so that an outlier costs the others no digits.
         let origin = sides[1].iter().max_by_key(|leaf| leaf.numbers.len())?.centre;
         let control = cost.halting_control();
-        (least_nodes * time < rival(pairs))
-            .then_some(Self { sides, dimension, origin, unit, spacing, accuracy, control })
+        (least_nodes * time < rival(pairs)).then_some(Self {
+            sides,
+            dimension,
+            origin,
+            unit,
+            spacing,
+            accuracy,
+            control,
+        })
     }
 
     /// The axes that there are.

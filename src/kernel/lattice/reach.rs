@@ -181,7 +181,8 @@ impl Sweep<'_> {
     }
 
     fn descend(&self, node: Range<usize>, from: &[u32], visit: Visit<'_>) {
-        let (mut target, source) = (self.enclose(node.clone()), |at: u32| &self.sources[at as usize]);
+        let (mut target, source) =
+            (self.enclose(node.clone()), |at: u32| &self.sources[at as usize]);
         for &at in from {
             let exponent = source(at).exponent(target.centre);
             if exponent > target.log_sum {
@@ -203,7 +204,8 @@ impl Sweep<'_> {
             return;
         }
         // All the sources together give a higher plane than the largest alone.
-        let mut shares: Vec<f64> = kept.iter().map(|&at| source(at).exponent(target.centre)).collect();
+        let mut shares: Vec<f64> =
+            kept.iter().map(|&at| source(at).exponent(target.centre)).collect();
         let sum = simd::exp_sum(&mut shares, target.log_sum, f64::NEG_INFINITY);
         (target.log_sum, target.mean) = (target.log_sum + sum.ln(), [0.0; 3]);
         for (&at, share) in kept.iter().zip(shares) {
@@ -252,8 +254,10 @@ impl Reach {
         };
         let mut sources = summarize(&|at| lattice.centre(&columns[at]));
         for _ in 0..ROUNDS {
-            let means: Vec<_> =
-                sources.iter().map(|source| Source::point(source.log_weight, source.mean)).collect();
+            let means: Vec<_> = sources
+                .iter()
+                .map(|source| Source::point(source.log_weight, source.mean))
+                .collect();
             let row = |(leaf, sum): (&Leaf, (f64, _))| Source::point(-sum.0, lattice.centre(leaf));
             let rows: Vec<_> = rows.iter().zip(blur(lattice, 0, &means)?).map(row).collect();
             let partners = blur(lattice, 1, &rows)?;

@@ -45,8 +45,9 @@ fn check(shape: &str, dimension: usize, reg: f64, accuracy: f64, seed: u64) {
     // A steep slope, with noise, empty columns and nearly empty ones.
     let slope = [0.0, 0.6, -2.0][seed as usize % 3] / reg;
     let weight = |at: usize| [0.0, f64::NEG_INFINITY, 0.0, -70.0, 0.0][at % 5];
-    let v: Vec<f64> =
-        (0..columns).map(|at| slope * y[at * dimension] + 3.0 * random.f64() + weight(at)).collect();
+    let v: Vec<f64> = (0..columns)
+        .map(|at| slope * y[at * dimension] + 3.0 * random.f64() + weight(at))
+        .collect();
 
     let (mut logs, mut costs) = (vec![0.0; rows], vec![0.0; rows]);
     Product::plan(&cost, reg, accuracy, &v, &|_| f64::INFINITY).unwrap().run(&mut logs, &mut costs);

@@ -68,8 +68,10 @@ impl Frame {
         let Self { ratios, gaps, nodes, scratch, .. } = self;
         let powers = Powers { ratios, dimension: ratios.len() / sums.len(), shape: window.shape() };
         let mut weighted_sum = |term: &dyn Fn(usize, f64) -> f64| {
-            let terms = [0, 1, 2].map(|at| Vec::from_iter(gaps[at].iter().map(|&gap| term(at, gap))));
-            let lines = terms[0].iter().flat_map(|plane| terms[1].iter().map(move |line| plane + line));
+            let terms =
+                [0, 1, 2].map(|at| Vec::from_iter(gaps[at].iter().map(|&gap| term(at, gap))));
+            let lines =
+                terms[0].iter().flat_map(|plane| terms[1].iter().map(move |line| plane + line));
             let (length, weighted) = (terms[2].len(), scratch.resize(nodes.len()));
             let rows = weighted.chunks_exact_mut(length).zip(nodes.chunks_exact(length));
             for ((out, nodes), line) in rows.zip(lines) {
@@ -101,7 +103,12 @@ fn used(window: Window) -> Range<usize> {
 }
 
 /// `Σⱼ exp(vⱼ − 2|z − yⱼ|²)` on the nodes of their regions, over the points of these `leaves`.
-pub(super) fn spread(lattice: &Lattice<'_>, input: &[Vec<f64>], work: &Work<'_>, leaves: Range<usize>) -> Sums {
+pub(super) fn spread(
+    lattice: &Lattice<'_>,
+    input: &[Vec<f64>],
+    work: &Work<'_>,
+    leaves: Range<usize>,
+) -> Sums {
     let Work { regions, times } = work;
     let part_time = (1.5 * (times[leaves.end] - times[leaves.start]) / MOST_PARTS).max(PART_TIME);
     Spread { lattice, input, regions, times, part_time }.halve(leaves)
@@ -183,7 +190,8 @@ fn gather_leaf(
     frame: &mut Frame,
 ) -> [Vec<f64>; 2] {
     let (count, dimension) = (leaf.padded(), lattice.dimension as f64);
-    let (mut tops, mut sums, mut part) = (vec![f64::MIN; count], vec![0.0; count], vec![0.0; count]);
+    let (mut tops, mut sums, mut part) =
+        (vec![f64::MIN; count], vec![0.0; count], vec![0.0; count]);
     let mut costs = vec![0.0; if priced { count } else { 0 }];
     let log_factor = dimension * (FRAC_2_SQRT_PI * lattice.spacing).ln();
     frame.set_leaf(lattice, leaf);

@@ -61,7 +61,12 @@ pub(super) fn store_dense<T: Real>(
 }
 
 /// Returns false if there turn out to be more than `most` entries.
-pub(super) fn store_sparse(cost: &Cost<'_>, scan: &Scan<'_>, parts: &mut [Part], most: f64) -> bool {
+pub(super) fn store_sparse(
+    cost: &Cost<'_>,
+    scan: &Scan<'_>,
+    parts: &mut [Part],
+    most: f64,
+) -> bool {
     let total = AtomicUsize::new(0);
     for_each(parts, |part| {
         let (mut places, mut values) = (Vec::new(), Vec::new());

@@ -227,7 +227,12 @@ impl Stored {
 
     /// Shows the entries of the last pass's plan that are more than `least` of their row's mass.
     /// `visit` returns the share to go on with. It ends early if told to `stop`.
-    pub fn entries(&self, mut least: f64, stop: &dyn Fn() -> bool, visit: &mut dyn FnMut(usize, usize, f64) -> f64) {
+    pub fn entries(
+        &self,
+        mut least: f64,
+        stop: &dyn Fn() -> bool,
+        visit: &mut dyn FnMut(usize, usize, f64) -> f64,
+    ) {
         let (scales, mut start) = (&*self.scales, 0);
         let (mut values, mut places) = (Vec::new(), vec![0; scales.len() + WIDTH]);
         let no_bias = vec![0.0; scales.len()];
@@ -298,4 +303,3 @@ impl Stored {
         });
     }
 }
-

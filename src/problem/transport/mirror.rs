@@ -50,7 +50,12 @@ impl Mirror {
 
     /// Puts values on this member's rows and on all columns on the points that the member has on
     /// this `side` of the problem: its own source points, or the whole target.
-    pub fn align(&self, side: usize, comm: Communicator<'_>, values: [Vec<f64>; 2]) -> [Vec<f64>; 2] {
+    pub fn align(
+        &self,
+        side: usize,
+        comm: Communicator<'_>,
+        values: [Vec<f64>; 2],
+    ) -> [Vec<f64>; 2] {
         let [rows, columns] = values;
         let width = columns.len() / self.weights.len();
         let own = width * self.rows.start..width * self.rows.end;

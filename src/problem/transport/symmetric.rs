@@ -31,7 +31,12 @@ struct Symmetric<'s, 'a> {
 
 /// The potential, up to a constant. The level's two sides must be alike, except that a member of a
 /// team has as its rows only some of the columns, from `first` on.
-pub(super) fn potential(level: &Level<'_>, first: usize, reg: f64, engine: &mut Engine<'_>) -> Result<Vec<f64>> {
+pub(super) fn potential(
+    level: &Level<'_>,
+    first: usize,
+    reg: f64,
+    engine: &mut Engine<'_>,
+) -> Result<Vec<f64>> {
     let (size, tol) = (level.target.len(), (HEADROOM * engine.tol()).max(1e-14));
     let mut kernel = level.cost.kernel(reg)?;
     kernel.set_control(engine.control());
