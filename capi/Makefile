@@ -53,7 +53,7 @@ install: library
 	cp include/slalom.h include/slalom.f90 $(DESTDIR)$(PREFIX)/include
 
 $(CBINDGEN):
-	$(CARGO) install --locked --debug cbindgen@$(CBINDGEN_VERSION) --root $(TARGET)/cbindgen-$(CBINDGEN_VERSION)
+	CARGO_PROFILE_DEV_DEBUG=false $(CARGO) install --locked --debug cbindgen@$(CBINDGEN_VERSION) --root $(TARGET)/cbindgen-$(CBINDGEN_VERSION)
 
 $(OUT):
 	mkdir -p $@
