@@ -113,6 +113,10 @@ def section(name: str) -> Iterator[Case]:
         import barycenters
 
         yield from barycenters.cases()
+    elif name == "gromov":
+        import gromov
+
+        yield from gromov.gromov()
     elif name in ("cliff", "million", "sizes", "embeddings", "towns", "multiscale"):
         import sizes
 

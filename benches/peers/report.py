@@ -18,6 +18,7 @@ TITLES = {
     "certified": "Unregularised, certified to 1%",
     "small": "100 points a side, to 1e-6, with the dense plan",
     "scale": "Scale, to 1e-4",
+    "gromov": "Gromov-Wasserstein at γ = 2e-3, to a stationary plan",
     "switching": "POT's class under the patch, and a batch, with the dense plans",
     "training": "A training step on the Sinkhorn divergence: the loss and its gradient",
     "million": "A million points in the unit square, and 5,000, at γ = 1e-3 to 1e-6",
@@ -27,7 +28,7 @@ TITLES = {
     "towns": "Nine towns far apart, 900 points a side, to 1e-6",
     "multiscale": "Beside GeomLoss's multiscale solver, at γ = 1e-3",
 }
-WITH_MEMORY = ("colours-20000", "pictures-512", "scale", "million", "embeddings")
+WITH_MEMORY = ("colours-20000", "pictures-512", "scale", "million", "embeddings", "gromov")
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ SECTIONS: tuple[str, ...] = (
     "scale",
 )
 SECTIONS += ("switching",)
+SECTIONS += ("gromov",)
 SECTIONS += ("sizes", "towns")
 OPT_IN: tuple[str, ...] = ("million", "training")
 OPT_IN += ("cliff", "embeddings", "multiscale")
