@@ -37,7 +37,8 @@ def externs() -> dict[str, str]:
     build = "cargo build --locked --release --workspace --lib --example embedding"
     lines = subprocess.check_output([*build.split(), "--message-format=json"], cwd=ROOT)
     packages = json.loads(run("cargo", "metadata", "--format-version=1", "--no-deps"))["packages"]
-    wanted = {each["name"] for package in packages for each in package["dependencies"]}
+    needs = (each["name"] for package in packages for each in package["dependencies"])
+    wanted = {name.replace("-", "_") for name in needs}
     found = {}
     for message in map(json.loads, lines.splitlines()):
         files = [name for name in message.get("filenames", []) if name.endswith(".rlib")]
