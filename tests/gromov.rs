@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use slalom::problem::gromov::{Gromov, Solution, Space};
+use nalgebra::DMatrix;
+use slalom::problem::gromov::{Gromov, Linearization, Solution, Space};
 use slalom::{Matrix, Metric, Settings, Status};
 
 fn rows(entries: &[f64], count: usize) -> Matrix<'_> {
@@ -158,7 +159,7 @@ fn threads_change_no_bit_and_a_warm_start_saves_the_steps() {
         let by_plan = problem.start(one.plan()).unwrap().solve(None, &Settings::default());
         for again in [by_entries.unwrap(), by_plan.unwrap()] {
             assert!((again.loss() / one.loss() - 1.0).abs() < 1e-5);
-            assert!(2 * again.objectives().len() < one.objectives().len());
+            assert!(again.steps() < one.steps());
         }
     }
 }
@@ -206,4 +207,47 @@ fn bad_input_is_named_and_the_smallest_problems_are_solved() {
     let lone = Gromov::new(&two, &[1.0], space(), Space::points(rows(&[7.0], 1))).unwrap();
     let solution = lone.solve(None, &settings).unwrap();
     assert!(solution.report().converged() && (solution.loss() - 0.5).abs() < 1e-12);
+}
+
+/// These are large enough to be approximated. At the smaller `γ` that helps less, or not at all.
+#[test]
+fn large_matrices_are_measured_exactly() {
+    let (count, random) = (260, &mut Rng::with_seed(4));
+    for (reg, skew) in [(2e-3, 0.0), (2e-3, 0.3), (2e-5, 0.0)] {
+        let [near, far] = [2, 3].map(|dimension| {
+            let x: Vec<_> = draw(random, count * dimension).iter().map(|x| x * x).collect();
+            let matrix = DMatrix::from_vec(count, count, squares(&x, count, &x)).map(f64::sqrt);
+            matrix.map_with_location(|i, k, apart| {
+                apart * (1.0 + skew * x[i * dimension]) + skew * x[k * dimension]
+            })
+        });
+        let (weights, spaces) =
+            (vec![1.0; count], [&near, &far].map(|side| Space::distances(Matrix::from(side))));
+        let [source, target] = spaces;
+        let solution = Gromov::new(&weights, &weights, source, target)
+            .unwrap()
+            .solve(reg, &Settings::default().tol(1e-8))
+            .unwrap();
+        let plan = DMatrix::from_row_slice(count, count, &solution.plan().to_dense().unwrap());
+        let gradient = -2.0 * (&near * &plan * far.transpose() + near.transpose() * &plan * &far);
+        let loss =
+            near.map(|x| x * x).mean() + far.map(|x| x * x).mean() + gradient.dot(&plan) / 2.0;
+        assert!(solution.report().converged() && (loss - solution.loss()).abs() < 1e-8);
+        let entropy: f64 =
+            plan.iter().filter(|&&p| p > 0.0).map(|p| p * (p * (count * count) as f64).ln()).sum();
+        assert!((loss + reg * entropy - solution.objective()).abs() < 1e-8);
+        assert!(solution.objectives().windows(2).all(|pair| pair[1] <= pair[0] + 2e-3 * reg));
+
+        let Linearization::Dense(cost) = solution.linearization() else { panic!("it is factored") };
+        let residual = gradient - DMatrix::from_row_slice(count, count, cost);
+        let (by_row, by_column, mean) =
+            (residual.column_mean(), residual.row_mean(), residual.mean());
+        let centred = residual.map_with_location(|i, j, x| x - by_row[i] - by_column[j] + mean);
+        // The marginal error adds to it, times the distances' margins.
+        assert!(
+            centred.norm() / count as f64 / reg < 1e-7,
+            "{}",
+            centred.norm() / count as f64 / reg
+        );
+    }
 }

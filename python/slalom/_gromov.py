@@ -28,7 +28,8 @@ class GromovResult(Result):
         gromov_loss: Σ (Aᵢₖ − Bⱼₗ)²·Pᵢⱼ·Pₖₗ, for the two sides' distances A and B.
         feature_cost: ⟨M, P⟩, or 0 if the problem is not fused.
         objective: The loss plus γ·KL(P ‖ a⊗b).
-        objectives: The objective after each step.
+        objectives: The objective after each step that was measured exactly.
+        steps: How many times the plan was improved.
         stationarity: The root mean square difference between the loss's gradient at the plan and
             the cost that gave the plan, over γ. "converged" means that `tol` bounds it.
         marginal_error: The L1 error of the plan's row and column sums. `tol` bounds it too.
@@ -40,6 +41,7 @@ class GromovResult(Result):
     feature_cost: float
     objective: float
     objectives: Array
+    steps: int
     stationarity: float
     marginal_error: float
     reg: float

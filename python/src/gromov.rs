@@ -62,6 +62,7 @@ pub fn gromov<'py>(
         feature_cost: solution.feature_cost(),
         objective: solution.objective(),
         objectives: solution.objectives().to_pyarray(py),
+        steps: solution.steps(),
         stationarity: solution.stationarity(),
         marginal_error: solution.marginal_error(),
         reg: solution.reg(),

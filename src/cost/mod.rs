@@ -94,6 +94,17 @@ impl<'a> Cost<'a> {
         (row < rows && column < columns).then(|| self.kind.entry(row, column))
     }
 
+    /// Writes as many whole rows as `out` holds, from row `first` on.
+    pub fn write_rows(&self, first: usize, out: &mut [f64]) -> Result<()> {
+        let (rows, columns) = self.shape();
+        let height = (out.len() / columns.max(1)).min(rows.saturating_sub(first));
+        check::length("rows", height * columns, out.len())?;
+        if !out.is_empty() {
+            self.kind.fill(first..first + height, out);
+        }
+        Ok(())
+    }
+
     /// Refuses a `γ` that is not positive, or that these costs cannot be divided by.
     pub(crate) fn check_reg(&self, reg: f64) -> Result<()> {
         check::positive("reg", reg)?;

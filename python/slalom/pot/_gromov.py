@@ -44,7 +44,7 @@ def _solve(given: dict[str, Any]) -> GromovResult:
         warm_start=given["G0"],
         tol=min(max(_TOL_RATIO * _arrays.number("tol", given["tol"]), _TIGHTEST), _LOOSEST),
     )
-    if len(found.objectives) > given["max_iter"]:
+    if found.steps > given["max_iter"]:
         raise Unsupported(f"max_iter={given['max_iter']}, which stops short of convergence")
     if given["verbose"]:
         print(

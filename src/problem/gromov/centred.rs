@@ -7,13 +7,16 @@
 //! Only the last part makes the loss quadratic in the plan.
 
 use super::Space;
-use super::table::{Table, dot, inner, sum_rows};
+use super::table::{Table, dot, inner, multiply, sum_rows};
 use crate::Result;
 use crate::engine::Control;
 
-/// The most columns from which a matrix's rank is sought. More find a higher rank, and cost more
-/// when there is none.
-const SKETCH: usize = 48;
+/// The most columns from which a matrix's rank is sought, and the rank of an approximation. More
+/// need fewer exact gradients, and slow every other step.
+const SKETCH: usize = 56;
+/// An approximation pays from this many points on, if it misses at most this share of `‖K‖²`.
+const APPROXIMATE_FROM: usize = 256;
+const MOST_MISSED: f64 = 0.01;
 /// What is below this share of a matrix's size is taken for rounding.
 const NEGLIGIBLE: f64 = 1e-12;
 
@@ -28,6 +31,8 @@ pub(super) struct Centred {
     pub core: Table,
     pub is_symmetric: bool,
     is_cloud: bool,
+    /// If the matrix has no low rank, a `Q` and a `K` that come near it.
+    pub approximation: Option<(Table, Table)>,
 }
 
 impl Centred {
@@ -54,7 +59,16 @@ impl Centred {
         core.update(|i, row| {
             row.iter_mut().zip(&columns).for_each(|(x, column)| *x -= column + margins.at(i, 0))
         });
-        Self { mean, mean_square, margins, basis: None, core, is_symmetric, is_cloud: false }
+        Self {
+            mean,
+            mean_square,
+            margins,
+            basis: None,
+            core,
+            is_symmetric,
+            is_cloud: false,
+            approximation: None,
+        }
     }
 
     /// `|xᵢ − xₖ|² = |xᵢ|² + |xₖ|² − 2·⟨xᵢ, xₖ⟩`, about the mean.
@@ -69,41 +83,73 @@ impl Centred {
         let mean_square =
             4.0 * spread * spread + of_margins + 4.0 * inner(&covariance, &covariance);
         let (mean, is_symmetric) = (2.0 * spread, true);
-        Ok(Self { mean, mean_square, margins, basis: None, core, is_symmetric, is_cloud: true })
+        Ok(Self {
+            mean,
+            mean_square,
+            margins,
+            basis: None,
+            core,
+            is_symmetric,
+            is_cloud: true,
+            approximation: None,
+        })
     }
 
     pub fn deviation(&self) -> f64 {
         (self.mean_square - self.mean * self.mean).max(0.0).sqrt()
     }
 
-    /// Finds `Q` and `K`, for a cloud or for a matrix that a few of its columns span.
+    /// Finds `Q` and `K`, for a cloud or for a matrix that a few of its columns span. For another
+    /// matrix, looks for an approximation.
     pub fn compress(&mut self, weights: &[f64], control: &Control<'_>) -> Result<()> {
-        let (count, columns, product) = (self.core.rows, self.core.columns, Table::product);
+        let (count, columns) = (self.core.rows, self.core.columns);
+        let product = |left, right| Table::product(left, right, 1.0, control);
+        let weighted = |basis: &Table| {
+            Table::from_fn(count, basis.columns, |i, at| weights[i] * basis.at(i, at))
+        };
         let taken = if self.is_cloud { columns } else { SKETCH.min(count / 4) };
-        let column =
-            |at: usize| (0..count).map(|i| self.core.at(i, at * columns / taken)).collect();
-        let basis = orthonormal((0..taken).map(column).collect(), weights, control)?;
-        if !self.is_cloud && basis.columns >= taken {
+        let sketch = Table::from_fn(count, taken, |i, at| self.core.at(i, at * columns / taken));
+        let mut basis = orthonormal(&sketch, weights, control)?;
+        if self.is_cloud {
+            let thin = Table::product(
+                weighted(&basis).view().transpose(),
+                self.core.view(),
+                1.0,
+                control,
+            )?;
+            self.core = Table::product(thin.view(), thin.view().transpose(), -2.0, control)?;
+            self.basis = Some(basis);
             return Ok(());
         }
-        let weighted = Table::from_fn(count, basis.columns, |i, at| weights[i] * basis.at(i, at));
-        let thin = product(weighted.view().transpose(), self.core.view(), 1.0, control)?;
-        let core = if self.is_cloud {
-            product(thin.view(), thin.view().transpose(), -2.0, control)?
-        } else {
-            let core = product(thin.view(), weighted.view(), 1.0, control)?;
-            let left = product(basis.view(), core.view(), 1.0, control)?;
-            let rounding = 100.0 * NEGLIGIBLE * self.mean_square.sqrt();
-            let is_missed = |i: usize, k: usize| {
-                let miss = dot(left.row(i), basis.row(k)) - self.core.at(i, k);
-                miss.abs() > rounding && weights[i] > 0.0 && weights[k] > 0.0
-            };
-            if sum_rows(count, count, |i| (0..count).any(|k| is_missed(i, k)).into()) > 0.0 {
-                return Ok(());
-            }
-            core
+        let may_be_exact = basis.columns < taken;
+        if !may_be_exact && count < APPROXIMATE_FROM {
+            return Ok(());
+        }
+        let image =
+            |basis: &Table| Table::product(self.core.view(), weighted(basis).view(), 1.0, control);
+        if !may_be_exact {
+            // One step of the power method turns the basis towards the leading directions.
+            basis = orthonormal(&image(&basis)?, weights, control)?;
+        }
+        let (image, weighted) = (image(&basis)?, weighted(&basis));
+        let core = product(weighted.view().transpose(), image.view())?;
+        let left = product(basis.view(), core.view())?;
+        let rounding = 100.0 * NEGLIGIBLE * self.mean_square.sqrt();
+        let misses = |i: usize| {
+            let mut row = vec![0.0; count];
+            multiply(&mut row, left.view().subrows(i, 1), basis.view().transpose(), 1.0);
+            let entries = row.iter().zip(self.core.row(i)).zip(weights);
+            weights[i] > 0.0
+                && entries
+                    .fold(false, |any, ((x, y), &w)| any | ((x - y).abs() > rounding) & (w > 0.0))
         };
-        (self.basis, self.core) = (Some(basis), core);
+        if may_be_exact && sum_rows(count, count, |i| misses(i).into()) == 0.0 {
+            (self.basis, self.core) = (Some(basis), core);
+        } else if count >= APPROXIMATE_FROM {
+            let energy = dot(&self.core.column_means(weights, |x| x * x), weights);
+            let is_near = inner(&core, &core) >= (1.0 - MOST_MISSED) * energy;
+            self.approximation = is_near.then_some((basis, core));
+        }
         Ok(())
     }
 }
@@ -115,24 +161,20 @@ pub(super) fn centre(points: &mut Table, weights: &[f64]) -> (Vec<f64>, f64) {
     (mean, points.column_means(weights, |x| x * x).iter().sum())
 }
 
-/// A basis of the `vectors`' span, by Gram-Schmidt with the longest first. It has at least one
-/// column, which is zero if they are.
-fn orthonormal(
-    mut vectors: Vec<Vec<f64>>,
-    weights: &[f64],
-    control: &Control<'_>,
-) -> Result<Table> {
-    let along = |x: &[f64], y: &[f64]| {
-        x.iter().zip(y).zip(weights).map(|((x, y), w)| x * w * y).sum::<f64>()
-    };
+/// A basis of the columns' span, by Gram-Schmidt with the longest first. It has at least one column,
+/// which is zero if they are.
+fn orthonormal(table: &Table, weights: &[f64], control: &Control<'_>) -> Result<Table> {
+    let roots: Vec<_> = weights.iter().map(|weight| weight.sqrt()).collect();
+    let column = |at| roots.iter().enumerate().map(|(i, root)| root * table.at(i, at)).collect();
+    let mut vectors: Vec<Vec<f64>> = (0..table.columns).map(column).collect();
     let remove = |vector: &mut Vec<f64>, unit: &[f64]| {
-        let share = along(vector, unit);
+        let share = dot(vector, unit);
         vector.iter_mut().zip(unit).for_each(|(x, unit)| *x -= share * unit);
     };
     let (mut basis, mut floor) = (Vec::<Vec<f64>>::new(), None);
     loop {
         control.check()?;
-        let lengths = vectors.iter().map(|vector| along(vector, vector).sqrt()).enumerate();
+        let lengths = vectors.iter().map(|vector| dot(vector, vector).sqrt()).enumerate();
         let Some((at, length)) = lengths.max_by(|x, y| x.1.total_cmp(&y.1)) else { break };
         if length <= *floor.get_or_insert(NEGLIGIBLE * length) {
             break;
@@ -140,14 +182,13 @@ fn orthonormal(
         let mut unit = vectors.swap_remove(at);
         // Once more, for what rounding left of the earlier directions.
         basis.iter().for_each(|earlier| remove(&mut unit, earlier));
-        let length = along(&unit, &unit).sqrt();
-        unit.iter_mut()
-            .zip(weights)
-            .for_each(|(x, &weight)| *x = if weight > 0.0 { *x / length } else { 0.0 });
+        let length = dot(&unit, &unit).sqrt();
+        unit.iter_mut().for_each(|x| *x /= length);
         vectors.iter_mut().for_each(|vector| remove(vector, &unit));
         basis.push(unit);
     }
-    Ok(Table::from_fn(weights.len(), basis.len().max(1), |i, at| {
-        basis.get(at).map_or(0.0, |unit| unit[i])
-    }))
+    let entry = |i: usize, at| {
+        basis.get(at).filter(|_| roots[i] > 0.0).map_or(0.0, |unit: &Vec<f64>| unit[i] / roots[i])
+    };
+    Ok(Table::from_fn(weights.len(), basis.len().max(1), entry))
 }

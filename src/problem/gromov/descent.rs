@@ -5,13 +5,12 @@
 //! of mirror descent. Near a stationary plan, longer and accelerated steps are tried first.
 
 use super::anderson::Anderson;
-use super::model::{Linearized, Model};
-use super::solution::Solution;
-use super::table::{Table, dot, inner};
-use crate::coupling::{Plan, PlanParts};
+use super::iterate::Iterate;
+use super::model::Model;
+use super::table::{Table, inner};
+use crate::coupling::Plan;
 use crate::engine::{Assessment, Engine, Stages};
-use crate::entropic::Pair;
-use crate::{Report, Result, Status};
+use crate::{Result, Status};
 
 /// The loosest and the tightest marginal error of a transport.
 const LOOSEST: f64 = 1e-3;
@@ -25,26 +24,10 @@ const LONGEST_STEP: f64 = 4.0;
 const ALIGNED: f64 = 0.9;
 /// By how much a shortened step grows with each success.
 const RECOVERY: f64 = 1.2;
-
-/// A state, its entropic plan, and what was measured on that.
-pub(super) struct Iterate {
-    state: Table,
-    /// `T(P) − S`, and the same [weighed](Model::weigh).
-    residual: Table,
-    weighed: Table,
-    moments: Table,
-    /// The root mean squares of `T(P) − S` and of `T(P)`.
-    pub residual_size: f64,
-    gradient_size: f64,
-    /// The target potential, without the cost's shifts.
-    potential: Vec<f64>,
-    pub cost: Linearized,
-    pub parts: PlanParts,
-    pub objective: f64,
-    pub gromov_loss: f64,
-    pub feature_cost: f64,
-    pub marginal_error: f64,
-}
+/// About what approximations leave of the gradient, and then of each exact residual. Steps on them
+/// gain nothing below that.
+const FIRST_DEFECT: f64 = 2e-4;
+const LATER_DEFECT: f64 = 5e-3;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Step {
@@ -52,6 +35,25 @@ enum Step {
     Accelerated,
     /// The kept state again, solved more tightly.
     Refined,
+    /// The first step after an exact gradient has changed the approximate problem.
+    Corrected,
+}
+
+impl Step {
+    /// Whether its iterate and the kept one are two points of one iteration.
+    fn is_comparable(self) -> bool {
+        matches!(self, Self::Plain | Self::Accelerated)
+    }
+}
+
+/// What the stages leave.
+#[derive(Default)]
+pub(super) struct Progress {
+    /// The last step that was kept, and if that is an approximate one, the last that was measured.
+    pub kept: Option<Iterate>,
+    pub measured: Option<Iterate>,
+    pub steps: usize,
+    pub objectives: Vec<f64>,
 }
 
 pub(super) struct Descent<'d, 'p> {
@@ -65,65 +67,88 @@ pub(super) struct Descent<'d, 'p> {
     tol: f64,
     anderson: Anderson,
     trial: Option<Iterate>,
-    kept: Option<Iterate>,
-    objectives: Vec<f64>,
+    pub progress: Progress,
+    /// Whether the approximations have proved too poor.
+    is_misled: bool,
 }
 
 impl<'d, 'p> Descent<'d, 'p> {
     pub fn new(model: &'d mut Model<'p>, reg: f64, start: Option<Plan<'d>>) -> Self {
-        let (next, anderson, trial, kept, objectives) = Default::default();
+        let (next, anderson, trial, progress, is_misled) = Default::default();
         let (step, length, tol) = (Step::Plain, 1.0, LOOSEST);
-        Self { model, reg, start, next, step, length, tol, anderson, trial, kept, objectives }
+        Self { model, reg, start, next, step, length, tol, anderson, trial, progress, is_misled }
     }
 
-    pub fn into_solution(self, report: Report) -> Solution {
-        Solution::new(self.model, self.kept, self.reg, self.objectives, report)
-    }
-
-    fn first_state(&mut self, engine: &Engine<'_>) -> Result<Table> {
-        let (zero, control) = (self.model.prepare(engine.control())?, engine.control());
+    fn first_state(&self, engine: &Engine<'_>) -> Result<Table> {
+        let (zero, control) = (self.model.zero_state()?, engine.control());
         let Some(plan) = &self.start else { return Ok(zero) };
         Ok(self.model.gradient(&self.model.moments(plan, control)?, control)?.0)
+    }
+
+    /// How much of a difference in objective the marginal errors and rounding could hide.
+    fn doubt(&self, trial: &Iterate, kept: &Iterate) -> f64 {
+        self.reg * (trial.marginal_error + kept.marginal_error) + TIGHTEST * self.model.constant()
+    }
+
+    /// Takes an exact gradient, once approximate steps have gained all that they can, or are the last.
+    fn measure(&mut self, is_last: bool, engine: &Engine<'_>) -> Result<()> {
+        let Progress { kept, measured, objectives, .. } = &mut self.progress;
+        let Some(kept) = kept.as_mut().filter(|kept| !kept.is_exact) else { return Ok(()) };
+        let goal = engine.tol() * self.reg;
+        let first = FIRST_DEFECT * kept.gradient_size;
+        let defect = measured.as_ref().map_or(first, |last| LATER_DEFECT * last.residual_size);
+        if !is_last && kept.residual_size > defect.max(goal / 4.0) {
+            return Ok(());
+        }
+        self.model.correct(kept, engine.control())?;
+        objectives.push(kept.objective);
+        let (last, kept) = (measured.replace(kept.clone()), kept.clone());
+        self.is_misled = last.is_some_and(|last| {
+            kept.residual_size > goal.max(last.residual_size / 2.0)
+                || kept.objective > last.objective + self.doubt(&kept, &last)
+        });
+        self.step = Step::Corrected;
+        Ok(())
     }
 
     /// Whether `trial` has a lower objective. A difference that the marginal errors could hide is
     /// judged by the trapezoid rule on `dF = ⟨T − S, dP⟩`, in which nothing cancels.
     fn improves(&self, trial: &Iterate, kept: &Iterate) -> bool {
-        let doubt = self.reg * (trial.marginal_error + kept.marginal_error)
-            + TIGHTEST * self.model.constant();
-        if (trial.objective - kept.objective).abs() > doubt {
+        if (trial.objective - kept.objective).abs() > self.doubt(trial, kept) {
             return trial.objective < kept.objective;
         }
         trial.residual_size < kept.residual_size / 2.0 || {
-            let moved = difference(&trial.moments, &kept.moments);
+            let moved = trial.moments.quadratic.less(&kept.moments.quadratic);
             inner(&trial.residual, &moved) + inner(&kept.residual, &moved) <= 0.0
         }
     }
 
     fn keep(&mut self, trial: Iterate) {
-        if let Some(kept) = self.kept.as_ref().filter(|_| self.step != Step::Refined) {
+        if let Some(kept) = self.progress.kept.as_ref().filter(|_| self.step.is_comparable()) {
             let grows = trial.residual_size > kept.residual_size;
             let is_aligned = || {
                 inner(&trial.weighed, &kept.weighed)
                     > ALIGNED * trial.residual_size * kept.residual_size
             };
-            let (before, escapes) = (self.length, grows && trial.is_near() && is_aligned());
+            let (before, escapes) = (self.length, grows && is_near(&trial) && is_aligned());
             self.length =
                 if escapes { LONGEST_STEP.min(2.0 * before) } else { (RECOVERY * before).min(1.0) };
             if grows && self.step == Step::Plain {
                 self.anderson.clear();
             } else {
-                let mut next = difference(&trial.state, &kept.state);
+                let mut next = trial.state.less(&kept.state);
                 next.add(self.length, &trial.residual);
                 next.add(-self.length, &kept.residual);
-                self.anderson.record(&next, &difference(&trial.weighed, &kept.weighed));
+                self.anderson.record(&next, &trial.weighed.less(&kept.weighed));
             }
         }
-        if self.step == Step::Refined {
-            self.objectives.pop();
+        let Progress { steps, objectives, .. } = &mut self.progress;
+        *steps += usize::from(self.step != Step::Refined);
+        if trial.is_exact {
+            objectives.truncate(*steps - 1);
+            objectives.push(trial.objective);
         }
-        self.objectives.push(trial.objective);
-        (self.kept, self.step) = (Some(trial), Step::Plain);
+        (self.progress.kept, self.step) = (Some(trial), Step::Plain);
     }
 
     /// After a step that failed: a plainer one, a better look at where it began, or a shorter one.
@@ -139,14 +164,8 @@ impl<'d, 'p> Descent<'d, 'p> {
     }
 }
 
-impl Iterate {
-    fn is_near(&self) -> bool {
-        self.residual_size < NEAR * self.gradient_size
-    }
-}
-
-fn difference(later: &Table, earlier: &Table) -> Table {
-    Table::from_fn(later.rows, later.columns, |i, j| later.at(i, j) - earlier.at(i, j))
+fn is_near(iterate: &Iterate) -> bool {
+    iterate.residual_size < NEAR * iterate.gradient_size
 }
 
 impl Stages for Descent<'_, '_> {
@@ -154,78 +173,48 @@ impl Stages for Descent<'_, '_> {
 
     fn solve(&mut self, engine: &mut Engine<'_>) -> Result<Status> {
         let state = self.next.take().map_or_else(|| self.first_state(engine), Ok)?;
-        let (model, control) = (&*self.model, engine.control().clone());
-        let ([a, b], cost) = (model.weights, model.linearize(&state, &control)?);
-        let shifts = [cost.shifts(0, a.len()), cost.shifts(1, b.len())];
-        let shifted = |potential: &[f64], sign: f64| -> Vec<f64> {
-            potential.iter().zip(&shifts[1]).map(|(g, shift)| g + sign * shift).collect()
-        };
-        let warm = self.kept.as_ref().map(|kept| shifted(&kept.potential, 1.0));
-        let transport =
-            Pair::new(a, b, cost.cost()?)?.solve(self.reg, self.tol, warm.as_deref(), engine)?;
-        let status = transport.report().status;
-        if !status.may_continue() {
-            return Ok(status);
-        }
-        let moments = model.moments(transport.plan(), &control)?;
-        let (mut gradient, gromov_loss) = model.gradient(&moments, &control)?;
-        let residual = difference(&gradient, &state);
-        // The dual value is right to second order in the marginal error, and so is this objective.
-        let dual =
-            transport.objective() - transport.gap() - dot(a, &shifts[0]) - dot(b, &shifts[1]);
-        let quadratic =
-            inner(&residual, &moments.quadratic) - inner(&gradient, &moments.quadratic) / 2.0;
-        let mut weighed = residual.clone();
-        model.weigh(&mut weighed);
-        model.weigh(&mut gradient);
-        let (potential, marginal_error) =
-            (shifted(transport.potentials().1, -1.0), transport.marginal_error());
-        let parts = transport.plan().parts().clone();
-        drop(transport);
-        self.trial = Some(Iterate {
-            residual_size: inner(&weighed, &weighed).sqrt(),
-            gradient_size: inner(&gradient, &gradient).sqrt(),
-            objective: model.constant() + dual + quadratic,
-            feature_cost: moments.features,
-            moments: moments.quadratic,
-            state,
-            residual,
-            weighed,
-            potential,
-            cost,
-            parts,
-            gromov_loss,
-            marginal_error,
-        });
+        let limits = [self.reg, self.tol];
+        let (trial, status) =
+            Iterate::solve(self.model, state, limits, self.progress.kept.as_ref(), engine)?;
+        self.trial = trial;
         Ok(status)
     }
 
-    fn assess(&mut self, _: Status, engine: &mut Engine<'_>) -> Result<Option<Assessment<()>>> {
-        match (self.trial.take(), &self.kept) {
+    fn assess(
+        &mut self,
+        status: Status,
+        engine: &mut Engine<'_>,
+    ) -> Result<Option<Assessment<()>>> {
+        match (self.trial.take(), &self.progress.kept) {
             (Some(trial), Some(kept))
-                if self.step != Step::Refined && !self.improves(&trial, kept) =>
+                if self.step.is_comparable() && !self.improves(&trial, kept) =>
             {
                 self.retreat(kept.marginal_error);
             }
             (Some(trial), _) => self.keep(trial),
             (None, _) => {}
         }
-        Ok(self.kept.as_ref().map(|kept| {
+        self.measure(!status.may_continue(), engine)?;
+        Ok(self.progress.kept.as_ref().map(|kept| {
             let error = kept.marginal_error.max(kept.residual_size / self.reg);
-            Assessment::new((), error, engine.tol()).value(kept.objective)
+            Assessment::new((), error, if kept.is_exact { engine.tol() } else { -1.0 })
+                .value(kept.objective)
         }))
     }
 
     fn advance(&mut self, engine: &mut Engine<'_>) -> Result<bool> {
-        let Some(kept) = &self.kept else { return Ok(false) };
+        let Some(kept) = self.progress.kept.as_ref().filter(|_| !self.is_misled) else {
+            return Ok(false);
+        };
         let mut next = kept.state.clone();
-        if kept.residual_size <= engine.tol() * self.reg {
+        if kept.residual_size <= engine.tol() * self.reg && self.model.defect.is_none() {
             // Only the marginals are left.
             self.step = Step::Refined;
         }
         if self.step != Step::Refined {
             next.add(self.length, &kept.residual);
-            if kept.is_near()
+            if self.step == Step::Plain
+                && is_near(kept)
                 && self.length <= 1.0
                 && self.anderson.correct(&mut next, &kept.weighed)
             {
@@ -234,7 +223,7 @@ impl Stages for Descent<'_, '_> {
         }
         if self.step == Step::Accelerated {
             // A step against the gradient heads for a saddle.
-            let mut step = difference(&next, &kept.state);
+            let mut step = next.less(&kept.state);
             self.model.weigh(&mut step);
             if inner(&step, &kept.weighed) <= 0.0 {
                 self.anderson.clear();

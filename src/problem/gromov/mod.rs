@@ -20,7 +20,10 @@
 
 mod anderson;
 mod centred;
+mod defect;
 mod descent;
+mod iterate;
+mod linearized;
 mod model;
 mod solution;
 mod table;
@@ -29,8 +32,8 @@ pub use solution::{Linearization, Solution};
 
 use crate::coupling::{Plan, PlanParts};
 use crate::engine::Engine;
-use crate::{Cost, Error, Matrix, Metric, Points, Result, Settings, check, memory};
-use descent::Descent;
+use crate::{Cost, Error, Matrix, Metric, Points, Result, Settings, Status, check, memory};
+use descent::{Descent, Progress};
 use model::Model;
 
 /// One side of a [`Gromov`] problem: what its points' distances from each other are.
@@ -178,9 +181,21 @@ impl<'a> Gromov<'a> {
             let mut model = Model::new(self)?;
             let reg = reg.unwrap_or_else(|| model.default_reg());
             let start = self.starting_plan(engine.warm_start())?;
-            let mut descent = Descent::new(&mut model, reg, start);
-            let (_, status) = engine.run_stages(&mut descent)?;
-            Ok(descent.into_solution(engine.report(status)))
+            let compressed = model.compress(engine.control());
+            let mut descend = |model: &mut Model<'_>| {
+                let mut descent = Descent::new(model, reg, start.clone());
+                engine.run_stages(&mut descent).map(|(_, status)| (descent.progress, status))
+            };
+            let (mut progress, mut status) = match compressed {
+                Err(Error::Halted) => (Progress::default(), Status::Interrupted),
+                compressed => compressed.and_then(|()| descend(&mut model))?,
+            };
+            // Where approximations fail, the solve begins again without them.
+            if status == Status::Stalled && model.make_exact() {
+                (progress, status) = descend(&mut model)?;
+            }
+            let status = engine.halt().filter(|_| status == Status::Interrupted).unwrap_or(status);
+            Ok(Solution::new(&model, progress, reg, engine.report(status)))
         })
     }
 

@@ -7,22 +7,27 @@ use std::num::NonZeroUsize;
 use faer::MatRef;
 
 use super::centred::{Centred, centre};
+use super::defect::Defect;
+use super::linearized::Linearized;
 use super::table::{Table, WAY_OUT, dot, inner, multiply};
 use super::{FEATURES, Features, Gromov, SPACES};
 use crate::coupling::Plan;
 use crate::engine::Control;
-use crate::{Cost, Error, Points, Result, memory};
+use crate::{Error, Result, memory};
 
 /// The default `γ`, over the product of the distances' deviations and over that of `M`.
 const DEFAULT_REG: [f64; 2] = [0.05, 0.02];
 /// States held at once, with the steps that acceleration remembers; and costs, with their kernel.
 const STATES: f64 = 16.0;
 const COSTS: f64 = 3.0;
+const DEFECT_COSTS: f64 = 6.0;
 
 pub(super) struct Model<'p> {
     pub weights: &'p [Vec<f64>; 2],
     pub alpha: f64,
-    sides: [Centred; 2],
+    pub sides: [Centred; 2],
+    /// Set while the sides only approximate their matrices.
+    pub defect: Option<Defect>,
     /// The centred coordinates of each side's features. They may have no columns.
     coordinates: [Table; 2],
     /// `M`, if it was given as a cost.
@@ -34,6 +39,7 @@ pub(super) struct Model<'p> {
 }
 
 /// What the objective needs of a plan.
+#[derive(Clone)]
 pub(super) struct Moments {
     pub quadratic: Table,
     /// The part of the Gromov loss that is linear in the plan.
@@ -42,39 +48,16 @@ pub(super) struct Moments {
     pub features: f64,
 }
 
-/// A state's whole cost, up to terms in one index.
-#[derive(Clone, Debug)]
-pub(super) enum Linearized {
-    Dense(Table),
-    /// Two clouds, whose squared distances exceed the cost by their squared lengths.
-    Clouds([Table; 2]),
-}
-
-impl Linearized {
-    pub fn cost(&self) -> Result<Cost<'_>> {
-        Ok(match self {
-            Self::Dense(entries) => entries.matrix()?.into(),
-            Self::Clouds([source, target]) => {
-                Points::new(source.matrix()?, target.matrix()?)?.into()
-            }
-        })
-    }
-
-    /// What each of a side's `count` points adds to the cost.
-    pub fn shifts(&self, side: usize, count: usize) -> Vec<f64> {
-        let Self::Clouds(clouds) = self else { return vec![0.0; count] };
-        (0..count).map(|at| dot(clouds[side].row(at), clouds[side].row(at))).collect()
-    }
-}
-
 impl<'p> Model<'p> {
     pub fn new(problem: &'p Gromov<'_>) -> Result<Self> {
         let Gromov { weights, spaces, features, alpha, .. } = problem;
         let side = |side: usize| Centred::new(SPACES[side], &spaces[side], &weights[side]);
+        let (source, target) = rayon::join(|| side(0), || side(1));
         let mut model = Self {
             weights,
             alpha: *alpha,
-            sides: [side(0)?, side(1)?],
+            sides: [source?, target?],
+            defect: None,
             coordinates: weights
                 .each_ref()
                 .map(|side| Table { rows: side.len(), ..Table::default() }),
@@ -117,11 +100,17 @@ impl<'p> Model<'p> {
         if reg > 1e-200 { reg } else { 1.0 }
     }
 
-    /// Finds the sides' bases, and returns the state of `a⊗b`.
-    pub fn prepare(&mut self, control: &Control<'_>) -> Result<Table> {
-        for (side, weights) in self.sides.iter_mut().zip(self.weights) {
-            side.compress(weights, control)?;
-        }
+    /// Finds the sides' bases. If neither has a low rank, they are approximated where that can be.
+    pub fn compress(&mut self, control: &Control<'_>) -> Result<()> {
+        let ([source, target], [a, b]) = (&mut self.sides, self.weights);
+        let outcomes = rayon::join(|| source.compress(a, control), || target.compress(b, control));
+        outcomes.0.and(outcomes.1)?;
+        self.defect = Defect::approximate(&mut self.sides);
+        Ok(())
+    }
+
+    /// The state of `a⊗b`, if there is room for the solve.
+    pub fn zero_state(&self) -> Result<Table> {
         let [rows, columns] = self.sides.each_ref().map(|side| side.core.rows);
         let [sources, targets] = self.weights.each_ref().map(|side| side.len() as f64);
         let entries = match self.is_factored() {
@@ -130,13 +119,16 @@ impl<'p> Model<'p> {
             }
             false => sources * targets,
         };
-        let bytes = 8.0 * (STATES * rows as f64 * columns as f64 + COSTS * entries);
+        let costs = COSTS + if self.defect.is_some() { DEFECT_COSTS } else { 0.0 };
+        let bytes = 8.0 * (STATES * rows as f64 * columns as f64 + costs * entries);
         memory::require(&format!("matching {sources} points with {targets}"), bytes, WAY_OUT)?;
         Ok(Table { values: vec![0.0; rows * columns], rows, columns })
     }
 
     fn is_factored(&self) -> bool {
-        self.sides.iter().all(|side| side.basis.is_some()) && self.feature_matrix.is_none()
+        self.sides.iter().all(|side| side.basis.is_some())
+            && self.feature_matrix.is_none()
+            && self.defect.is_none()
     }
 
     /// The loss, from its Gromov part and its features' part.
@@ -161,9 +153,7 @@ impl<'p> Model<'p> {
             Some(basis) => vec![1.0; basis.columns],
             None => self.weights[side].iter().map(|weight| weight.sqrt()).collect(),
         });
-        state.update(|i, row| {
-            row.iter_mut().zip(&columns).for_each(|(x, scale)| *x *= rows[i] * scale)
-        });
+        state.scale(&rows, &columns);
     }
 
     /// `L` and `R`, where `L·Rᵀ` is the cost that no state changes, apart from a matrix `M`.
@@ -211,6 +201,9 @@ impl<'p> Model<'p> {
         let mut entries = Table::product(left.view(), right.view().transpose(), 1.0, control)?;
         if factors.is_none() {
             entries.add(1.0, state);
+        }
+        if let Some(correction) = self.defect.as_ref().and_then(Defect::correction) {
+            entries.add(1.0, correction);
         }
         if let Some(matrix) = &self.feature_matrix {
             entries.add(1.0 - self.alpha, matrix);
@@ -285,7 +278,16 @@ impl<'p> Model<'p> {
 
     /// `T = −2α·(K₁·B·K₂ᵀ + K₁ᵀ·B·K₂)` for the moments `B`, and the plan's Gromov loss.
     pub fn gradient(&self, moments: &Moments, control: &Control<'_>) -> Result<(Table, f64)> {
-        let [source, target] = self.sides.each_ref().map(|side| side.core.view());
+        self.gradient_with(self.sides.each_ref().map(|side| &side.core), moments, control)
+    }
+
+    pub fn gradient_with(
+        &self,
+        cores: [&Table; 2],
+        moments: &Moments,
+        control: &Control<'_>,
+    ) -> Result<(Table, f64)> {
+        let [source, target] = cores.map(Table::view);
         let term = |left, right, factor| {
             let carried = Table::product(moments.quadratic.view(), right, 1.0, control)?;
             Table::product(left, carried.view(), factor, control)

@@ -1,7 +1,10 @@
 //! What a Gromov-Wasserstein solve returns.
 
-use super::descent::Iterate;
-use super::model::{Linearized, Model};
+use std::sync::Arc;
+
+use super::descent::Progress;
+use super::linearized::Linearized;
+use super::model::Model;
 use super::table::Table;
 use crate::Report;
 use crate::coupling::{Plan, PlanParts};
@@ -13,12 +16,14 @@ use crate::coupling::{Plan, PlanParts};
 /// times the squared distances.
 #[derive(Clone, Debug)]
 pub struct Solution {
-    cost: Linearized,
+    cost: Arc<Linearized>,
     parts: PlanParts,
     loss: f64,
     gromov_loss: f64,
     feature_cost: f64,
+    objective: f64,
     objectives: Vec<f64>,
+    steps: usize,
     stationarity: f64,
     marginal_error: f64,
     reg: f64,
@@ -37,50 +42,39 @@ pub enum Linearization<'s> {
 }
 
 impl Solution {
-    pub(super) fn new(
-        model: &Model<'_>,
-        kept: Option<Iterate>,
-        reg: f64,
-        objectives: Vec<f64>,
-        report: Report,
-    ) -> Self {
-        let [a, b] = model.weights;
+    pub(super) fn new(model: &Model<'_>, progress: Progress, reg: f64, report: Report) -> Self {
+        let (Progress { kept, measured, steps, objectives }, [a, b]) = (progress, model.weights);
         let (gromov_loss, feature_cost) = (model.gromov_constant(), model.feature_mean);
+        let (loss, origins) = (
+            model.mix(gromov_loss, feature_cost),
+            [a, b].map(|side| Table::from_fn(side.len(), 1, |_, _| 0.0)),
+        );
         let independent = Self {
-            cost: Linearized::Clouds([a, b].map(|side| Table::from_fn(side.len(), 1, |_, _| 0.0))),
+            cost: Arc::new(Linearized::Clouds(origins)),
             parts: PlanParts { remainder: Some((a.clone(), b.clone())), ..PlanParts::default() },
-            loss: model.mix(gromov_loss, feature_cost),
+            loss,
             gromov_loss,
             feature_cost,
+            objective: loss,
             objectives,
+            steps,
             stationarity: f64::INFINITY,
             marginal_error: 0.0,
             reg,
             report: Report { error: f64::INFINITY, ..report },
         };
-        let Some(Iterate {
-            cost,
-            parts,
-            gromov_loss,
-            feature_cost,
-            marginal_error,
-            residual_size,
-            ..
-        }) = kept
-        else {
-            return independent;
-        };
-        let (loss, stationarity) = (model.mix(gromov_loss, feature_cost), residual_size / reg);
-        let report = Report { error: stationarity.max(marginal_error), ..report };
+        let Some(found) = measured.or(kept) else { return independent };
+        let stationarity = if found.is_exact { found.residual_size / reg } else { f64::INFINITY };
         Self {
-            cost,
-            parts,
-            loss,
-            gromov_loss,
-            feature_cost,
+            cost: found.cost,
+            parts: found.parts,
+            loss: model.mix(found.gromov_loss, found.moments.features),
+            gromov_loss: found.gromov_loss,
+            feature_cost: found.moments.features,
+            objective: found.objective,
             stationarity,
-            marginal_error,
-            report,
+            marginal_error: found.marginal_error,
+            report: Report { error: stationarity.max(found.marginal_error), ..report },
             ..independent
         }
     }
@@ -103,16 +97,25 @@ impl Solution {
 
     /// The loss plus `γ·KL(P ‖ a⊗b)`.
     pub fn objective(&self) -> f64 {
-        self.objectives.last().copied().unwrap_or(self.loss)
+        self.objective
     }
 
-    /// The objective after each step. It never rises by more than the steps' marginal errors hide.
+    /// How many times the plan was improved.
+    pub fn steps(&self) -> usize {
+        self.steps
+    }
+
+    /// The objective after each step, or with approximated matrices after each exact gradient. It
+    /// never rises by more than the steps' marginal errors hide.
     pub fn objectives(&self) -> &[f64] {
         &self.objectives
     }
 
     /// How far the loss's gradient at the plan is from the cost that gave the plan: the root mean
     /// square under `a⊗b`, without terms in one index, over `γ`. The tolerance bounds it.
+    ///
+    /// It is infinite if a limit came before the first exact gradient. The losses are then those of
+    /// matrices within a tenth of the true ones, and usually far nearer.
     pub fn stationarity(&self) -> f64 {
         self.stationarity
     }
@@ -135,7 +138,7 @@ impl Solution {
 
     /// The cost that gave the plan.
     pub fn linearization(&self) -> Linearization<'_> {
-        match &self.cost {
+        match &*self.cost {
             Linearized::Dense(entries) => Linearization::Dense(&entries.values),
             Linearized::Clouds([x, y]) => Linearization::Points(&x.values, &y.values),
         }

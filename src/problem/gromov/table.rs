@@ -46,10 +46,20 @@ impl Table {
         // Room for a cloud's working copies too, which a square matrix does not need.
         let copies = if rows == columns { 1.0 } else { 4.0 };
         memory::require(&what, 8.0 * rows as f64 * (copies * columns as f64 + 8.0), WAY_OUT)?;
-        let table = Self::from_fn(rows, columns, |i, j| entries.get(i, j).unwrap_or(f64::NAN));
-        let Some(at) = table.values.iter().position(|x| x.is_nan() || x.abs() > LARGEST) else {
-            return Ok(table);
+        let (mut values, band) = (vec![0.0; rows * columns], CHUNK.div_ceil(columns.max(1)));
+        let is_sound = |value: &f64| value.abs() <= LARGEST;
+        let read = |(at, out): (usize, &mut [f64])| {
+            entries
+                .write_rows(at * band, out)
+                .map(|()| out.iter().fold(true, |all, x| all & is_sound(x)))
         };
+        let bands: Result<Vec<_>> =
+            values.par_chunks_mut(band * columns.max(1)).enumerate().map(read).collect();
+        let (is_whole, table) = (bands?.iter().all(|&band| band), Self { values, rows, columns });
+        if is_whole {
+            return Ok(table);
+        }
+        let at = table.values.iter().take_while(|value| is_sound(value)).count();
         let (row, column, value) = (at / columns, at % columns, table.values[at]);
         let place = format!("the entry in row {row}, column {column} (from 0)");
         Err(Error::invalid(
@@ -92,6 +102,18 @@ impl Table {
     /// `self ← self + factor·other`
     pub fn add(&mut self, factor: f64, other: &Self) {
         self.update(|i, row| row.iter_mut().zip(other.row(i)).for_each(|(x, y)| *x += factor * y));
+    }
+
+    /// `self − other`
+    pub fn less(&self, other: &Self) -> Self {
+        Self::from_fn(self.rows, self.columns, |i, j| self.at(i, j) - other.at(i, j))
+    }
+
+    /// Multiplies each entry by its row's factor and its column's.
+    pub fn scale(&mut self, rows: &[f64], columns: &[f64]) {
+        self.update(|i, row| {
+            row.iter_mut().zip(columns).for_each(|(x, column)| *x *= rows[i] * column)
+        });
     }
 
     /// `Σᵢ weightsᵢ·entry(selfᵢⱼ)` for each column `j`.
