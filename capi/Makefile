@@ -25,7 +25,7 @@ CBINDGEN ?= $(TARGET)/cbindgen-$(CBINDGEN_VERSION)/bin/cbindgen
 
 # Naming the root package too lets this share all that `cargo build --release` compiled.
 library: | $(OUT)
-	$(CARGO) build --release --lib -p slalom -p slalom-capi $(BUILD_FLAGS)
+	$(CARGO) build --release --lib -p slalom -p slalom-capi
 
 test: library check-header check-module
 	$(C) $(SANITIZE) examples/tour.c $(STATIC) -o $(OUT)/tour && $(OUT)/tour

@@ -27,5 +27,6 @@ fn main() -> slalom::Result<()> {
         |(at, row): &(usize, &[f64])| row.iter().all(|&mass| mass <= row[original(*at)]);
     let found = plan.chunks(COUNT).enumerate().filter(finds_twin).count();
     println!("{}: {found} of {COUNT} points found their twin", solution.report().status);
+    assert_eq!(found, COUNT);
     Ok(())
 }

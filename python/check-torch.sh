@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Tests tensors and gradients on the wheel that check.sh built. Arguments go to pytest.
 # PYTHON names an interpreter that has PyTorch. Without it, micromamba makes one under target/.
+# SLALOM_MODULE is as in check.sh.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -18,6 +19,7 @@ rm -rf "$packages"
 "$PYTHON" -m pip install --quiet --no-compile --target "$packages" \
     POT==0.9.7 pillow pytest "$target"/python-venv/wheel/*.whl
 "$PYTHON" -m pip install --quiet --no-compile --target "$packages" --no-deps geomloss
+[ -z "${SLALOM_MODULE:-}" ] || cp "$SLALOM_MODULE" "$packages"/slalom/_slalom.*so
 export PYTHONPATH="$packages"
 # Without this line, a missing PyTorch would only skip the tests.
 "$PYTHON" -c "import geomloss, torch"

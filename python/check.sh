@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # Builds the Python package into a virtual environment under target/, then lints and tests it.
 # Arguments go to pytest. PYTHON names the interpreter that makes the environment.
-# SLALOM_MODULE names an optimised native module that is built already. The wheel is then built
-# without optimisation, and that module takes the place of its own.
+# SLALOM_MODULE names a copy of an optimised native module. The wheel is then built without
+# optimisation, and that module takes the place of its own.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -16,14 +16,11 @@ fi
 
 # The tests run on an installed wheel, so a file that is left out of it makes them fail.
 rm -rf "$venv/wheel"
-if [ -n "${SLALOM_MODULE:-}" ]; then
-    cp "$SLALOM_MODULE" "$venv/module"
-    export CARGO_PROFILE_RELEASE_OPT_LEVEL=0
-fi
+[ -z "${SLALOM_MODULE:-}" ] || export CARGO_PROFILE_RELEASE_OPT_LEVEL=0
 maturin build --release --manifest-path python/Cargo.toml --out "$venv/wheel"
 pip install --quiet --force-reinstall --no-deps "$venv"/wheel/*.whl
 if [ -n "${SLALOM_MODULE:-}" ]; then
-    mv "$venv/module" "$(python -I -c 'import slalom._slalom as module; print(module.__file__)')"
+    cp --remove-destination "$SLALOM_MODULE" "$(python -I -c 'import slalom._slalom as module; print(module.__file__)')"
 fi
 
 ruff check .

@@ -10,9 +10,10 @@ cd "$(dirname "$0")/.."
 # What is compiled on the way is shared with other builds, but target/release/slalom is left alone.
 target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
 export CARGO_BUILD_BUILD_DIR=$target CARGO_TARGET_DIR=$target/mpi
-# The problems are small, and the feature makes these two compile again.
+# The problems are small, and the feature makes these compile again.
 flags=(--locked --release --workspace --features mpi)
-flags+=(--config=profile.release.package.{slalom.opt-level=1,faer.opt-level=0})
+flags+=(--config=profile.release.package.slalom.opt-level=1)
+flags+=(--config=profile.release.package.{faer,image,tiff,calamine,zip}.opt-level=0)
 
 do_install() {
     local packages=() as_root=()
