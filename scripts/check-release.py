@@ -73,7 +73,9 @@ def walk(index: dict[str, Any], number: object, path: str) -> Iterator[tuple[str
         fixed = len(inner["sig"]["inputs"])
     elif kind == "trait":
         needed = [index[str(at)] for at in members]
-        fixed = {each["name"] for each in needed if '"has_body": false' in json.dumps(each["inner"])}
+        fixed = {
+            each["name"] for each in needed if '"has_body": false' in json.dumps(each["inner"])
+        }
     elif kind in ("struct", "enum", "variant") and not is_open:
         fixed = {index[str(at)]["name"] for at in members}
     yield path, (kind, fixed)
