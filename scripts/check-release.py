@@ -63,8 +63,10 @@ def walk(index: dict[str, Any], number: object, path: str) -> Iterator[tuple[str
         yield path, "foreign"
         return
     ((kind, inner),) = item["inner"].items()
-    members = list(inner.get("items", inner.get("variants", []))) if isinstance(inner, dict) else []
-    is_open, fixed = "non_exhaustive" in item["attrs"], None
+    parts = inner if isinstance(inner, dict) else {}
+    members = [*parts.get("items", []), *parts.get("variants", [])]
+    is_open = "non_exhaustive" in item["attrs"]
+    fixed: object = None
     if kind in ("struct", "variant") and isinstance(inner["kind"], dict):
         (fields,) = inner["kind"].values()
         if isinstance(fields, dict):

@@ -63,7 +63,7 @@ class Clouds:
 
     def error(self, answer: Any) -> float:
         sums = answer.apply(np.ones(len(self.clouds[0])), transpose=True)
-        return max(np.abs(sums - 1 / len(sums)).sum(), answer.stationarity)
+        return float(max(np.abs(sums - 1 / len(sums)).sum(), answer.stationarity))
 
 
 def colours(inputs: Inputs, count: int) -> Iterator[Array]:

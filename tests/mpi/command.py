@@ -201,9 +201,10 @@ class Ranks(unittest.TestCase):
 
     def test_no_thread_is_started_unless_mpi_grants_them(self):
         (self.folder / "single.c").write_text(SINGLE)
-        built = self.launch("mpicc -w -D_GNU_SOURCE -shared -fPIC single.c -o single.so".split())
+        flags = ["-w", "-D_GNU_SOURCE", "-shared", "-fPIC"]
+        built = self.launch(["mpicc", *flags, "single.c", "-o", "single.so"])
         self.assertEqual(built.returncode, 0, built.stderr)
-        words = [SLALOM, *"ot x.csv y.csv --reg 0.1 --threads 2 --mpi".split()]
+        words = [SLALOM, "ot", "x.csv", "y.csv", "--reg", "0.1", "--threads", "2", "--mpi"]
         done = self.launch(["mpirun", "-n", "2", "env", "LD_PRELOAD=./single.so", *words])
         self.assertEqual(done.returncode, 0, done.stderr)
         self.assertIn("no threads", done.stderr)
