@@ -21,8 +21,7 @@ impl Metric {
             Self::Function(function) => {
                 let function = function.clone();
                 points.with_block_cost(move |x, y, out| {
-                    let written = Python::attach(|py| write(py, &function, [x, y], dimension, out));
-                    written.unwrap_or_else(|error| host::abandon(error));
+                    host::call_here(|py| write(py, &function, [x, y], dimension, out));
                 })
             }
         };

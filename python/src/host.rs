@@ -28,9 +28,13 @@ type Errand = Box<dyn FnOnce(Python<'_>) + Send>;
 /// What [`Host::poll`] unwinds with.
 struct Abandoned;
 
-/// Ends the work from where no [`Host`] is at hand. [`run`] then raises `error`.
-pub fn abandon(error: PyErr) -> ! {
-    resume_unwind(Box::new(error))
+/// Runs `task` on this thread, with the GIL, from where no [`Host`] is at hand. If it raises, or an
+/// exception is already waiting, the work ends and [`run`] raises that.
+pub fn call_here(task: impl FnOnce(Python<'_>) -> PyResult<()>) {
+    if pools::is_cancelled() {
+        resume_unwind(Box::new(Abandoned));
+    }
+    Python::attach(task).unwrap_or_else(|error| resume_unwind(Box::new(error)));
 }
 
 /// The first exception that was raised during the work, which ends it.
@@ -195,6 +199,7 @@ fn dispatch(
                     Err(RecvTimeoutError::Timeout) => raised.look_for_signals(),
                     Err(RecvTimeoutError::Disconnected) => break,
                 }
+                lease.set_cancelled(raised.seen.load(Relaxed));
             }
         })
     });

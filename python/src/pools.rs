@@ -3,8 +3,9 @@
 //! Rayon's global pool is never used: a forked child would inherit it without its threads. A pool
 //! serves one call at a time, so that calls from several Python threads never wait for each other.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::cell::OnceCell;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -17,6 +18,16 @@ const MOST_ADOPTED: usize = 256;
 
 static IDLE: Mutex<Vec<Lease>> = Mutex::new(Vec::new());
 
+thread_local! {
+    /// On a pool's thread, its lease's `cancelled`.
+    static CANCELLED: OnceCell<Arc<AtomicBool>> = const { OnceCell::new() };
+}
+
+/// Whether the call that this thread works for is to end, for code that has no other way to know.
+pub fn is_cancelled() -> bool {
+    CANCELLED.with(|flag| flag.get().is_some_and(|flag| flag.load(Relaxed)))
+}
+
 /// Locked only under the GIL, which `os.fork` holds too, so no child inherits it locked.
 fn idle(_: Python<'_>) -> MutexGuard<'static, Vec<Lease>> {
     IDLE.lock().unwrap_or_else(PoisonError::into_inner)
@@ -27,6 +38,7 @@ pub struct Lease {
     pool: ThreadPool,
     threads: usize,
     process: u32,
+    cancelled: Arc<AtomicBool>,
 }
 
 impl Lease {
@@ -39,8 +51,12 @@ impl Lease {
             return Ok(idle.remove(at));
         }
         let builder = ThreadPoolBuilder::new().thread_name(|at| format!("slalom-{at}"));
+        let cancelled = Arc::<AtomicBool>::default();
+        let flag = cancelled.clone();
+        let builder =
+            builder.start_handler(move |_| CANCELLED.with(|own| drop(own.set(flag.clone()))));
         match builder.num_threads(threads).build() {
-            Ok(pool) => Ok(Self { pool, threads, process }),
+            Ok(pool) => Ok(Self { pool, threads, process, cancelled }),
             Err(error) => Err(PyValueError::new_err(format!("threads: {error}"))),
         }
     }
@@ -49,7 +65,12 @@ impl Lease {
         &self.pool
     }
 
+    pub fn set_cancelled(&self, cancelled: bool) {
+        self.cancelled.store(cancelled, Relaxed);
+    }
+
     pub fn give_back(self, py: Python<'_>) {
+        self.set_cancelled(false);
         let mut idle = idle(py);
         if idle.len() == MOST_IDLE {
             idle.remove(0);

@@ -2,7 +2,9 @@
 
 import io
 import pickle
+import signal
 import sys
+import time
 
 import numpy as np
 import ot
@@ -88,6 +90,22 @@ def test_a_functions_faults_reach_the_caller(random, size):
         slalom.solve_sample(x, x, metric=lambda x, y: x.sum(), reg=0.1)
     with pytest.raises(ValueError, match=r"metric: .*NaN"):
         slalom.solve_sample(x, x, metric=lambda x, y: np.nan * uphill(x, y), reg=0.1)
+
+
+def test_ctrl_c_does_not_wait_for_every_block(random):
+    x, calls = random.random((4000, 2)), []
+
+    def slow(x, y):
+        calls.append(1)
+        if len(calls) == 3:
+            signal.raise_signal(signal.SIGINT)
+        time.sleep(0.1)
+        return np.ones((len(x), len(y)))
+
+    with pytest.raises(KeyboardInterrupt):
+        slalom.solve_sample(x, x, metric=slow, reg=0.1, threads=2)
+    # The whole cost has over 60 blocks.
+    assert len(calls) < 30
 
 
 def test_a_low_rank_cost(random):
