@@ -5,7 +5,7 @@ pub mod exact;
 mod map;
 pub(crate) mod network;
 pub(crate) mod plan;
-pub(crate) mod pull;
+pub(crate) mod chain_rule;
 pub(crate) mod rounding;
 
 pub use plan::{Plan, PlanParts};

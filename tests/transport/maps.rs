@@ -35,7 +35,7 @@ fn a_source_point_maps_to_the_mean_of_its_row() {
 
 /// Large enough that maps and gradients skip the far pairs.
 #[test]
-fn a_large_shifted_cloud_is_mapped_and_pulled_by_its_shift() {
+fn a_large_shifted_cloud_has_its_shift_as_map_and_gradient() {
     const COUNT: usize = 5600;
     let (x, a) = (uniform(&mut Rng::with_seed(1), COUNT), vec![1.0 / COUNT as f64; COUNT]);
     let y: Vec<f64> = x.iter().map(|x| x + 3.0).collect();

@@ -3,7 +3,7 @@
 use super::mirror::Mirror;
 use super::{Plan, PlanParts, Solution, Transport, symmetric};
 use crate::cost::{Cost, EXACT};
-use crate::coupling::pull::Pull;
+use crate::coupling::chain_rule::ChainRule;
 use crate::engine::Engine;
 use crate::entropic::Pair;
 use crate::entropic::pair::instance::Instance;
@@ -60,17 +60,17 @@ impl<'a> Divergence<'a> {
     /// [`Solution::point_gradients`].
     pub fn point_gradients(&self) -> Result<(Vec<f64>, Vec<f64>)> {
         let (geometry, plans) = (self.solution.problem.geometry()?, self.own_plans()?);
-        let mut gradients = Pull::new(&geometry, [0, 1])?.by_plan(&self.solution.plan)?;
+        let mut gradients = ChainRule::new(&geometry, [0, 1])?.by_plan(&self.solution.plan)?;
         let comm = self.solution.problem.comm;
         comm.sum_all(&mut gradients[1]);
         for (side, gradient) in gradients.iter_mut().enumerate() {
             let own = match self.mirrors.as_ref().map(|mirrors| &mirrors[side]) {
                 Some(mirror) => {
-                    let mut own = Pull::new(&mirror.geometry(), [0, 1])?.by_plan(&plans[side])?;
+                    let mut own = ChainRule::new(&mirror.geometry(), [0, 1])?.by_plan(&plans[side])?;
                     comm.sum_all(&mut own[1]);
                     mirror.align(side, comm, own)
                 }
-                None => Pull::new(&geometry, [side; 2])?.by_plan(&plans[side])?,
+                None => ChainRule::new(&geometry, [side; 2])?.by_plan(&plans[side])?,
             };
             own.iter().for_each(|own| simd::axpy(-0.5, own, gradient));
         }

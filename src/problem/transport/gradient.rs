@@ -3,7 +3,7 @@
 use super::Solution;
 use crate::Result;
 use crate::cost::geometry::Geometry;
-use crate::coupling::pull::Pull;
+use crate::coupling::chain_rule::ChainRule;
 use crate::entropic::Pair;
 
 impl Solution<'_> {
@@ -32,7 +32,7 @@ impl Solution<'_> {
     /// ```
     pub fn point_gradients(&self) -> Result<(Vec<f64>, Vec<f64>)> {
         let [source, mut target] =
-            Pull::new(&self.problem.geometry()?, [0, 1])?.by_plan(&self.plan)?;
+            ChainRule::new(&self.problem.geometry()?, [0, 1])?.by_plan(&self.plan)?;
         self.problem.comm.sum_all(&mut target);
         Ok((source, target))
     }

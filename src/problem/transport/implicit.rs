@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::{Plan, PlanParts, Solution};
 use crate::cost::Cost;
 use crate::coupling::bands::{Band, sweep};
-use crate::coupling::pull::Pull;
+use crate::coupling::chain_rule::ChainRule;
 use crate::engine::Engine;
 use crate::operator::{Matrix, conjugate};
 use crate::{Error, Report, Result, Settings, Status, check, simd};
@@ -143,7 +143,7 @@ impl<'s> Sensitivity<'s> {
             return self.solution.point_gradients();
         }
         let (geometry, cost) = (self.solution.problem.geometry()?, &self.solution.plan.cost);
-        Ok(Pull::new(&geometry, [0, 1])?
+        Ok(ChainRule::new(&geometry, [0, 1])?
             .by_rows(cost, &|rows, out| self.write_rows(rows, out))?
             .into())
     }

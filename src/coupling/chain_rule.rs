@@ -13,7 +13,7 @@ use crate::{Error, Result, simd};
 pub(crate) type Rows<'f> = &'f (dyn Fn(Range<usize>, &mut [f64]) -> Result<()> + Sync);
 
 /// Two clouds under a built-in metric.
-pub(crate) struct Pull<'c> {
+pub(crate) struct ChainRule<'c> {
     clouds: [&'c Cloud; 2],
     power: Power,
 }
@@ -25,7 +25,7 @@ impl Cost<'_> {
     }
 }
 
-impl<'c> Pull<'c> {
+impl<'c> ChainRule<'c> {
     /// The rows' and the columns' points come from these `sides` of `geometry`.
     pub fn new(geometry: &'c Geometry<'_>, sides: [usize; 2]) -> Result<Self> {
         let Rule::Power(power) = geometry.rule else {
@@ -85,10 +85,10 @@ impl<'c> Pull<'c> {
         let ((rows, columns), dimension) = (cost.shape(), self.clouds[0].dimension());
         let (width, origin) = (dimension + 1, median(self.clouds[1]));
         let [x, y] = self.clouds.map(|cloud| {
-            let lifted = cloud.points().flat_map(|point| {
+            let centred = cloud.points().flat_map(|point| {
                 point.iter().zip(&origin).map(|(x, origin)| x - origin).chain([1.0])
             });
-            lifted.collect::<Vec<_>>()
+            centred.collect::<Vec<_>>()
         });
         let [of_rows, of_columns] = sweep((rows, columns), [width; 2], &|mut band| {
             matrix(band.rows.clone(), band.entries)?;
