@@ -13,6 +13,7 @@ from .._costs import Cost
 from .._settings import options
 from .._transport import request, transport
 from ._call import NAMES, Call, choice, histograms, like, ln
+from ._modules import Unsupported
 
 # POT's default `stopThr` only says to use every iteration. This much is met well within them.
 _LEAST_TOL = 1e-9
@@ -36,11 +37,12 @@ def partial_wasserstein(
     m: float | None = None,
     nb_dummies: int = 1,
     log: bool = False,
-    numItermax: int = 100000,
+    **kwargs: Any,
 ) -> Any:
     """An optimal plan that moves the mass `m` within the limits `a` and `b`.
 
-    `nb_dummies` has no effect: the solver needs no more than one, at any size.
+    `nb_dummies` has no effect: the solver needs no more than one, at any size. Of the options
+    that POT hands on to `emd`, `numItermax` is served here.
 
     Example:
         >>> partial_wasserstein([0.1, 0.2], [0.1, 0.1], [[0, 1], [2, 3]], m=0.1).tolist()
@@ -48,7 +50,10 @@ def partial_wasserstein(
     """
     source, target, matrix, mass = _problem(a, b, M, m)
     _arrays.count("nb_dummies", nb_dummies, 1)
-    chosen = options({"max_iter": _arrays.count("numItermax", numItermax, 0)})
+    limit = _arrays.count("numItermax", kwargs.pop("numItermax", 100000), 0)
+    if kwargs:
+        raise Unsupported(", ".join(kwargs))
+    chosen = options({"max_iter": limit})
     plan, cost, (u, v) = np.zeros(matrix.shape), 0.0, map(np.zeros_like, (source, target))
     if mass > 0:
         asked = request(None, None, exact=True, mass=mass)
@@ -68,10 +73,10 @@ def partial_wasserstein2(
     m: float | None = None,
     nb_dummies: int = 1,
     log: bool = False,
-    numItermax: int = 100000,
+    **kwargs: Any,
 ) -> Any:
     """The cost of `partial_wasserstein`'s plan."""
-    plan, notes = partial_wasserstein(a, b, M, m, nb_dummies, True, numItermax)
+    plan, notes = partial_wasserstein(a, b, M, m, nb_dummies, True, **kwargs)
     return (notes["cost"], {**notes, "T": plan}) if log else notes["cost"]
 
 

@@ -66,7 +66,8 @@ impl<'a> Divergence<'a> {
         for (side, gradient) in gradients.iter_mut().enumerate() {
             let own = match self.mirrors.as_ref().map(|mirrors| &mirrors[side]) {
                 Some(mirror) => {
-                    let mut own = ChainRule::new(&mirror.geometry(), [0, 1])?.by_plan(&plans[side])?;
+                    let mut own =
+                        ChainRule::new(&mirror.geometry(), [0, 1])?.by_plan(&plans[side])?;
                     comm.sum_all(&mut own[1]);
                     mirror.align(side, comm, own)
                 }
