@@ -10,10 +10,12 @@ use crate::simd::{Aligned, Norm, WIDTH};
 
 /// Points that the spatial order leaves unsorted, and that merge into one coarse point.
 const CLUSTER: usize = 8;
-/// A cluster whose mean squared radius is this many times the median one's is left unmerged, so that
-/// outliers and thin tails do not blur a whole coarse copy. At most this share of them are.
+/// A cluster whose mean squared radius is this many times the median one's is a stray. A thin tail
+/// of strays is left unmerged, up to the larger share of the clusters, so that it does not blur a
+/// whole coarse copy. Below the smaller share they are outliers, which choose among single points,
+/// and so are better annealed at full size.
 const STRAY: f64 = 30.0;
-const MOST_STRAYS: f64 = 0.125;
+const STRAY_SHARES: (f64, f64) = (1.0 / 64.0, 1.0 / 8.0);
 /// Points looked at to find a node's widest axis.
 const AXIS_SAMPLES: usize = 128;
 
@@ -197,7 +199,11 @@ impl Cloud {
             let place = (share * spreads.len() as f64) as usize;
             *spreads.select_nth_unstable_by(place, f64::total_cmp).1
         };
-        let widest = (STRAY * quantile(0.5)).max(quantile(1.0 - MOST_STRAYS));
+        let stray = STRAY * quantile(0.5);
+        let widest = match quantile(1.0 - STRAY_SHARES.0) > stray {
+            true => stray.max(quantile(1.0 - STRAY_SHARES.1)),
+            false => f64::INFINITY,
+        };
         let (mut centres, mut masses, mut moved) = (Vec::new(), Vec::new(), 0.0);
         for (span, cluster) in spans.into_iter().zip(clusters) {
             if spread(&cluster) > widest {

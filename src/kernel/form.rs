@@ -12,6 +12,8 @@ const BYTE_TIME: f64 = 0.07;
 const SPARSE_TIME: f64 = 1.4;
 const NEAR_TIME: f64 = 1.5;
 const FAR_TIME: f64 = 3.0;
+/// The same for each pair that matters to a lattice, which counts fewer than a tree computes.
+const PAIR_TIME: f64 = 2.5;
 /// A core's nanoseconds to store an entry, over the passes that a stage usually takes.
 const STORING_TIME: f64 = 0.3;
 /// Entries are stored as `f32` if sums need be no more accurate than this.
@@ -79,7 +81,7 @@ pub(super) struct Choice<'c> {
 
 /// A core's nanoseconds for a product that is computed on the fly, if so many pairs matter.
 pub(super) fn time_on_the_fly(pairs: f64) -> f64 {
-    NEAR_TIME * pairs
+    PAIR_TIME * pairs
 }
 
 /// The same for a pass over single entries, of which there are `all`, in the better of two forms.
@@ -103,7 +105,7 @@ impl Choice<'_> {
             && scan.cutoff + simd::extremes(bias).1 < -SINGLE_FLOOR;
         let (layout, size) = if single { (Layout::Single, 4.0) } else { (Layout::Double, 8.0) };
         let near = self.cost.near_points().is_some();
-        let fly = if near { time_on_the_fly(kept) } else { FAR_TIME * all };
+        let fly = if near { NEAR_TIME * kept } else { FAR_TIME * all };
         let candidates = [
             (layout, all, size * all, BYTE_TIME * size * all),
             (Layout::Sparse, kept, HEADROOM * 12.0 * kept, SPARSE_TIME * kept),

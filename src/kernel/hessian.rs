@@ -7,6 +7,7 @@
 use super::form::Form;
 use super::stored::Stored;
 use super::{Cost, Kernel};
+use crate::cost::scan::for_each;
 use crate::operator::cholesky::Cholesky;
 use crate::operator::conjugate;
 use crate::{Result, check};
@@ -23,6 +24,9 @@ const MOST_PRODUCTS: u64 = 40;
 const FEW_PRODUCTS: u64 = 8;
 /// Entries below this share of their row never enter the factor.
 const LEAST_SHARE: f64 = 1e-9;
+/// From this much work in a pass, so many parts of a kernel are searched for entries at once.
+const PARALLEL_WORK: f64 = 1e6;
+const PARTS_AT_ONCE: usize = 4;
 /// In units of a sparse entry's time in a pass: the rest of an iteration, and ordering and
 /// factoring, for each row and column.
 const ITERATION_TIME: f64 = 40.0;
@@ -72,10 +76,12 @@ impl Hessian<'_> {
     /// A large kernel leaves some out once the solve is to stop.
     pub fn entries(&self, share: f64, mut visit: impl FnMut(usize, usize, f64)) {
         self.cost.control().count_passes(1.0);
-        self.plan.entries(share, &|| self.cost.finished().is_err(), &mut |row, column, mass| {
-            visit(row, column, mass);
-            share
-        });
+        for part in (0..self.plan.parts()).take_while(|_| self.cost.finished().is_ok()) {
+            self.plan.entries(part, share, &mut |row, column, mass| {
+                visit(row, column, mass);
+                share
+            });
+        }
     }
 
     /// What a [`newton`](Self::newton) step is expected to take, in passes. It is the answer to
@@ -199,18 +205,7 @@ impl Newton {
     fn refactor(&mut self, hessian: &System<'_>, stop: &dyn Fn() -> bool) -> Option<Cholesky> {
         let (rows, columns) = (hessian.rows.len(), hessian.diagonal.len());
         let wanted = |density: f64| (density * (rows + columns) as f64) as usize;
-        let (entries, most, mut least) = (&mut self.entries, wanted(self.density), 0.0);
-        entries.clear();
-        hessian.plan.entries(LEAST_SHARE, stop, &mut |row, column, mass| {
-            let strength = mass / hessian.rows[row].min(hessian.diagonal[column]);
-            if strength > least {
-                entries.push(Entry { row: row as u32, column: column as u32, mass, strength });
-                if entries.len() > 3 * most {
-                    least = keep_strongest(entries, most);
-                }
-            }
-            LEAST_SHARE.max(least / 4.0)
-        });
+        self.entries = strongest(hessian, wanted(self.density), stop);
         while !stop() {
             keep_strongest(&mut self.entries, wanted(self.density));
             self.entries.sort_unstable_by_key(|entry| (entry.column, entry.row));
@@ -239,6 +234,35 @@ impl Newton {
         }
         None
     }
+}
+
+/// Entries among which are the `count` strongest. Parts are searched a few at a time, each for
+/// entries stronger than the weakest that those before have left in.
+fn strongest(hessian: &System<'_>, count: usize, stop: &dyn Fn() -> bool) -> Vec<Entry> {
+    let (mut entries, mut weakest, parts) = (Vec::new(), 0.0, hessian.plan.parts());
+    let width = if hessian.plan.work() < PARALLEL_WORK { 1 } else { PARTS_AT_ONCE };
+    for first in (0..parts).step_by(width).take_while(|_| !stop()) {
+        let mut found: Vec<_> =
+            (first..parts.min(first + width)).map(|at| (at, Vec::new())).collect();
+        for_each(&mut found, |(part, found)| {
+            let mut least = weakest;
+            hessian.plan.entries(*part, LEAST_SHARE.max(least / 4.0), &mut |row, column, mass| {
+                let strength = mass / hessian.rows[row].min(hessian.diagonal[column]);
+                if strength > least {
+                    found.push(Entry { row: row as u32, column: column as u32, mass, strength });
+                    if found.len() > 3 * count {
+                        least = keep_strongest(found, count);
+                    }
+                }
+                LEAST_SHARE.max(least / 4.0)
+            });
+        });
+        entries.extend(found.into_iter().flat_map(|(_, found)| found));
+        if entries.len() > 2 * count {
+            weakest = keep_strongest(&mut entries, count);
+        }
+    }
+    entries
 }
 
 /// Keeps the `count` strongest, and returns the strength of the first that is dropped.

@@ -96,8 +96,9 @@ fn block_entries_in<L: Lanes>(
             distances[row] = block.norm.to_eight(rows[row], eight);
         }
         for row in 0..GROUP {
-            let lifted = L::load(v).sub(L::splat(block.shifts[row]));
-            let entries = distances[row].mul_add(L::splat(-block.rate), lifted).exp(LEAST_EXPONENT);
+            let shifted = L::load(v).sub(L::splat(block.shifts[row]));
+            let entries =
+                distances[row].mul_add(L::splat(-block.rate), shifted).exp(LEAST_EXPONENT);
             sums[row] = sums[row].add(entries);
             if block.priced {
                 costs[row] = entries.mul_add(distances[row], costs[row]);

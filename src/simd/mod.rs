@@ -164,9 +164,9 @@ dispatch! {
     fn vector::exponents(out: &mut [f64], costs: &[f64], v: &[f64], base: f64, rate: f64) -> f64;
     /// The least and the largest entry that are not NaN, and whether all are below infinity.
     fn vector::extremes(x: &[f64]) -> (f64, f64, bool);
-    /// Writes the places where `x + lift > floor` and returns their count. `places` needs eight
+    /// Writes the places where `x + bias > floor` and returns their count. `places` needs eight
     /// entries more than `x`.
-    fn vector::select(x: &[f64], lift: &[f64], floor: f64, places: &mut [u32]) -> usize;
+    fn vector::select(x: &[f64], bias: &[f64], floor: f64, places: &mut [u32]) -> usize;
     /// Distances from `point` to packed points. The length of `out` is a multiple of eight.
     fn cloud::distances(out: &mut [f64], point: &[f64], packed: &[f64], norm: Norm);
     /// Writes a block's entries for [`add_block`]. Returns each row's sum, and its sum of entry

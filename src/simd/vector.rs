@@ -118,9 +118,9 @@ pub(super) fn extremes<L: Lanes>(x: &[f64]) -> (f64, f64, bool) {
 }
 
 #[inline(always)]
-pub(super) fn select<L: Lanes>(x: &[f64], lift: &[f64], floor: f64, places: &mut [u32]) -> usize {
-    let ((x, x_tail), (lift, lift_tail)) =
-        (x.as_chunks::<WIDTH>(), lift[..x.len()].as_chunks::<WIDTH>());
+pub(super) fn select<L: Lanes>(x: &[f64], bias: &[f64], floor: f64, places: &mut [u32]) -> usize {
+    let ((x, x_tail), (bias, bias_tail)) =
+        (x.as_chunks::<WIDTH>(), bias[..x.len()].as_chunks::<WIDTH>());
     let mut count = 0;
     let mut keep = |at: usize, bits: u8| {
         // All eight are written and only the chosen counted, so that there is nothing to mispredict.
@@ -130,10 +130,10 @@ pub(super) fn select<L: Lanes>(x: &[f64], lift: &[f64], floor: f64, places: &mut
         }
         count += bits.count_ones() as usize;
     };
-    for (at, (x, lift)) in x.iter().zip(lift).enumerate() {
-        keep(at, L::splat(floor).below(L::load(x).add(L::load(lift))));
+    for (at, (x, bias)) in x.iter().zip(bias).enumerate() {
+        keep(at, L::splat(floor).below(L::load(x).add(L::load(bias))));
     }
-    let tail = L::load_tail(x_tail, f64::NEG_INFINITY).add(L::load_tail(lift_tail, 0.0));
+    let tail = L::load_tail(x_tail, f64::NEG_INFINITY).add(L::load_tail(bias_tail, 0.0));
     keep(x.len(), L::splat(floor).below(tail));
     count
 }

@@ -30,9 +30,9 @@ pub(super) fn is_short(level: &Level<'_>, v: &[f64], least: f64) -> Result<bool>
 /// The most that the columns with the highest `v` want beyond the mass of all rows that can reach
 /// them at a cost up to the `ceiling`, or zero. This is Hall's condition.
 fn shortage(level: &Level<'_>, v: &[f64], ceiling: f64) -> f64 {
-    let lift = |column: usize| v[column] - level.log_target[column];
+    let potential = |column: usize| v[column] - level.log_target[column];
     let mut order: Vec<usize> = (0..v.len()).collect();
-    order.sort_by(|&a, &b| lift(b).total_cmp(&lift(a)));
+    order.sort_by(|&a, &b| potential(b).total_cmp(&potential(a)));
     let mut places = vec![0; v.len()];
     order.iter().enumerate().for_each(|(place, &column)| places[column] = place);
 

@@ -225,47 +225,47 @@ impl Stored {
         out.iter_mut().zip(&*self.scales).for_each(|(out, scale)| *out *= scale);
     }
 
-    /// Shows the entries of the last pass's plan that are more than `least` of their row's mass.
-    /// `visit` returns the share to go on with. It ends early if told to `stop`.
+    /// How many parts its rows are in.
+    pub fn parts(&self) -> usize {
+        self.parts.len()
+    }
+
+    /// Shows the entries of the last pass's plan, in one part, that are more than `least` of their
+    /// row's mass. `visit` returns the share to go on with.
     pub fn entries(
         &self,
+        part: usize,
         mut least: f64,
-        stop: &dyn Fn() -> bool,
         visit: &mut dyn FnMut(usize, usize, f64) -> f64,
     ) {
-        let (scales, mut start) = (&*self.scales, 0);
+        let (scales, before, part) = (&*self.scales, &self.parts[..part], &self.parts[part]);
+        let start: usize =
+            before.iter().map(|part| part.places.len().next_multiple_of(GROUP)).sum();
         let (mut values, mut places) = (Vec::new(), vec![0; scales.len() + WIDTH]);
         let no_bias = vec![0.0; scales.len()];
-        for part in self.parts.iter().take_while(|_| !stop()) {
-            for (at, &row) in part.rows.iter().enumerate() {
-                let (first, mut columns) = (start + at * scales.len(), None);
-                values.clear();
-                match self.layout {
-                    Layout::Single => values.extend(
-                        self.single[first..].iter().zip(scales).map(|(&k, x)| f64::from(k) * x),
-                    ),
-                    Layout::Double => {
-                        values.extend(self.double[first..].iter().zip(scales).map(|(k, x)| k * x))
-                    }
-                    Layout::Sparse => {
-                        let (numbers, entries) = part.sparse.row(at);
-                        values.extend(
-                            numbers.iter().zip(entries).map(|(&j, k)| k * scales[j as usize]),
-                        );
-                        columns = Some(numbers);
-                    }
+        for (at, &row) in part.rows.iter().enumerate() {
+            let (first, mut columns) = ((start + at) * scales.len(), None);
+            values.clear();
+            match self.layout {
+                Layout::Single => values.extend(
+                    self.single[first..].iter().zip(scales).map(|(&k, x)| f64::from(k) * x),
+                ),
+                Layout::Double => {
+                    values.extend(self.double[first..].iter().zip(scales).map(|(k, x)| k * x))
                 }
-                let count = simd::select(&values, &no_bias, least * part.products[at], &mut places);
-                for &place in &places[..count] {
-                    let column = columns.map_or(place, |columns| columns[place as usize]);
-                    least = visit(
-                        row as usize,
-                        column as usize,
-                        values[place as usize] * part.weights[at],
-                    );
+                Layout::Sparse => {
+                    let (numbers, entries) = part.sparse.row(at);
+                    values
+                        .extend(numbers.iter().zip(entries).map(|(&j, k)| k * scales[j as usize]));
+                    columns = Some(numbers);
                 }
             }
-            start += part.places.len().next_multiple_of(GROUP) * scales.len();
+            let count = simd::select(&values, &no_bias, least * part.products[at], &mut places);
+            for &place in &places[..count] {
+                let column = columns.map_or(place, |columns| columns[place as usize]);
+                least =
+                    visit(row as usize, column as usize, values[place as usize] * part.weights[at]);
+            }
         }
     }
 
