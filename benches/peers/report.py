@@ -49,11 +49,12 @@ class Outcome:
     def __str__(self) -> str:
         if self.status == "finished":
             return _duration(self.seconds) + "†" * self.rerun
+        if self.status == "failed":
+            return "not finished (failed)"
         return {
             "timeout": f"not finished in {_duration(self.seconds)}",
             "slower": f"slower (> {_duration(self.seconds)})",
             "wrong": "not finished (wrong)",
-            "failed": "not finished (failed)",
         }[self.status]
 
 

@@ -167,7 +167,8 @@ def section(name: str) -> Iterator[Case]:
         entrants = SLALOM, Solver("GeomLoss", geomloss_multiscale)
         for count, tol in ((10_000, 0.1), (10_000, 0.01), (100_000, 0.1)):
             build = partial(_plane, shape="arcs", count=count, tol=tol)
-            yield Case(f"arcs, {count:,}, to {tol}", build, entrants, 300)
+            # KeOps finds what it compiles only in a fresh interpreter, as for measuring memory.
+            yield Case(f"arcs, {count:,}, to {tol}", build, entrants, 300, memory=True)
 
 
 def targets(results: Results) -> Iterator[tuple[str, float, float]]:

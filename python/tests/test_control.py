@@ -118,3 +118,21 @@ def test_a_child_forked_after_a_solve_can_solve(size):
     with multiprocessing.get_context("fork").Pool(1) as pool:
         result = pool.apply_async(slalom.solve, [cost(size)], {"reg": 0.02}).get(60)
     assert_array_equal(result.plan, expected)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+def test_the_memory_budget_bounds_the_stored_kernel():
+    script = """
+import sys, numpy, slalom
+x, y = numpy.random.default_rng(0).random((2, 5000, 12))
+found = slalom.solve_sample(x, y, reg=0.5, threads=2, memory=float(sys.argv[1]))
+print(found.cost, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+    (cost, none), (same, ample) = (
+        map(float, subprocess.check_output([sys.executable, "-c", script, size]).split())
+        for size in ("0", "1e9")
+    )
+    # The whole kernel takes 97,656 KiB.
+    assert ample - none > 60_000 and cost == pytest.approx(same, abs=1e-5)
+    with pytest.raises(ValueError, match="memory"):
+        plan(40, memory=-1)

@@ -142,3 +142,22 @@ fn a_closed_pipe_is_no_fault() {
     }
     assert_eq!(desk.values("p.csv").len(), 4);
 }
+
+#[test]
+fn a_long_run_logs_its_progress_away_from_a_terminal() {
+    let endless = "ot x.npy y.npy --reg 1e-5 --method agd --tol 1e-14 --max-iter 1e12 --threads 1";
+    let output = clouds().command(&format!("{endless} --time-limit 5.5")).output().unwrap();
+    let messages = String::from_utf8_lossy(&output.stderr);
+    assert!(messages.starts_with("progress: 5 s, stage "), "{messages}");
+}
+
+#[test]
+fn a_memory_budget_needs_its_unit_and_keeps_the_answer() {
+    let (desk, line) = (clouds(), "ot x.npy y.npy --reg 0.01 --tol 1e-9");
+    let cost = |flag: &str| number(&desk.report(&format!("{line} {flag}"), 0), "cost");
+    let costs = ["--memory 0", "--memory 20k", "--memory 1.5GiB"].map(cost);
+    assert_near(&costs, &[cost(""); 3], 1e-8);
+    for size in ["500", "2Q", "G"] {
+        desk.refuses(&format!("{line} --memory {size}"), &["--memory", "500M"]);
+    }
+}
