@@ -38,7 +38,7 @@ class Objective(Protocol):
 
 
 class ProximalObjective(Protocol):
-    """Any convex function F, written in Python. It may also have `bounds`, as an `Objective` may."""
+    """Any convex function F, written in Python. Like an `Objective`, it may have `bounds`."""
 
     def value(self, x: Array, /) -> float:
         """F(x)."""

@@ -7,14 +7,27 @@
 use super::oracle::Oracle;
 use super::state::State;
 use super::{Assessment, Engine, Method, Problem, Stages, Status};
+use crate::control::noise;
 use crate::{Error, Result};
+
+/// The iterations after which the default method is first checked for circling outside the bounds.
+/// Each check comes twice as late as the one before.
+const FIRST_CHECK: u64 = 1000;
 
 impl Engine<'_> {
     /// Runs stages from `point` for as long as the problem asks to restart. The point that it leaves,
     /// and tests against the tolerance, comes from the block minimisers, so it keeps to their bounds.
     pub fn minimize(&mut self, problem: &mut dyn Problem, point: &mut [f64]) -> Result<Status> {
         let (tol, settings, errors) = (self.tol(), self.settings.clone(), [f64::INFINITY; 2]);
-        let mut stages = Settling { problem, point, tol, status: Status::Restart, errors };
+        let mut stages = Settling {
+            problem,
+            point,
+            tol,
+            status: Status::Restart,
+            errors,
+            checked: false,
+            strayed: false,
+        };
         let outcome = self.run_stages(&mut stages);
         self.settings = settings;
         let (best, status) = outcome?;
@@ -31,6 +44,9 @@ struct Settling<'s> {
     status: Status,
     /// The errors of the last two answers, the later last.
     errors: [f64; 2],
+    /// Whether the last stage ended only to be checked, and whether its point was outside the bounds.
+    checked: bool,
+    strayed: bool,
 }
 
 impl Settling<'_> {
@@ -39,10 +55,13 @@ impl Settling<'_> {
         let mut oracle = Oracle::new(self.problem, self.point.len(), &engine.control)?;
         let mut state = State::new(self.point);
         oracle.probe_iterate(&mut state)?;
+        let before = state.value;
         oracle.cycle(&mut state)?;
         state.iterate.copy_from_slice(oracle.last_result());
         oracle.probe_iterate(&mut state)?;
         oracle.count_own_passes();
+        // From within their bounds, minimisers never go uphill.
+        self.strayed = state.value > before + 100.0 * noise(before);
         self.point.copy_from_slice(&state.point);
         match oracle.problem.error(&state.point, &state.gradient)? {
             error if error.is_nan() => {
@@ -57,7 +76,18 @@ impl Stages for Settling<'_> {
     type Answer = Vec<f64>;
 
     fn solve(&mut self, engine: &mut Engine<'_>) -> Result<Status> {
-        self.status = engine.run(self.problem, self.point, self.tol)?;
+        let limit = engine.settings.max_iter;
+        if engine.method() == Method::Aam {
+            engine.settings.max_iter =
+                limit.min(engine.iterations.saturating_mul(2).max(FIRST_CHECK));
+        }
+        let outcome = engine.run(self.problem, self.point, self.tol);
+        engine.settings.max_iter = limit;
+        self.status = outcome?;
+        self.checked = self.status == Status::IterationLimit && engine.iterations < limit;
+        if self.checked {
+            self.status = Status::Converged;
+        }
         Ok(self.status)
     }
 
@@ -85,11 +115,12 @@ impl Stages for Settling<'_> {
             return Ok(false);
         }
         // What extrapolation gains outside the bounds is lost again, so it is given up by degrees.
-        engine.settings.refine = false;
-        if stalled || now > before / 2.0 {
+        let in_vain = now > before / 2.0 && (self.strayed || !self.checked);
+        if stalled || in_vain {
             engine.set_method(Method::Am);
         }
-        self.tol /= 2.0;
+        engine.settings.refine &= !self.strayed;
+        self.tol /= if self.checked { 1.0 } else { 2.0 };
         Ok(true)
     }
 }

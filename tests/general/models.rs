@@ -69,6 +69,8 @@ fn every_section_means_what_the_format_says() {
     assert_eq!(model.hessian.data(), [-2.0, 1.0, 1.0, -4.0]);
     let whole = FREE.replace("QUADOBJ\n", "QMATRIX\n a b 1\n").replace('\n', "\r\n");
     assert_eq!(Model::parse(&whole).unwrap().hessian, model.hessian);
+    let late = Model::parse(&FREE.replace("QUADOBJ\n", " UP set g 3\nQUADOBJ\n g g -1\n")).unwrap();
+    assert_eq!((late.upper[6], late.hessian.get(6, 6)), (3.0, Some(&-1.0)));
 }
 
 /// The greatest `4x − x² + 10` with `x ≤ 1` is 13.
@@ -103,6 +105,7 @@ fn a_fault_is_named_with_its_line() {
         (" d gain -2", " d gain nan", "line 18: \"nan\" is not a number"),
         (" d gain -2", " a gain -2", "line 18: column \"a\" has two entries"),
         (" PL set f", " UP set f -4", "line 37: column \"f\" must be at least -3"),
+        (" FR set e", " FR set g", "line 35: there is no column \"g\""),
         ("QUADOBJ", "QCMATRIX up", "line 38: QCMATRIX is not supported"),
         ("ENDATA", "", "cut short"),
     ] {

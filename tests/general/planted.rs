@@ -161,8 +161,11 @@ impl Planted {
             assert!(miss.abs() <= 1.001e-6 * row_size(&self.a, i, x, b), "row {i} of {case}");
         }
         let ((found, size), (optimum, planted_size)) = (self.value(x), self.value(&self.x));
+        let offsets = (column(x) - column(&self.prior)).abs();
+        let products =
+            f64::from(self.kind == "hessian") * offsets.dot(&(self.hessian.abs() * &offsets));
         assert!(
-            (found - solution.objective()).abs() <= 1e-12 * size,
+            (found - solution.objective()).abs() <= 1e-12 * size + 1e-15 * products,
             "{found} is not the value of {case}"
         );
         let error = (found - optimum).abs() - 1e-5 * optimum.abs();

@@ -161,6 +161,45 @@ fn a_multiplier_is_how_fast_the_optimum_falls_and_a_resumed_solve_is_short() {
     assert_eq!(solved(pose(0.0).resume(&first)).report().iterations, 0);
 }
 
+/// On a line, the sorted matching is optimal for a convex cost. Most other pairs are priced out.
+#[test]
+fn prohibitive_prices_and_distant_bounds_loosen_nothing() {
+    let (a, random) = (sparse(&margins(30, 30)), &mut Rng::with_seed(1));
+    let cost = |cell: i32| (f64::from(cell / 30 - cell % 30) + 0.3).powi(2);
+    for (price, share, upper) in
+        [(1e12, 0.7, INF), (1e30, 0.05, INF), (1e20, 0.9, INF), (1e3, 0.1, 1e12)]
+    {
+        let costs: Vec<f64> = (0..900)
+            .map(|cell| if cell % 31 > 0 && random.f64() < share { price } else { cost(cell) })
+            .collect();
+        let problem =
+            Constrained::new(Convex::linear().lower(0.0).upper(upper), &a, &[1.0; 60]).unwrap();
+        assert_close(&[solved(problem.linear(&costs)).objective()], &[30.0 * 0.09], 1e-5);
+    }
+}
+
+/// Ten questions of ten answers. The answers to the seventh add up to a tenth too much.
+#[test]
+fn a_conflict_between_two_questions_names_no_others() {
+    let (random, mut entries) = (&mut Rng::with_seed(1), TriMat::new((100, 1000)));
+    (0..10_000).for_each(|k| entries.add_triplet(k % 10 * 10 + random.usize(..10), k / 10, 1.0));
+    let totals = |share: f64| -> Vec<f64> {
+        (0..100).map(|i| share * if i / 10 == 6 { 110.0 } else { 100.0 }).collect()
+    };
+    let problem = Constrained::between(
+        Entropy::default(),
+        entries.to_csr::<usize>(),
+        totals(0.99),
+        totals(1.01),
+    );
+    let solution = problem.unwrap().solve(&Settings::default()).unwrap();
+    assert!(
+        solution.conflict().len() <= 20 && solution.conflict().contains(&60),
+        "{:?}",
+        solution.conflict()
+    );
+}
+
 #[test]
 fn two_rows_in_conflict_are_picked_from_many() {
     let table = margins(20, 30);

@@ -1,7 +1,9 @@
 //! A small set of rows that cannot all be met.
 //!
 //! The first proof tends to use every row a little. So the rows that weigh most in it are solved by
-//! themselves, in ever larger sets, and from the first set that fails each row is left out in turn.
+//! themselves, in ever larger sets, and then ever shorter runs of rows are left out.
+
+use std::collections::HashMap;
 
 use super::instance::{Instance, counted};
 use super::proximal::find_feasible;
@@ -12,36 +14,48 @@ use crate::operator::LinearOperator;
 use crate::operator::compressed::{Compressed, compress, line};
 use crate::{Result, Settings, Status};
 
-/// The most rows that are solved by themselves, and the most from which each is left out in turn.
-const MOST_ROWS: usize = 256;
+/// The most heavy rows that are solved by themselves, and the most from which each is left out in turn.
+const MOST_HEAVY: usize = 16;
 const MOST_FILTERED: usize = 32;
+/// The runs into which a larger set is cut, before it is given up as hard to shrink.
+const MOST_RUNS: usize = 4;
 /// The iterations of one trial, and the entries that all trials together may hold.
 const MOST_ITERATIONS: u64 = 100;
-const MOST_ENTRIES: usize = 1_000_000;
+const MOST_ENTRIES: usize = 4_000_000;
 
 /// Replaces the proof `ray` with one that uses fewer rows, if one is found.
 pub(super) fn shrink(instance: Instance<'_>, ray: &mut [f64], tol: f64) -> Result<()> {
     let weight = |i: usize| (ray[i] * instance.survey.norms[i]).abs();
     let mut rows: Vec<usize> = (0..ray.len()).filter(|&i| ray[i] != 0.0).collect();
-    if rows.len() < 2 {
+    // A row that fails by itself was found before the solve, if the entries are known.
+    let fewest = if instance.survey.entries.is_some() { 2 } else { 1 };
+    if rows.len() <= fewest {
         return Ok(());
     }
     rows.sort_by(|&a, &b| weight(b).total_cmp(&weight(a)));
     let mut trials = Trials { instance, matrix: compress(instance.operator)?, tol, spent: 0 };
     for count in std::iter::successors(Some(2), |count| Some(2 * count)) {
-        if count >= rows.len() || count > MOST_ROWS || trials.refute(&rows[..count], ray)? {
+        if count >= rows.len() || count > MOST_HEAVY || trials.refute(&rows[..count], ray)? {
             break;
         }
     }
-    rows.retain(|&i| ray[i] != 0.0);
-    let candidates = if rows.len() <= MOST_FILTERED { rows.clone() } else { Vec::new() };
-    for &row in candidates.iter().rev() {
-        let others: Vec<usize> = rows.iter().copied().filter(|&i| i != row).collect();
-        if others.len() < rows.len() && !others.is_empty() && trials.refute(&others, ray)? {
-            rows.retain(|&i| ray[i] != 0.0);
+    rows.sort_unstable();
+    let mut runs = 2;
+    loop {
+        rows.retain(|&i| ray[i] != 0.0);
+        let (before, finest) = (rows.clone(), rows.len() <= MOST_FILTERED);
+        for run in before.rchunks(if finest { 1 } else { before.len().div_ceil(runs) }) {
+            let others: Vec<usize> =
+                rows.iter().copied().filter(|i| run.binary_search(i).is_err()).collect();
+            if (fewest..rows.len()).contains(&others.len()) && trials.refute(&others, ray)? {
+                rows.retain(|&i| ray[i] != 0.0);
+            }
+        }
+        runs *= if rows.len() == before.len() { 2 } else { 1 };
+        if finest || runs > MOST_RUNS {
+            return Ok(());
         }
     }
-    Ok(())
 }
 
 struct Trials<'a> {
@@ -60,10 +74,8 @@ impl Trials<'_> {
             return Ok(false);
         }
         control.check()?;
-        let (matrix, columns) = self.extract(rows)?;
+        let (matrix, low, high) = self.extract(rows)?;
         self.spent += matrix.nnz();
-        let (low, high): (Vec<f64>, Vec<f64>) =
-            columns.iter().map(|&j| whole.objective.bounds(j as usize)).unzip();
         let objective = Convex::linear().lower(low).upper(high);
         let (lower, upper): (Vec<f64>, Vec<f64>) =
             rows.iter().map(|&i| whole.hard_bounds(i)).unzip();
@@ -98,8 +110,8 @@ impl Trials<'_> {
         Ok(true)
     }
 
-    /// These rows without the columns that they leave empty, and the columns that remain.
-    fn extract(&self, rows: &[usize]) -> Result<(Compressed, Vec<u32>)> {
+    /// These rows and the bounds of their variables. Variables with the same column become one.
+    fn extract(&self, rows: &[usize]) -> Result<(Compressed, Vec<f64>, Vec<f64>)> {
         let (height, width) = self.instance.operator.shape();
         let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
         for &i in rows {
@@ -115,10 +127,23 @@ impl Trials<'_> {
             }
             starts.push(indices.len());
         }
-        let mut columns = indices.clone();
-        columns.sort_unstable();
-        columns.dedup();
-        indices.iter_mut().for_each(|j| *j = columns.partition_point(|column| column < j) as u32);
-        Ok((Compressed::new((rows.len(), columns.len()), starts, indices, values), columns))
+        let by_columns =
+            Compressed::new((rows.len(), width), starts, indices, values).to_other_storage();
+        let (mut merged, mut places) = (Compressed::empty(sprs::CSC, rows.len()), HashMap::new());
+        let (mut low, mut high) = (Vec::new(), Vec::new());
+        for (j, column) in
+            by_columns.outer_iterator().enumerate().filter(|(_, column)| column.nnz() > 0)
+        {
+            let key: Vec<_> = column.iter().map(|(i, entry)| (i, entry.to_bits())).collect();
+            let place = *places.entry(key).or_insert(low.len());
+            if place == low.len() {
+                merged = merged.append_outer_csvec(column);
+                low.push(0.0);
+                high.push(0.0);
+            }
+            let (lower, upper) = self.instance.objective.bounds(j);
+            (low[place], high[place]) = (low[place] + lower, high[place] + upper);
+        }
+        Ok((merged, low, high))
     }
 }

@@ -10,8 +10,9 @@ use crate::control::Control;
 use crate::operator::cholesky::Analysis;
 use crate::operator::{Counted, LinearOperator};
 
-/// The share of its terms' size below which an objective counts as 0.
-const CANCELLED: f64 = 1e-5;
+/// The share of its constant below which an objective counts as 0, and of its linear terms. The latter is
+/// hardly more than rounding, because `x` may be far out along a direction that costs nothing.
+const CANCELLED: (f64, f64) = (1e-5, 1e-10);
 
 pub(super) type Operator<'a> = Counted<'a, Box<dyn LinearOperator + 'a>>;
 
@@ -54,7 +55,10 @@ impl Instance<'_> {
     /// terms cancel, so a small share of those counts too.
     pub fn objective_size(&self, value: f64, x: &[f64]) -> f64 {
         let terms: f64 = self.linear.iter().zip(x).map(|(c, x)| (c * x).abs()).sum();
-        (value + self.constant).abs().max(CANCELLED * (terms + value.abs()))
+        (value + self.constant)
+            .abs()
+            .max(CANCELLED.0 * self.constant.abs())
+            .max(CANCELLED.1 * terms)
     }
 
     /// The bounds that row `i` must meet. A soft row has none.

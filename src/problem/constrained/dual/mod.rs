@@ -24,7 +24,7 @@ use coupled::Effort;
 use layout::Layout;
 use progress::Progress;
 
-/// Probes without progress that end a stage: of Newton steps, and of sweeps.
+/// Probes without progress that end a stage: where there is something else to try, and where not.
 const PATIENCE: (u64, u64) = (250, 4000);
 /// The fewest probes between two looks for a proof, for Newton steps and for sweeps.
 const INTERVAL: (u64, u64) = (1, 10);
@@ -241,10 +241,9 @@ impl Problem for Dual<'_> {
     }
 
     fn infeasible(&mut self, _point: &[f64], _gradient: &[f64]) -> Result<bool> {
-        let (interval, patience) = match self.is_newton() {
-            true => (INTERVAL.0, PATIENCE.0),
-            false => (INTERVAL.1, PATIENCE.1),
-        };
+        let interval = if self.is_newton() { INTERVAL.0 } else { INTERVAL.1 };
+        let may_join = !self.effort.exact && self.primal.curvature != Curvature::Unknown;
+        let patience = if self.is_newton() || may_join { PATIENCE.0 } else { PATIENCE.1 };
         // A relative error stays near 1 while a far start comes closer, and a norm ignores small rows.
         let error = (norm(&self.gradient) * self.latest.rows).sqrt();
         if self.progress.record(error, interval) {

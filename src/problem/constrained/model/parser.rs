@@ -39,8 +39,9 @@ struct Column<'t> {
     cost: f64,
     lower: Option<f64>,
     upper: f64,
-    /// The line of its last bound.
+    /// The line of its last bound, and whether it has more than bounds. If not, its name is a slip.
     line: usize,
+    used: bool,
 }
 
 #[derive(Default)]
@@ -192,8 +193,21 @@ impl<'t> Parser<'t> {
         self.rows.get(name).copied().ok_or_else(|| format!("there is no row {}", shown(name)))
     }
 
-    fn find_column(&self, name: &str) -> Parsed<usize> {
-        self.places.get(name).copied().ok_or_else(|| format!("there is no column {}", shown(name)))
+    /// The place of a column. One with no cost and no entries may be left out of `COLUMNS`.
+    fn column(&mut self, name: &'t str) -> usize {
+        let place = *self.places.entry(name).or_insert_with(|| {
+            self.columns.push(Column {
+                name,
+                cost: 0.0,
+                lower: None,
+                upper: f64::INFINITY,
+                line: 0,
+                used: false,
+            });
+            self.columns.len() - 1
+        });
+        self.columns[place].used |= self.section != "BOUNDS";
+        place
     }
 
     fn row(&mut self, kind: &str, name: &'t str) -> Parsed {
@@ -213,16 +227,7 @@ impl<'t> Parser<'t> {
 
     fn entry(&mut self, name: &'t str, row_name: &str, value: &str) -> Parsed {
         let (row, value) = (self.find_row(row_name)?, finite(value)?);
-        let column = *self.places.entry(name).or_insert_with(|| {
-            self.columns.push(Column {
-                name,
-                cost: 0.0,
-                lower: None,
-                upper: f64::INFINITY,
-                line: 0,
-            });
-            self.columns.len() - 1
-        });
+        let column = self.column(name);
         match row {
             Row::Free => {}
             _ if !self.taken.insert((row, column)) => {
@@ -260,7 +265,7 @@ impl<'t> Parser<'t> {
             ("FR" | "MI" | "PL", [name]) => (None, name, 0.0),
             _ => return Err(format!("{} with {} fields is not a bound", shown(kind), rest.len())),
         };
-        let (place, wanted) = (self.find_column(name)?, self.is_first_set(set));
+        let (place, wanted) = (self.column(name), self.is_first_set(set));
         let column = &mut self.columns[place];
         match kind {
             _ if !wanted => {}
@@ -276,8 +281,8 @@ impl<'t> Parser<'t> {
     }
 
     /// An entry of the Hessian. `QMATRIX` lists both triangles, and the other sections one.
-    fn square(&mut self, first: &str, second: &str, value: &str) -> Parsed {
-        let (i, j, value) = (self.find_column(first)?, self.find_column(second)?, finite(value)?);
+    fn square(&mut self, first: &'t str, second: &'t str, value: &str) -> Parsed {
+        let (i, j, value) = (self.column(first), self.column(second), finite(value)?);
         let whole = self.section == "QMATRIX";
         if !self.taken_squares.insert(if whole { (i, j) } else { (i.min(j), i.max(j)) }) {
             return Err(format!(
@@ -315,7 +320,11 @@ impl<'t> Parser<'t> {
                 ends
             });
         }
-        for &Column { name, lower, upper, line, .. } in &self.columns {
+        for &Column { name, lower, upper, line, used, .. } in &self.columns {
+            if !used {
+                return Err((line, format!("there is no column {}", shown(name))));
+            }
+
             // By custom, a negative upper bound takes away the default lower one.
             let ends = (lower.unwrap_or(if upper < 0.0 { f64::NEG_INFINITY } else { 0.0 }), upper);
             bounds.push(if is_empty(ends) {

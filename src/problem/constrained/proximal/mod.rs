@@ -134,8 +134,13 @@ fn run(instance: Instance<'_>, start: Start<'_>, engine: &mut Engine<'_>) -> Res
         point,
         target,
     };
-    let optimality =
-        Optimality { instance, sizes: RowSizes::new(instance), tol: engine.tol(), misses };
+    let optimality = Optimality {
+        instance,
+        sizes: RowSizes::new(instance),
+        tol: engine.tol(),
+        misses,
+        slope: f64::INFINITY,
+    };
     let proofs = Proofs::new(instance, &dual.x)?;
     Steps::run(dual, optimality, proofs, (convex, least), scaling, start, engine)
 }

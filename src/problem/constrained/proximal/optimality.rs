@@ -11,7 +11,7 @@ use crate::operator::LinearOperator;
 use crate::simd::bulk;
 use crate::{Error, Result};
 
-/// A reduced cost is measured against at least this share of the median size of all of them.
+/// A reduced cost is measured against at least this share of the median size of those whose terms cancel.
 const LEAST_SIZE: f64 = 1e-3;
 /// Where the slopes or the objective vanish at the answer, this share of the data's takes their place.
 const VANISHED: f64 = 1e-6;
@@ -33,6 +33,8 @@ pub(super) struct Optimality<'a> {
     pub tol: f64,
     /// By how much each row missed its bounds at the last point.
     pub misses: Vec<f64>,
+    /// The median size of the slopes that mattered there.
+    pub slope: f64,
 }
 
 impl Optimality<'_> {
@@ -81,7 +83,7 @@ impl Optimality<'_> {
             }
         }
         let (dual, surplus) = self.stationarity(&x, &multipliers, slopes, evidence, scaling)?;
-        let floor = VANISHED * scaling.typical_slope * scaling.typical_extent;
+        let floor = VANISHED * scaling.least_slope * scaling.typical_extent;
         let size = instance.objective_size(value, &x).max(floor);
         // Rounding in the rows is forgiven only while it cannot hide an error of the objective's size.
         let error =
@@ -102,7 +104,7 @@ impl Optimality<'_> {
 
     /// The dual residual, and by how much the Lagrangian at `x` may exceed its least value.
     fn stationarity(
-        &self,
+        &mut self,
         x: &[f64],
         multipliers: &[f64],
         mut slopes: Vec<f64>,
@@ -128,9 +130,11 @@ impl Optimality<'_> {
             }),
             Evidence::Minimiser(_) => {}
         }
-        let median = typical(sizes.iter().zip(&scaling.columns).map(|(size, unit)| size * unit));
+        let cancelling = (0..x.len()).filter(|&j| slopes[j].abs() < sizes[j] / 2.0);
+        let median = typical(cancelling.map(|j| sizes[j] * scaling.columns[j]));
+        self.slope = median.unwrap_or(f64::INFINITY);
         let (floor, mut residual) =
-            ((LEAST_SIZE * median.unwrap_or(0.0)).max(VANISHED * scaling.typical_slope), 0.0);
+            ((LEAST_SIZE * median.unwrap_or(0.0)).max(VANISHED * scaling.least_slope), 0.0);
         for (j, &slope) in slopes.iter().enumerate().filter(|(_, slope)| **slope != 0.0) {
             let (lower, upper) = opened(instance.objective.bounds(j));
             let room = if slope > 0.0 { x[j] - lower } else { upper - x[j] };

@@ -97,17 +97,21 @@ impl Piece {
             (true, _) => (1.0, lower),
             _ => (-1.0, upper),
         };
-        // y − q·t = push and t·y = μ, each root taken from the side that does not cancel.
-        let (pull, clearance) = (side * slope + smoothing * self.nearness, side * (centre - bound));
-        let push = pull - stiffness * clearance;
-        let larger = (push.abs() + (push * push + 4.0 * stiffness * smoothing).sqrt()) / 2.0;
+        // y − q·t = excess and t·y = μ, each root taken from the side that does not cancel.
+        let (inward_slope, clearance) =
+            (side * slope + smoothing * self.nearness, side * (centre - bound));
+        let excess = inward_slope - stiffness * clearance;
+        let larger = (excess.abs() + (excess * excess + 4.0 * stiffness * smoothing).sqrt()) / 2.0;
         let smaller = if smoothing > 0.0 { smoothing / larger } else { 0.0 };
-        let (distance, multiplier) =
-            if push > 0.0 { (smaller, larger) } else { (larger / stiffness, smaller * stiffness) };
+        let (distance, multiplier) = if excess > 0.0 {
+            (smaller, larger)
+        } else {
+            (larger / stiffness, smaller * stiffness)
+        };
         // Far from the bound, the move from the centre has more digits than the distance has.
         let from_centre = distance > clearance / 2.0 && multiplier < 1e3 * stiffness * distance;
         let x = if from_centre {
-            centre + side * (multiplier - pull) / stiffness
+            centre + side * (multiplier - inward_slope) / stiffness
         } else {
             bound + side * distance
         };

@@ -5,7 +5,7 @@
 //! found and checked as any other.
 
 use super::super::farkas::{Farkas, Region};
-use super::super::instance::Instance;
+use super::super::instance::{Answer, Instance};
 use super::super::objective::Term;
 use super::super::solve::opened;
 use super::super::system::Plan;
@@ -14,12 +14,15 @@ use crate::Result;
 use crate::operator::LinearOperator;
 use crate::simd::bulk;
 
-/// Tries to turn `direction` into a proof. `multipliers` are the last ones tried, and `units` the variables'.
+/// The share of its terms by which the objective must fall.
+const LEAST_DESCENT: f64 = 1e-9;
+
+/// Tries to turn `direction` into a proof. It led to the `latest` answer, and `units` are the variables'.
 pub(super) fn prove(
     instance: Instance<'_>,
     convex: &Convex<'_>,
     direction: &[f64],
-    multipliers: &[f64],
+    latest: &Answer,
     units: &[f64],
 ) -> Result<Option<Vec<f64>>> {
     let operator = Stationarity {
@@ -44,13 +47,18 @@ pub(super) fn prove(
         (-cost - reach(upper), -cost + reach(lower))
     };
     let (norms, mut x): (Vec<f64>, _) =
-        (units.iter().map(|unit| unit.recip()).collect(), multipliers.to_vec());
-    x.resize(operator.shape().1, 0.0);
+        (units.iter().map(|unit| unit.recip()).collect(), latest.multipliers.clone());
+    x.extend(latest.x.iter().take(operator.shape().1 - x.len()));
     let plan = Plan { dense_column: true, ..Plan::DIAGONAL };
     let ray = direction.iter().map(|step| -step).collect();
     let proof = Farkas::new(&operator, &norms, plan, instance.control)
         .prove(Region { variables, rows, x: &x }, ray)?;
-    Ok(proof.map(|proof| proof.ray.iter().map(|y| 0.0 - y).collect()))
+    // Costs that cancel along the direction, up to their own rounding, are no descent.
+    let terms =
+        |ray: &[f64]| ray.iter().zip(instance.linear).map(|(y, c)| (y * c).abs()).sum::<f64>();
+    Ok(proof
+        .filter(|proof| proof.sure_margin > LEAST_DESCENT * terms(&proof.ray))
+        .map(|proof| proof.ray.iter().map(|y| 0.0 - y).collect()))
 }
 
 /// `[Aᵀ P]`.

@@ -30,6 +30,8 @@ pub(super) struct Scaling {
     /// Medians of the same in the data, which no outlier and no distant bound moves.
     pub typical_extent: f64,
     pub typical_slope: f64,
+    /// The least slope in the data, since even most prices may be prohibitive ones.
+    pub least_slope: f64,
 }
 
 /// The root mean square of the values other than 0, with outliers cut down.
@@ -88,7 +90,9 @@ impl Scaling {
         );
         let slope = spread(slopes(extent)).or(soft).unwrap_or(1.0);
         let typical_slope = typical(slopes(typical_extent)).unwrap_or(slope);
-        Ok(Self { columns, rows, extent, slope, typical_extent, typical_slope })
+        let least_slope =
+            slopes(typical_extent).filter(|slope| slope.is_normal()).fold(typical_slope, f64::min);
+        Ok(Self { columns, rows, extent, slope, typical_extent, typical_slope, least_slope })
     }
 
     /// For an objective that is known only by its minimiser, which `primal` holds for `λ = 0`.
@@ -137,7 +141,15 @@ impl Scaling {
             Form::Separable(_) => slope,
             _ => slope * typical_extent / extent,
         };
-        Ok(Self { columns: vec![1.0; count], rows, extent, slope, typical_extent, typical_slope })
+        Ok(Self {
+            columns: vec![1.0; count],
+            rows,
+            extent,
+            slope,
+            typical_extent,
+            typical_slope,
+            least_slope: typical_slope,
+        })
     }
 }
 

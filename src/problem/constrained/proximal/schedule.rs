@@ -1,5 +1,6 @@
 //! The weights of each proximal step, and the moves of its centres.
 
+use super::super::accuracy::typical;
 use super::super::primal::apply;
 use super::Start;
 use super::dual::{Dual, Run};
@@ -19,7 +20,7 @@ const LEAST_SHARE: f64 = 1e-11;
 /// multipliers grow until their rounding hides the gap.
 const CAUTION: f64 = 1e5;
 /// `σ` and `δ` of a stage without smoothing.
-const SHARP_PROXIMAL: (f64, f64) = (1e-7, 1e-9);
+const POLISHING: (f64, f64) = (1e-7, 1e-9);
 /// The factor by which the level and the smoothing fall at each stage.
 const FALL: f64 = 0.1;
 /// The smoothing stays above this share of the gap that the proximal terms leave, since a sharp problem
@@ -27,9 +28,11 @@ const FALL: f64 = 0.1;
 const LAG: f64 = 0.1;
 /// The shares of the sizes of `x` and `λ` to which the scaling grows. They are small enough that growth
 /// due to the smoothing does not feed on itself.
-const GROWTH: (f64, f64) = (0.3, 1e-3);
+const GROWTH: (f64, f64) = (0.2, 1e-3);
 /// How many times the extent a lone bound pushes a variable away.
 const REACH: f64 = 100.0;
+/// The most stages from one start, with Newton steps and without.
+const MOST_STAGES: (u32, u32) = (100, 3000);
 /// The most steps of a stage: with smoothing, without, and where the curvature is unknown.
 const MOST_STEPS: (u32, u32, u32) = (50, 5, 300);
 
@@ -40,10 +43,14 @@ pub(super) struct Schedule {
     /// `μ`, and the level of the proximal weights, in the units of the objective.
     smoothing: f64,
     level: f64,
-    /// A factor on `δ`.
+    /// A factor on `δ`, and the attempts that have stalled.
     caution: f64,
-    /// The last `σ`.
+    attempts: u32,
+    /// The last `σ`, and the share of it that is not due to its floor.
     proximal: f64,
+    unfloored: f64,
+    /// The stages since the start.
+    stages: u32,
 }
 
 fn root_mean_square(values: impl Iterator<Item = f64>) -> f64 {
@@ -59,7 +66,10 @@ impl Schedule {
             smoothing: 0.0,
             level: 0.0,
             caution: 1.0,
+            attempts: 0,
             proximal: 0.0,
+            unfloored: 1.0,
+            stages: 0,
         }
     }
 
@@ -67,6 +77,7 @@ impl Schedule {
     pub fn begin(&mut self, dual: &mut Dual<'_>, start: Start<'_>) -> Result<Vec<f64>> {
         let (instance, rows, count) = (dual.instance, dual.slacks.len(), dual.x.len());
         (self.scaling.extent, self.scaling.slope) = self.first;
+        self.stages = 0;
         dual.point.fill(0.0);
         start.multipliers.inspect(|warm| dual.point[..rows].copy_from_slice(warm));
         let mut x = start.x.map_or_else(|| vec![0.0; count], <[f64]>::to_vec);
@@ -104,9 +115,22 @@ impl Schedule {
         Ok(x)
     }
 
-    /// Holds the multipliers more firmly from now on. Returns false if that is so already.
-    pub fn be_cautious(&mut self) -> bool {
-        std::mem::replace(&mut self.caution, CAUTION) != CAUTION
+    /// Prepares another attempt after one that got as far as `x`: first with the multipliers held more
+    /// firmly, and then also with the extent that `x` has shown and the smaller slopes. Returns false if both were tried.
+    pub fn be_cautious(&mut self, x: &[f64]) -> bool {
+        (self.caution, self.attempts) = (CAUTION, self.attempts + 1);
+        if self.attempts == 2 {
+            let Scaling { columns, typical_extent, typical_slope, least_slope, .. } = &self.scaling;
+            let shown =
+                typical(x.iter().zip(columns).map(|(x, unit)| x / unit)).unwrap_or(*typical_extent);
+            self.first = (shown.min(*typical_extent), typical_slope.min(1e4 * least_slope));
+        }
+        self.attempts <= 2
+    }
+
+    /// Learns the size of the slopes that matter, which is far below the data's if most are prohibitive.
+    pub fn note_slope(&mut self, slope: f64) {
+        self.first.1 = self.first.1.min(1e2 * slope.max(self.scaling.least_slope));
     }
 
     /// Skips the stages above this smoothing.
@@ -116,18 +140,17 @@ impl Schedule {
     }
 
     /// Moves the centres to the last result, and sets the weights of a stage.
-    pub fn set(&mut self, dual: &mut Dual<'_>, sharp: bool) {
+    pub fn set(&mut self, dual: &mut Dual<'_>, polishing: bool) {
         let Scaling { columns, rows, extent, slope, .. } = &self.scaling;
         let (newton, stiffness) = (dual.variables.know_curvature(), self.first.1 / extent);
         let (proximal, ridge) =
             (self.level / (extent * extent), self.caution * self.level / (slope * slope));
-        let (proximal, ridge, smoothing, most_steps) = match (newton, sharp) {
+        let (proximal, ridge, smoothing, most_steps) = match (newton, polishing) {
             (false, _) => (proximal, PROXIMAL.1 * ridge, 0.0, MOST_STEPS.2),
-            (_, true) => {
-                (SHARP_PROXIMAL.0 * stiffness, SHARP_PROXIMAL.1 * extent / slope, 0.0, MOST_STEPS.1)
-            }
+            (_, true) => (POLISHING.0 * stiffness, POLISHING.1 * extent / slope, 0.0, MOST_STEPS.1),
             _ => (PROXIMAL.0 * proximal, PROXIMAL.1 * ridge, self.smoothing, MOST_STEPS.0),
         };
+        self.unfloored = (proximal / (LEAST_PROXIMAL.0 * stiffness)).min(1.0);
         self.proximal = proximal.max(LEAST_PROXIMAL.0 * stiffness);
         let ridge = ridge.max(LEAST_PROXIMAL.1 * extent / slope);
         let pieces = dual.variables.pieces().iter_mut().zip(columns.iter().cycle());
@@ -147,8 +170,9 @@ impl Schedule {
     }
 
     /// Lowers the weights after a stage that led to `x`. No smoothing below `finest` is of use. Returns
-    /// false if the iterates have run out of all proportion.
+    /// false if the weights have long been at their floors, or the iterates are out of all proportion.
     pub fn lower(&mut self, dual: &mut Dual<'_>, x: &[f64], finest: f64) -> bool {
+        self.stages += 1;
         if !dual.variables.know_curvature() {
             // Without Newton steps a smaller σ makes a stage dearer, so it falls only while they are cheap.
             self.level *= match dual.run.steps {
@@ -156,13 +180,13 @@ impl Schedule {
                 21..=100 => 0.7,
                 _ => 1.0,
             };
-            return self.level.is_normal();
+            return self.level.is_normal() && self.stages < MOST_STAGES.1;
         }
         let pieces = dual.variables.pieces().iter().zip(self.scaling.columns.iter().cycle());
         let moves = pieces.map(|(piece, unit)| {
             (piece.target - piece.centre) * (piece.target - piece.prior) / (unit * unit)
         });
-        let mut lag = self.proximal * moves.map(f64::abs).sum::<f64>();
+        let mut lag = self.unfloored * self.proximal * moves.map(f64::abs).sum::<f64>();
         lag += (0..dual.slacks.len())
             .map(|i| (dual.ridges[i] * (dual.point[i] - dual.anchor[i]) * dual.point[i]).abs())
             .sum::<f64>();
@@ -170,7 +194,9 @@ impl Schedule {
         self.smoothing *= if self.smoothing * dual.kinks > finest { FALL } else { 1.0 };
         self.smoothing = self.smoothing.max(LAG * lag / dual.kinks);
         self.grow(dual, x);
-        self.scaling.extent < 1e40 * self.first.0 && self.scaling.slope < 1e40 * self.first.1
+        self.stages < MOST_STAGES.0
+            && self.scaling.extent < 1e40 * self.first.0
+            && self.scaling.slope < 1e40 * self.first.1
     }
 
     fn grow(&mut self, dual: &mut Dual<'_>, x: &[f64]) {

@@ -2,7 +2,7 @@
 
 use super::super::accuracy::{ROUNDING, largest};
 use super::super::farkas::Region;
-use super::super::instance::{Answer, Outcome};
+use super::super::instance::{Answer, Instance, Outcome};
 use super::super::objective::{Convex, Term};
 use super::super::proofs::{Proofs, concession};
 use super::dual::Dual;
@@ -21,7 +21,7 @@ const EXTRA_STAGES: u32 = 2;
 /// The share of the error that rounding in a step may add.
 const PRECISION: f64 = 1e-4;
 /// The most stages without smoothing in a row.
-const SHARP_STAGES: u32 = 3;
+const UNSMOOTHED_STAGES: u32 = 3;
 /// The most moves of the rows' bounds.
 const MOST_CONCESSIONS: u32 = 3;
 
@@ -32,7 +32,7 @@ enum Phase {
     /// With smoothing. It counts the stages since the tolerance was met.
     Approaching(u32),
     /// Without smoothing, from an answer that meets the tolerance. It counts the stages.
-    Sharpening(u32),
+    Polishing(u32),
 }
 
 pub(super) struct Steps<'a> {
@@ -126,13 +126,20 @@ impl<'a> Steps<'a> {
             if status != Status::Stalled
                 || proven
                 || self.best.accuracy.error() <= 100.0 * ROUNDING
-                || !self.schedule.be_cautious()
+                || !self.schedule.be_cautious(&self.best.x)
             {
                 return Ok(status);
             }
             self.warm = None;
             self.restart(Start::default())?;
         }
+    }
+
+    /// Whether the objective is 0 throughout.
+    fn seeks_any_point(&self) -> bool {
+        let is_zero = |convex: &Convex<'_>| convex.term == Term::Zero && convex.hessian.is_none();
+        let Instance { linear, variances, .. } = self.dual.instance;
+        self.convex.is_some_and(is_zero) && largest(linear).max(largest(variances)) == 0.0
     }
 
     fn is_annealing(&self) -> bool {
@@ -153,9 +160,7 @@ impl<'a> Steps<'a> {
                     let (lower, upper) = instance.objective.bounds(j);
                     *x = if vanished { 0.0 } else { *x }.clamp(lower, upper);
                 }
-                let is_zero = convex.term == Term::Zero && convex.hessian.is_none();
-                if is_zero && largest(instance.linear) == 0.0 && largest(instance.variances) == 0.0
-                {
+                if self.seeks_any_point() {
                     multipliers.fill(0.0);
                 }
                 Evidence::Formula(convex)
@@ -227,7 +232,7 @@ impl<'a> Steps<'a> {
                 instance,
                 convex,
                 &direction,
-                &latest.multipliers,
+                latest,
                 &self.schedule.scaling.columns,
             )?;
         }
@@ -263,18 +268,18 @@ impl Stages for Steps<'_> {
             let (x, multipliers) = self.candidate();
             let answer = self.measure(x, multipliers)?;
             self.previous = std::mem::replace(&mut self.latest, answer);
-            let sharp =
-                if matches!(self.phase, Phase::Sharpening(_)) { FINISHED * tol } else { 0.0 };
-            if self.latest.accuracy.error() <= self.best.accuracy.error().max(sharp) {
+            let good_enough =
+                if matches!(self.phase, Phase::Polishing(_)) { FINISHED * tol } else { 0.0 };
+            if self.latest.accuracy.error() <= self.best.accuracy.error().max(good_enough) {
                 self.best = self.latest.clone();
             }
         }
         let error = self.best.accuracy.error();
         let unfinished = match self.phase {
-            Phase::Approaching(_) => newton && error > ROUNDING,
-            Phase::Sharpening(stages) => {
+            Phase::Approaching(_) => newton && error > ROUNDING && !self.seeks_any_point(),
+            Phase::Polishing(stages) => {
                 self.dual.run.done
-                    && stages + 1 < SHARP_STAGES
+                    && stages + 1 < UNSMOOTHED_STAGES
                     && self.latest.accuracy.error() > FINISHED * tol
             }
             Phase::Resuming(_) => false,
@@ -290,12 +295,12 @@ impl Stages for Steps<'_> {
         let (tol, error, run) = (engine.tol(), self.best.accuracy.error(), &self.dual.run);
         let (done, overflowed) = (run.done, run.overflowed);
         match (self.phase, self.warm) {
-            (Phase::Resuming(stages), _) if done && stages + 1 < SHARP_STAGES => {
+            (Phase::Resuming(stages), _) if done && stages + 1 < UNSMOOTHED_STAGES => {
                 self.phase = Phase::Resuming(stages + 1);
                 return Ok(true);
             }
-            (Phase::Sharpening(stages), _) => {
-                self.phase = Phase::Sharpening(stages + 1);
+            (Phase::Polishing(stages), _) => {
+                self.phase = Phase::Polishing(stages + 1);
                 return Ok(true);
             }
             (Phase::Resuming(_), Some((start, gap))) => {
@@ -311,7 +316,7 @@ impl Stages for Steps<'_> {
                 if error <= FINISHED * tol || extra == EXTRA_STAGES || overflowed {
                     let best = self.best.clone();
                     self.restart(Start { x: Some(&best.x), multipliers: Some(&best.multipliers) })?;
-                    self.phase = Phase::Sharpening(0);
+                    self.phase = Phase::Polishing(0);
                     return Ok(true);
                 }
                 self.phase = Phase::Approaching(extra + 1);
@@ -331,6 +336,7 @@ impl Stages for Steps<'_> {
                 return Ok(true);
             }
         }
+        self.schedule.note_slope(self.optimality.slope);
         let concessions = self.concessions;
         let lagging = self.latest.accuracy.error() > self.previous.accuracy.error() / 2.0 || !done;
         if error > tol && lagging && !self.look_for_proof(tol)? {
