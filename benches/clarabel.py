@@ -73,7 +73,7 @@ class Problem:
         return float(np.linalg.norm(self.matrix @ x - self.b))
 
     def residual(self, x: Vector) -> float:
-        """As slalom defines it, for the nearest point within the bounds."""
+        """Over ‖b‖ or the miss of the prior, for the nearest point within the bounds."""
         lower, upper = self.bounds or (0, np.inf)
         start = self.distance(np.clip(self.prior, lower, upper))
         return self.distance(np.clip(x, lower, upper)) / max(float(np.linalg.norm(self.b)), start)

@@ -103,8 +103,9 @@ def regression(size: int, order: int) -> Program:
     A = sparse.diags_array(stencil, offsets=range(order + 1), shape=(size - order, size)).tocsr()
     rows, bounds = box(size - order, 0, np.inf), box(size, -np.inf, np.inf)
     program = Program(f"{name} regression {size:,}", A, rows, bounds, -data)
-    program.hessian, program.constant = sparse.eye_array(size, format="csr"), data @ data / 2
-    line = np.polyval(np.polyfit(times, data, 1), times)
+    program.hessian = sparse.eye_array(size, format="csr")
+    program.constant = float(data @ data) / 2
+    line = np.polyval(np.polyfit(times, data, 1), times).astype(np.float64)
     program.optimum = program.value(optimize.isotonic_regression(data).x if order == 1 else line)
     return program
 

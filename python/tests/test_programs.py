@@ -39,6 +39,7 @@ def test_a_resumed_result_still_pickles(random):
         random.normal(size=(5, 9)),
         {"hessian": sparse.diags([0.0] + [1.0] * 8), "lower": -9},
     )
+    A = sparse.csr_array(A)
     first = slalom.minimize(A, row_lower=1, **options)
     assert slalom.minimize(A, row_lower=1.01, warm_start=first, **options).reused_analysis
     copy = pickle.loads(pickle.dumps(first))
