@@ -59,14 +59,15 @@ fn on_a_line_outliers_and_clusters_give_the_mean_quantiles() {
             |at: usize| clouds.iter().zip(&weights).map(|(cloud, w)| w * cloud[at]).sum::<f64>();
         let expected: Vec<f64> = (0..size).map(mean).collect();
         clouds.iter_mut().for_each(|cloud| random.shuffle(cloud));
-        let solution = problem(&clouds, 1)
-            .weights(&weights)
-            .unwrap()
-            .exact(&Settings::default().tol(1e-20))
-            .unwrap();
+        let solution =
+            problem(&clouds, 1).weights(&weights).unwrap().exact(&Settings::default()).unwrap();
         let mut found = solution.points().to_vec();
         found.sort_by(f64::total_cmp);
-        assert!(solution.report().converged() && distance(&found, &expected) < 1e-9 * scale * far);
+        let agree = |(y, mean): (&f64, &f64)| (y - mean).abs() < 1e-12 * (mean + scale * far);
+        assert!(
+            solution.report().converged() && found.iter().zip(&expected).all(agree),
+            "{found:?}"
+        );
     });
 }
 
