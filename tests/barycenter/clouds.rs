@@ -100,8 +100,8 @@ fn the_objective_never_rises_on_the_way_to_a_stationary_point() {
         let solution = solve(&problem, reg, &settings).unwrap();
         drop(settings);
         assert!(solution.report().converged(), "{:?} {reg:?}", solution.report());
-        // The first regularised plans are rough, and their values too low.
-        let slack = if reg.is_some() { 1e-3 } else { 1e-12 };
+        // A regularised value is known to the marginal error times the costs.
+        let slack = if reg.is_some() { 1e-5 } else { 1e-12 };
         assert!(values.windows(2).all(|pair| pair[1] <= pair[0] + slack), "{values:?}");
 
         let (y, share) = (solution.points(), 1.0 / clouds.len() as f64);

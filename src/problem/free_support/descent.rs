@@ -7,8 +7,9 @@ use super::transport::Transport;
 use crate::engine::{Assessment, Engine, Method, Stages};
 use crate::{Result, Status, simd};
 
-/// The marginal error of the first regularised plans. It then falls with the stopping error.
-const FIRST_TOL: f64 = 1e-3;
+/// The marginal error of the first regularised plans, which then falls with the stopping error.
+/// Rougher plans save passes, but understate the objective, which would seem to rise.
+const FIRST_TOL: f64 = 1e-6;
 /// A move below this share of a point's length is rounding.
 const ROUNDING: f64 = 1e-14;
 
