@@ -183,16 +183,16 @@ impl Dual<'_, '_> {
             first_rows.push(values.len());
             values.extend(measure.masses.iter().map(|mass| mass / measure.weight));
         }
+        let entries = |at: usize, j: usize| plans[at][j].iter();
         let curvature = |at: usize, j: usize| {
             let (log_sum, log_mean) = (self.parts[at].marginals.log_columns[j], self.log_mean()[j]);
-            let sum = log_sum.exp().max(plans[at][j].iter().map(|entry| entry.1).sum());
+            let sum = log_sum.exp().max(entries(at, j).map(|entry| entry.1).sum());
             // A column far below the mean gets the secant's slope, or its step would be immense. But
             // what it takes from rows that it has to itself cannot grow, and there only a long step
             // gets anywhere.
             let (mean, ratio) = (log_mean.exp().max(sum), log_mean - log_sum);
             let held = |&(i, mass): &(usize, f64)| mass / sum * (mass / measures[at].masses[i]);
-            let free =
-                if ratio > 1.0 { 1.0 - plans[at][j].iter().map(held).sum::<f64>() } else { 0.0 };
+            let free = if ratio > 1.0 { 1.0 - entries(at, j).map(held).sum::<f64>() } else { 0.0 };
             let secant = if ratio > 1e-2 { sum.max((mean - sum) / ratio) } else { sum };
             let slope = sum + free.max(factor) * (secant - sum);
             (slope + damping * mean).max(1e-300) / measures[at].weight
@@ -202,10 +202,10 @@ impl Dual<'_, '_> {
         for (link, pair) in order.windows(2).enumerate() {
             for j in 0..width {
                 for (&at, sign) in pair.iter().zip([1.0, -1.0]) {
-                    places.extend(plans[at][j].iter().map(|entry| first_rows[at] + entry.0));
-                    values.extend(
-                        plans[at][j].iter().map(|entry| sign * entry.1 / measures[at].weight),
-                    );
+                    for &(i, mass) in entries(at, j) {
+                        places.push(first_rows[at] + i);
+                        values.push(sign * mass / measures[at].weight);
+                    }
                 }
                 let (own, lighter) = (starts.len() - 1, curvature(pair[0], j));
                 if link > 0 {
