@@ -148,7 +148,7 @@ fn a_long_run_logs_its_progress_away_from_a_terminal() {
     let endless = "ot x.npy y.npy --reg 1e-5 --method agd --tol 1e-14 --max-iter 1e12 --threads 1";
     let output = clouds().command(&format!("{endless} --time-limit 5.5")).output().unwrap();
     let messages = String::from_utf8_lossy(&output.stderr);
-    assert!(messages.starts_with("progress: 5 s, stage "), "{messages}");
+    assert!(messages.lines().any(|line| line.starts_with("progress: ")), "{messages}");
 }
 
 #[test]

@@ -151,6 +151,7 @@ impl Anneal for Annealing<'_> {
         if !engine.method().is_primal_dual() && self.dual.level.is_balanced() {
             self.extrapolate(reg);
         }
+        self.dual.slack = engine.tol().min(tol) / 4.0;
         let mut point = self.point();
         let Dual { level, kernel, .. } = &mut self.dual;
         // The paper's methods get the paper's two blocks, where there is such a form.

@@ -21,7 +21,7 @@ use crate::simd::{self, bulk};
 const LIGHT: f64 = 23.0;
 
 /// The iteration at which a team first looks for a proof that there is no plan.
-const FIRST_SUSPICION: u64 = 32;
+const FIRST_SUSPICION: u64 = 8;
 
 pub(crate) struct Dual<'a> {
     pub level: Level<'a>,
@@ -42,6 +42,8 @@ pub(crate) struct Dual<'a> {
     scratch: Vec<f64>,
     /// Times that the engine has asked whether the problem is infeasible.
     suspicions: u64,
+    /// The mass that the allowed pairs may fail to carry, within the tolerance.
+    pub slack: f64,
 }
 
 /// Where the unbalanced problem's answer lies, beside the point that the engine sees.
@@ -73,6 +75,7 @@ impl<'a> Dual<'a> {
             offset: None,
             scratch,
             suspicions: 0,
+            slack: 0.0,
         })
     }
 
@@ -80,7 +83,7 @@ impl<'a> Dual<'a> {
     pub fn set_reg(&mut self, reg: f64, accuracy: f64) -> Result<()> {
         let [source, target] = self.level.penalties;
         self.softness = [reg / (source + reg), reg / target];
-        self.offset = None;
+        (self.offset, self.suspicions) = (None, 0);
         self.kernel.set_reg(reg, accuracy)
     }
 
@@ -278,13 +281,12 @@ impl Problem for Dual<'_> {
         Ok(distance * (self.scale().log_mass - inputs.ln()).clamp(0.0, 600.0).exp())
     }
 
-    /// A team looks for a shortage at doubling intervals. It must explain a good part of the error, so
-    /// that one within the tolerance does not count.
-    fn infeasible(&mut self, v: &[f64], gradient: &[f64]) -> Result<bool> {
+    /// A team looks for a shortage at doubling intervals.
+    fn infeasible(&mut self, v: &[f64], _: &[f64]) -> Result<bool> {
         self.suspicions += 1;
         let due = self.suspicions >= FIRST_SUSPICION && self.suspicions.is_power_of_two();
         let open = due && !self.level.comm.is_serial() && self.level.is_balanced();
-        Ok(open && is_short(&self.level, v, simd::absolute_sum(gradient) / 8.0)?)
+        Ok(open && is_short(&self.level, v, self.slack)?)
     }
 
     fn precondition(&mut self, step: &mut [f64]) -> bool {
