@@ -1,6 +1,6 @@
 """The races of size: ten shapes of cloud, a million points, embeddings, and towns far apart."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ import numpy as np
 import shapes
 from cases import CHECK_BUDGET, Case
 from inputs import Array, Inputs
-from problems import BLOCK, Clouds, Matrix, squared_distances, uniform
+from problems import BLOCK, Clouds, Matrix, Problem, squared_distances, uniform
 from report import Results
 from solvers import POT, SLALOM, Solver, Timed, ott_sinkhorn
 
@@ -131,6 +131,7 @@ def _towns(inputs: Inputs, seed: int | None) -> Clouds:
 
 
 def section(name: str) -> Iterator[Case]:
+    build: Callable[[Inputs], Problem]
     if name == "cliff":
         for goal, solver in (("fixed γ", SLALOM), ("1%", Solver("slalom", slalom_default))):
             for shape in shapes.SHAPES:

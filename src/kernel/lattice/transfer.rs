@@ -51,8 +51,8 @@ impl Frame {
     fn set_window(&mut self, lattice: &Lattice<'_>, leaf: &Leaf, window: Window) {
         let (centre, shape) = (lattice.centre(leaf), window.shape());
         let gap = |axis: usize, node: i32| f64::from(node) * lattice.spacing - centre[axis];
-        for axis in 0..3 {
-            let nodes = (window.aligned().first[axis]..).take(shape[axis]);
+        for (axis, length) in shape.into_iter().enumerate() {
+            let nodes = (window.aligned().first[axis]..).take(length);
             self.gaps[axis].clear();
             self.gaps[axis].extend(nodes.map(|node| gap(axis, node)));
             self.profiles[axis].clear();
