@@ -29,7 +29,7 @@ const FEW_ITERATIONS: f64 = 4.0;
 const ROW_ACCURACY: (f64, f64) = (1e-10, 1e-2);
 
 enum Block<'a> {
-    Disjoint(Disjoint<'a>),
+    Disjoint(Box<Disjoint<'a>>),
     Coupled(Box<Coupled<'a>>),
 }
 
@@ -97,7 +97,7 @@ impl<'a> Layout<'a> {
             };
             let block = match (copy, separable, parts.get(k), dense) {
                 (Some(copy), Some(sum), ..) if is_disjoint(&copy, &mut marks) => {
-                    Block::Disjoint(Disjoint::new(sum, copy, goal, accuracy, &share))
+                    Block::Disjoint(Box::new(Disjoint::new(sum, copy, goal, accuracy, &share)))
                 }
                 (_, _, Some(&part), _) => coupled(goal, counted(part, &share))?,
                 (.., Some(dense)) => {
