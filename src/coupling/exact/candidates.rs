@@ -6,9 +6,11 @@ use crate::control::Control;
 
 /// Pivots between two fresh layouts of the tree, over the root of the number of nodes. Each pivot
 /// adds segments for later ones to visit, and a layout visits every node.
-const LIFETIME: f64 = 3.0;
+const LIFETIME: f64 = 6.0;
 /// Pairs looked at for one pivot, over the root of their number. More find a better pivot.
-const BLOCK: f64 = 0.3;
+const BLOCK: f64 = 0.2;
+/// Pivots between two looks at the clock.
+const POLL: usize = 256;
 
 /// The candidate pairs, row by row.
 pub(super) struct Candidates {
@@ -76,6 +78,9 @@ impl Candidates {
                 && let Some((row, column, cost)) = self.entering(basis, &mut cursor, block)
             {
                 basis.pivot(row as usize, column as usize, cost);
+                if basis.age().is_multiple_of(POLL) && control.is_stopped() {
+                    break;
+                }
             }
             if basis.age() == 0 {
                 return;

@@ -1,6 +1,6 @@
 //! Merging rows, or columns, whose costs are alike or equal, and splitting their mass again.
 
-use super::Shipment;
+use super::{Shipment, sorted};
 use crate::cost::{Cost, Points};
 
 /// A point is described by its costs to this many of the other side's.
@@ -96,11 +96,11 @@ impl Groups {
     /// cycle gets none.
     pub fn split(
         &self,
-        mut plan: Vec<Shipment>,
+        plan: Vec<Shipment>,
         weights: &[f64],
         cost: impl Fn(u32, u32) -> f64,
     ) -> Vec<Shipment> {
-        plan.sort_unstable_by_key(|shipment| (shipment.row, shipment.column));
+        let plan = sorted(plan, self.leaders.len());
         let mut split = Vec::with_capacity(plan.len() + self.followers.len());
         let (mut followers, mut left) = (self.followers.iter().peekable(), Vec::new());
         for shipments in plan.chunk_by(|a, b| a.row == b.row) {

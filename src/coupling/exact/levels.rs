@@ -20,6 +20,13 @@ pub(super) fn solve(
     aim: Aim<'_>,
     engine: &mut Engine<'_>,
 ) -> Result<(Outcome, Status)> {
+    if guess.plan.is_none()
+        && let Ok(Some(start)) = Start::obvious(instance)
+    {
+        let (outcome, status, _) = pivot(instance, start, aim, aim, engine)?;
+        let ladder = Ladder { top: instance, copies: Vec::new() };
+        return Ok((ladder.finish(0, outcome, status)?, status));
+    }
     let Some(merged) = Coarser::distinct(instance) else {
         return climb(instance, guess, aim, engine);
     };
@@ -45,14 +52,8 @@ fn climb(
     engine: &mut Engine<'_>,
 ) -> Result<(Outcome, Status)> {
     let mut ladder = Ladder { top, copies: Vec::new() };
-    if plan.is_none() {
-        if let Ok(Some(start)) = Start::obvious(top) {
-            let (outcome, status, _) = pivot(top, start, aim, aim, engine)?;
-            return Ok((ladder.finish(0, outcome, status)?, status));
-        }
-        while let Some(copy) = Coarser::alike(ladder.instance(ladder.copies.len())) {
-            ladder.copies.push(copy);
-        }
+    while plan.is_none() && let Some(copy) = Coarser::alike(ladder.instance(ladder.copies.len())) {
+        ladder.copies.push(copy);
     }
     let (mut level, mut latest) = (ladder.copies.len(), Vec::new());
     loop {

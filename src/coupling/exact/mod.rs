@@ -33,6 +33,9 @@ use outcome::Outcome;
 use start::Guess;
 use support::Support;
 
+/// About the most that a solve holds for each point, in numbers of eight bytes.
+const NUMBERS_A_POINT: f64 = 60.0;
+
 /// The mass that a plan sends from a row to a column, and what a unit of it costs.
 #[derive(Clone, Copy, Debug)]
 struct Shipment {
@@ -40,6 +43,19 @@ struct Shipment {
     column: u32,
     mass: f64,
     cost: f64,
+}
+
+/// Sorts a plan by row and then by column, in linear time but for the rows' own entries.
+fn sorted(plan: Vec<Shipment>, rows: usize) -> Vec<Shipment> {
+    let (mut next, mut sorted) = (vec![0u32; rows + 1], plan.clone());
+    plan.iter().for_each(|arc| next[arc.row as usize + 1] += 1);
+    (0..rows).for_each(|row| next[row + 1] += next[row]);
+    for arc in plan {
+        sorted[next[arc.row as usize] as usize] = arc;
+        next[arc.row as usize] += 1;
+    }
+    sorted.chunk_by_mut(|a, b| a.row == b.row).for_each(|own| own.sort_unstable_by_key(|arc| arc.column));
+    sorted
 }
 
 /// A row, a column and the cost between them.
@@ -131,6 +147,9 @@ impl<'a> Simplex<'a> {
             check::length("warm_start", self.weights[1].len(), potential.len())?;
             check::finite("warm_start", potential)?;
         }
+        let points = (self.weights[0].len() + self.weights[1].len()) as f64;
+        let each = if self.mass.is_none() && is_sorting(&self.cost) { 15.0 } else { NUMBERS_A_POINT };
+        check::room("an exact solve", each * points, "use fewer points, or a regularisation")?;
         let (support, control) =
             (Support::new(self.weights, self.totals), engine.control().clone());
         let whole = self.cost.clone().with_control(&control.for_measuring());

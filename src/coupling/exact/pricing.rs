@@ -91,17 +91,7 @@ pub(super) fn price(
 /// The columns and costs of the row's largest exponents: from `count` to twice as many, if it has so
 /// many allowed pairs.
 fn cheapest(row: &Row<'_>, zeros: &[f64], count: usize, places: &mut Vec<u32>) -> Vec<(u32, f64)> {
-    let mut tops = [f64::MIN; HANDS];
-    let (deals, rest) = row.exponents.as_chunks::<HANDS>();
-    let mut deal = |deal: &[f64]| {
-        tops.iter_mut().zip(deal).for_each(|(top, &x)| *top = if x > *top { x } else { *top });
-    };
-    deals.iter().for_each(|whole| deal(whole));
-    deal(rest);
-    let floor = match HANDS.checked_sub(count) {
-        Some(rank) => *tops.select_nth_unstable_by(rank, f64::total_cmp).1,
-        None => f64::MIN,
-    };
+    let floor = if count == 1 { row.top.max(f64::MIN) } else { floor(row.exponents, count) };
     places.resize(places.len().max(row.exponents.len() + WIDTH), 0);
     let mut found = simd::select(row.exponents, zeros, floor.next_down(), places);
     if found > 2 * count {
@@ -116,4 +106,17 @@ fn cheapest(row: &Row<'_>, zeros: &[f64], count: usize, places: &mut Vec<u32>) -
     }
     let pair = |&at: &u32| (row.column(at as usize) as u32, row.costs[at as usize]);
     places[..found].iter().map(pair).collect()
+}
+
+/// A finite number that is not far below the `rank`-th largest of `values`, unless that is `−∞`.
+fn floor(values: &[f64], rank: usize) -> f64 {
+    let Some(place) = HANDS.checked_sub(rank) else { return f64::MIN };
+    let mut tops = [f64::MIN; HANDS];
+    let (deals, rest) = values.as_chunks::<HANDS>();
+    let mut deal = |deal: &[f64]| {
+        tops.iter_mut().zip(deal).for_each(|(top, &x)| *top = if x > *top { x } else { *top });
+    };
+    deals.iter().for_each(|whole| deal(whole));
+    deal(rest);
+    *tops.select_nth_unstable_by(place, f64::total_cmp).1
 }

@@ -30,7 +30,7 @@ pub(super) struct Start {
 
 impl Start {
     /// Starts near `f`, with the pairs of least reduced cost in each column and each row. The `plan` is
-    /// taken only on success. Without one, those pairs are filled in order.
+    /// taken only on success. Those pairs, filled in order, may give a better one.
     pub fn near(
         instance: &Instance<'_>,
         mut f: Vec<f64>,
@@ -51,8 +51,11 @@ impl Start {
             pairs.extend(rows.map(|row| (row, slack as u32, 0.0)));
         }
         let potentials = [f, g];
-        let plan =
-            plan.take().unwrap_or_else(|| greedy(instance, &cheapest_first(&pairs, &potentials)));
+        // Among neighbours in a few dimensions, no such plan comes near a coarser copy's.
+        let worth_trying = plan.is_none() || instance.cost.near_points().is_none();
+        let own = worth_trying.then(|| greedy(instance, &cheapest_first(&pairs, &potentials)));
+        let plans = plan.take().into_iter().chain(own).map(|plan| (instance.upper(&plan), plan));
+        let plan = plans.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default().1;
         Ok(Self { plan, potentials, pairs })
     }
 

@@ -4,8 +4,6 @@
 //! tree's Euler tour. The tour is a ring of about `√N` segments, each with an offset of its own. So a
 //! pivot cuts and joins a few segments and visits at most half of them, and not `N/2` nodes.
 
-const LONGER: usize = 0;
-
 /// The two elements of the tour that an arc is crossed just before: downwards, then upwards.
 pub(super) type Crossings = [u32; 2];
 
@@ -36,7 +34,7 @@ impl Tour {
     /// Makes room for a tree with this many nodes, in equal segments with no offsets. Every node is
     /// then to be [placed](Self::place).
     pub fn reset(&mut self, nodes: usize) {
-        let (length, shift) = (2 * nodes as u32, nodes.ilog2() / 2 + LONGER as u32);
+        let (length, shift) = (2 * nodes as u32, nodes.ilog2() / 2);
         for list in [&mut self.order, &mut self.position, &mut self.segment_of] {
             list.resize(2 * nodes, 0);
         }

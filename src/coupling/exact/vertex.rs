@@ -3,7 +3,7 @@
 use sprs::CsMat;
 
 use super::instance::{size, sum};
-use super::{Aim, Instance, Outcome};
+use super::{Aim, Instance, Outcome, sorted};
 use crate::Status;
 
 /// The bounds of an exact answer are within this of each other, relatively.
@@ -85,8 +85,7 @@ impl Vertex {
 
         let (rows, columns) = instance.cost.shape();
         plan.retain(|arc| (arc.row as usize) < rows && (arc.column as usize) < columns);
-        plan.sort_unstable_by_key(|arc| u64::from(arc.row) << 32 | u64::from(arc.column));
-        let mut ends = vec![0; rows + 1];
+        let (mut plan, mut ends) = (sorted(plan, rows), vec![0; rows + 1]);
         for arc in &mut plan {
             arc.mass = instance.units.to_given(arc.mass);
             ends[arc.row as usize + 1] += 1;

@@ -20,7 +20,7 @@ use crate::kernel::{Kernel, Marginals, RowMasses};
 use crate::{Result, Status};
 
 /// `q`. A stage divides the error by up to `1 + q`, and the larger that is, the sharper the kink.
-const STIFFNESS: f64 = 10.0;
+const STIFFNESS: f64 = 100.0;
 /// A stage ends once its own error is this share of the whole problem's.
 const STAGE_SHARE: f64 = 0.2;
 /// A column's sum is taken to be at least its cap times the exponential of this.
@@ -34,6 +34,7 @@ pub(super) struct Dual<'a> {
     /// `ln p`
     log_centre: Vec<f64>,
     /// The rest is of the point evaluated last.
+    log_scales: Vec<f64>,
     marginals: Marginals,
     sums: Vec<f64>,
     /// `ln t` and `ln s⁺`.
@@ -47,13 +48,14 @@ pub(super) struct Dual<'a> {
 impl<'a> Dual<'a> {
     /// Starts from a target `potential`, whose constant does not matter.
     pub fn new(kernel: Kernel<'a>, caps: [Caps; 2], potential: Vec<f64>) -> Self {
-        let (log_centre, marginals, sums, log_wanted, log_next) = Default::default();
+        let (log_centre, log_scales, marginals, sums, log_wanted, log_next) = Default::default();
         let (error, offset) = (f64::INFINITY, None);
         Self {
             kernel,
             caps,
             potential,
             log_centre,
+            log_scales,
             marginals,
             sums,
             log_wanted,
@@ -73,13 +75,10 @@ impl<'a> Dual<'a> {
         w.iter().zip(&self.caps[1].logs).map(|(w, log)| w + log).collect()
     }
 
-    /// Each row's `Lᵢ`, and the constant that, added to those, gives the rows a total of 1.
-    pub fn log_rows(&self, w: &[f64]) -> Result<(Vec<f64>, f64)> {
-        let mut log_rows = vec![0.0; self.caps[0].logs.len()];
-        self.kernel.log_apply(&self.log_scales(w), &mut log_rows)?;
-        let logs: Vec<f64> =
-            log_rows.iter().zip(&self.caps[0].logs).map(|(sum, a)| sum + a).collect();
-        Ok((log_rows, level(&logs, &self.caps[0])))
+    /// The constant that, added to each `Lᵢ`, gives the rows a total of 1.
+    pub fn row_level(&self, log_rows: &[f64]) -> f64 {
+        let logs: Vec<f64> = log_rows.iter().zip(&self.caps[0].logs).map(|(sum, a)| sum + a).collect();
+        level(&logs, &self.caps[0])
     }
 
     /// The logarithms of the column sums that `w` calls for, `fill(ln s − w)`, and their level.
@@ -91,26 +90,44 @@ impl<'a> Dual<'a> {
 
     /// Takes the column sums at `w`, and their distance from those that it calls for.
     fn pass(&mut self, w: &[f64]) -> Result<()> {
-        let ([rows, columns], v) = (&self.caps, self.log_scales(w));
+        self.log_scales = self.log_scales(w);
+        let [rows, columns] = &self.caps;
         let masses = RowMasses::Capped { caps: &rows.masses, shift: 0.0 };
-        self.kernel.pass(&v, masses, &columns.logs, &mut self.marginals)?;
+        self.kernel.pass(&self.log_scales, masses, &columns.logs, &mut self.marginals)?;
         let log_sums = &mut self.marginals.log_columns;
-        let floors = columns.logs.iter().map(|cap| cap.min(0.0) + LEAST_LOG_SHARE);
+        let floors = columns.logs.iter().copied().map(least_log_sum);
         log_sums.iter_mut().zip(floors).for_each(|(log, floor)| *log = log.max(floor));
         self.sums = log_sums.iter().map(|log| log.exp()).collect();
         self.error = distance(&self.sums, &self.called_for(w, &self.marginals.log_columns).0);
         Ok(())
     }
 
-    /// Takes the block step of the problem itself, and centres the proximal term on its result.
-    fn recentre(&mut self) {
-        let (w, log_sums) = (self.point(), &self.marginals.log_columns);
-        let (log_centre, level) = self.called_for(&w, log_sums);
-        let filling =
-            w.iter().zip(&self.caps[1].logs).zip(log_sums).map(|((w, cap), sum)| w + cap - sum);
-        self.potential = filling.map(|w| self.kernel.reg() * w.min(level)).collect();
-        self.log_centre = log_centre;
+    /// Takes both block steps of the problem itself, and centres the proximal term on their result.
+    ///
+    /// A pass does not tell how empty a far column is. This does, so it can carry mass to an outlier at
+    /// once, where the stage's own steps would creep.
+    fn recentre(&mut self) -> Result<()> {
+        let mut w = self.point();
+        self.pass(&w)?;
+        let ([rows, columns], log_rows) = (&self.caps, &self.marginals.log_rows);
+        let shift = self.row_level(log_rows);
+        let scale = |(log, cap): (&f64, &f64)| cap - (log + shift).max(0.0);
+        let u: Vec<f64> = log_rows.iter().zip(&rows.logs).map(scale).collect();
+        // Each column's log share of its cap, if its `w` were 0.
+        let mut shares = vec![0.0; w.len()];
+        self.kernel.log_apply_transpose(&u, &mut shares)?;
+        self.log_centre = shares.iter().zip(&columns.logs).map(|(share, cap)| share + cap).collect();
+        let level = columns.fill(&mut self.log_centre);
+        self.log_centre.iter_mut().zip(&columns.logs).for_each(|(log, cap)| *log = log.max(least_log_sum(*cap)));
+        w.iter_mut().zip(shares).for_each(|(w, share)| *w = level.min(-share));
+        self.potential = w.iter().map(|w| self.kernel.reg() * w).collect();
+        Ok(())
     }
+}
+
+/// What the sum of a column with this cap is taken to be at least. Both are logarithms.
+fn least_log_sum(cap: f64) -> f64 {
+    cap.min(0.0) + LEAST_LOG_SHARE
 }
 
 /// `Σ |massesⱼ − exp(logsⱼ)|`
@@ -180,6 +197,39 @@ impl Problem for Dual<'_> {
     fn wants_restart(&mut self) -> bool {
         distance(&self.sums, &self.log_next) < STAGE_SHARE * self.error
     }
+
+    fn newton_cost(&mut self) -> Option<f64> {
+        self.kernel.hessian().map(|hessian| hessian.newton_cost())
+    }
+
+    /// The Hessian is `diag(s) − G` with `G` from the full rows alone, plus `q` times the covariance of
+    /// `t` on the columns that are not full. A constant `μ` in the direction is solved for apart, which
+    /// leaves a system of the kernel's own form.
+    fn newton(&mut self, gradient: &[f64], damping: f64, direction: &mut [f64], _: &dyn Fn() -> bool) -> Result<bool> {
+        let ([rows, columns], mut held) = (&self.caps, Marginals::default());
+        let full = |(cap, log): (&f64, &f64)| if *log >= 0.0 { *cap } else { 0.0 };
+        let caps: Vec<f64> = rows.masses.iter().zip(&self.marginals.log_rows).map(full).collect();
+        self.kernel.pass(&self.log_scales, RowMasses::Capped { caps: &caps, shift: 0.0 }, &columns.logs, &mut held)?;
+        let Some(mut hessian) = self.kernel.hessian() else { return Ok(false) };
+        let curvature = |j: usize| {
+            let (wanted, log_ratio) = (self.log_wanted[j].exp(), self.log_wanted[j] - self.marginals.log_columns[j]);
+            // A column far below what is wanted gets the secant's slope, or its step would be immense.
+            let sum = if log_ratio > 1e-2 { -gradient[j] / log_ratio } else { self.sums[j] };
+            let stiffness = if self.log_wanted[j] < columns.logs[j] { STIFFNESS } else { 0.0 };
+            sum + (stiffness + damping.max(1e-13)) * wanted
+        };
+        let diagonal: Vec<f64> = (0..gradient.len()).map(curvature).collect();
+        // What the rows that are not full send to each column, and the constant's effect on the rest.
+        let loose: Vec<f64> = self.sums.iter().zip(&held.log_columns).map(|(sum, log)| (sum - log.exp()).max(0.0)).collect();
+        let mut response = vec![0.0; loose.len()];
+        if !(hessian.newton(&diagonal, 1.0, gradient, direction)? && hessian.newton(&diagonal, 1.0, &loose, &mut response)?) {
+            return Ok(false);
+        }
+        let total = |own: &[f64], other: &[f64]| own.iter().zip(&loose).zip(other).map(|((own, loose), other)| own + loose * other).sum::<f64>();
+        let constant = -total(gradient, direction) / (total(&loose, &response).max(0.0) + damping.max(1e-13));
+        direction.iter_mut().zip(response).for_each(|(entry, response)| *entry += constant * (1.0 + response));
+        Ok(true)
+    }
 }
 
 impl Anneal for Dual<'_> {
@@ -192,10 +242,9 @@ impl Anneal for Dual<'_> {
     }
 
     fn marginal_error(&mut self) -> Result<f64> {
-        if self.sums.is_empty() {
-            let shift = self.kernel.reg() * self.log_rows(&self.point())?.1;
-            self.potential.iter_mut().for_each(|g| *g += shift);
-        }
+        self.pass(&self.point())?;
+        let shift = self.kernel.reg() * self.row_level(&self.marginals.log_rows);
+        self.potential.iter_mut().for_each(|g| *g += shift);
         self.pass(&self.point()).map(|()| self.error)
     }
 }
@@ -213,8 +262,7 @@ impl Stages for Proximal<'_, '_> {
     fn solve(&mut self, engine: &mut Engine<'_>) -> Result<Status> {
         let dual = &mut *self.dual;
         if !std::mem::replace(&mut self.started, true) {
-            dual.marginal_error()?;
-            dual.recentre();
+            dual.recentre()?;
         }
         let mut w = dual.point();
         dual.offset = None;
@@ -230,8 +278,7 @@ impl Stages for Proximal<'_, '_> {
     ) -> Result<Option<Assessment<()>>> {
         let error = engine.report(status).error;
         if status.may_continue() {
-            self.dual.marginal_error()?;
-            self.dual.recentre();
+            self.dual.recentre()?;
         }
         Ok(Some(Assessment::new((), error, self.tol)))
     }

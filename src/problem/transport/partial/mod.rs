@@ -124,7 +124,9 @@ fn measure<'a>(
     dual.kernel.set_reg(reg, EXACT)?;
     dual.kernel.set_control(&control.for_measuring());
     let (w, level) = (dual.point(), &instance.level);
-    let ((log_rows, shift), v) = (dual.log_rows(&w)?, dual.log_scales(&w));
+    let (v, mut log_rows) = (dual.log_scales(&w), vec![0.0; level.source.len()]);
+    dual.kernel.log_apply(&v, &mut log_rows)?;
+    let shift = dual.row_level(&log_rows);
     let fullness = log_rows.iter().map(|log| (log + shift).min(0.0).exp());
     let shares: Vec<f64> =
         fullness.zip(&dual.caps[0].masses).map(|(full, cap)| full * cap).collect();
