@@ -129,3 +129,23 @@ fn a_cloud_of_repeated_points_has_the_cost_of_the_distinct_ones() {
     };
     assert!((cost(400) - cost(1)).abs() < 1e-8);
 }
+
+#[test]
+fn large_clouds_find_a_planted_map() {
+    // Each coordinate's map rises, so together they are the gradient of a convex function.
+    let planted = |count: usize| {
+        let x = cloud(7, count, 2, 1.0);
+        let moved: Vec<f64> = x.iter().map(|x| x + 2.0 * x * x).collect();
+        let cost: f64 = x.iter().zip(&moved).map(|(x, y)| (x - y) * (x - y)).sum();
+        (points(&x, &moved.rchunks(2).flatten().copied().collect::<Vec<_>>(), 2), vec![1.0; count], cost)
+    };
+    let (clouds, ones, least) = planted(10_000);
+    let exact = Transport::new(&ones, &ones, clouds).unwrap().exact(&Settings::default()).unwrap();
+    assert!(exact.report().converged() && (exact.cost() / least - 1.0).abs() < 1e-12);
+    assert_eq!(exact.plan().permutation(), Some((0..10_000).rev().collect()));
+
+    let (clouds, ones, least) = planted(100_000);
+    let bounded = Transport::new(&ones, &ones, clouds).unwrap().certify(1e-2 * least, &Settings::default()).unwrap();
+    assert!(bounded.report().converged() && bounded.report().passes < 10);
+    assert!(bounded.lower() <= Some(least) && Some(least) <= bounded.upper());
+}
