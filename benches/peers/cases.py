@@ -113,6 +113,10 @@ def section(name: str) -> Iterator[Case]:
         import barycenters
 
         yield from barycenters.cases()
+    elif name.startswith(("exact-", "partial")):
+        import vertices
+
+        yield from vertices.section(name)
     elif name == "gromov":
         import gromov
 

@@ -16,6 +16,11 @@ TITLES = {
     "pictures-512": "Large pictures, to 1e-6",
     "more-barycenters": "Free-support and unbalanced barycenters",
     "certified": "Unregularised, certified to 1%",
+    "exact-100": "Exact, from 100 points a side",
+    "exact-1000": "Exact, from 1,000 points a side",
+    "exact-5000": "Exact, from 5,000 points a side",
+    "exact-large": "Exact, on large clouds and pictures",
+    "partial": "Partial transport of 0.8 of the mass: exact, and entropic to 1e-6",
     "small": "100 points a side, to 1e-6, with the dense plan",
     "scale": "Scale, to 1e-4",
     "gromov": "Gromov-Wasserstein at γ = 2e-3, to a stationary plan",
@@ -28,7 +33,8 @@ TITLES = {
     "towns": "Nine towns far apart, 900 points a side, to 1e-6",
     "multiscale": "Beside GeomLoss's multiscale solver, at γ = 1e-3",
 }
-WITH_MEMORY = ("colours-20000", "pictures-512", "scale", "million", "embeddings", "gromov")
+WITH_MEMORY: tuple[str, ...] = ("colours-20000", "pictures-512", "scale", "million", "embeddings", "gromov")
+WITH_MEMORY += ("exact-large",)
 
 
 @dataclass(frozen=True)
@@ -97,7 +103,7 @@ def _machine() -> dict[str, str]:
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     found = {package.name.lower(): package.version for package in metadata.distributions()}
-    wanted = ("slalom-solver", "pot", "ott-jax", "jax", "regot", "numpy")
+    wanted = ("slalom-solver", "pot", "ott-jax", "jax", "regot", "lapx", "numpy")
     return {
         "machine": f"{cores} cores of {names[0] if names else platform.machine()}",
         "versions": ", ".join(f"{name} {found[name]}" for name in wanted if name in found),

@@ -25,9 +25,10 @@ SECTIONS: tuple[str, ...] = (
 )
 SECTIONS += ("switching",)
 SECTIONS += ("gromov",)
+SECTIONS += ("exact-100", "exact-1000", "exact-5000", "partial")
 SECTIONS += ("sizes", "towns")
 OPT_IN: tuple[str, ...] = ("million", "training")
-OPT_IN += ("cliff", "embeddings", "multiscale")
+OPT_IN += ("cliff", "embeddings", "multiscale", "exact-large")
 
 
 def arguments() -> argparse.Namespace:

@@ -27,6 +27,25 @@ struct Node {
     flow: f64,
 }
 
+/// The way from the root down to a node.
+#[derive(Clone, Copy, Default)]
+struct Descent {
+    /// The node's potential, in two parts.
+    high: f64,
+    low: f64,
+    /// The largest potential on the way, in magnitude.
+    largest: f64,
+    depth: u32,
+}
+
+impl Descent {
+    fn step(self, step: f64) -> Self {
+        let (sum, lost) = two_sum(self.high, step);
+        let (high, low) = two_sum(sum, lost + self.low);
+        Self { high, low, largest: self.largest.max(high.abs()), depth: self.depth + 1 }
+    }
+}
+
 pub(super) struct Basis {
     rows: usize,
     /// Each node's slot, and the node in each slot. The root is in the first.
@@ -107,22 +126,18 @@ impl Basis {
 
         self.tour.reset(count);
         self.crossings.clear();
-        // Each slot's potential in two parts, and its depth.
-        let (mut sums, mut largest) = (Vec::with_capacity(count), 0.0f64);
+        let (mut descents, mut noise) = (Vec::<Descent>::with_capacity(count), 0.0f64);
         for (((node, &step), &number), slot) in nodes.iter().zip(&steps).zip(&numbers).zip(0..) {
-            let ((high, low), depth) =
-                sums.get(node.parent as usize).map_or(((0.0, 0.0), 0), |&((high, low), depth)| {
-                    let (sum, lost) = two_sum(high, step);
-                    (two_sum(sum, lost + low), depth + 1)
-                });
-            sums.push(((high, low), depth));
-            largest = largest.max(high.abs());
+            let descent = descents.get(node.parent as usize).map_or_else(Descent::default, |above| above.step(step));
+            descents.push(descent);
+            let Descent { high, largest, depth, .. } = descent;
+            noise = noise.max(1e-29 * largest - f64::EPSILON * high.abs());
             let (down, mark) = (2 * slot - depth, count as u32 + slot);
             self.tour.place([number, mark], [down, down + 2 * node.size - 1], high);
             self.crossings.push([number, mark]);
         }
         (self.nodes, self.steps, self.numbers) = (nodes, steps, numbers);
-        (self.age, self.noise) = (0, 1e-29 * largest);
+        (self.age, self.noise) = (0, noise);
     }
 
     /// The slot that each slot's node is to move to.

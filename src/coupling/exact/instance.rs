@@ -201,7 +201,7 @@ impl<'a> Instance<'a> {
         let is_dust = |arc: &&mut Shipment| {
             let ends =
                 || self.weights[0][arc.row as usize].min(self.weights[1][arc.column as usize]);
-            let barred = arc.cost >= self.toll || arc.cost > self.extent.ceiling;
+            let barred = arc.cost >= self.toll;
             arc.mass > 0.0 && arc.mass <= DUST * self.total && (barred || arc.mass < 1e-6 * ends())
         };
         let mut dust: Vec<_> = plan.iter_mut().filter(is_dust).collect();

@@ -77,7 +77,8 @@ impl Vertex {
 
         let rounding = DUAL_ROUNDING * instance.size([&potentials[0], &potentials[1]]);
         let exact = if optimal { rounding.max(EXACT_GAP * size(&plan)) } else { f64::NEG_INFINITY };
-        let closed = upper - lower <= exact.max(instance.allowed(aim, upper));
+        // A lower bound above the upper one means that dust which matters was left out.
+        let closed = (upper - lower).abs() <= exact.max(instance.allowed(aim, upper));
         let status = match upper.is_finite() {
             false if optimal => Status::Infeasible,
             finite => status.measured(finite && closed && marginal_error <= MARGINAL_ERROR),
