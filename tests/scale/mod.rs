@@ -4,6 +4,8 @@
 mod forms;
 
 use rayon::prelude::*;
+use slalom::coupling::exact::Simplex;
+use slalom::engine::Engine;
 use slalom::problem::transport::Solution;
 use slalom::{Grid, Matrix, Method, Points, Settings, Status, Transport};
 
@@ -137,7 +139,11 @@ fn large_clouds_find_a_planted_map() {
         let x = cloud(7, count, 2, 1.0);
         let moved: Vec<f64> = x.iter().map(|x| x + 2.0 * x * x).collect();
         let cost: f64 = x.iter().zip(&moved).map(|(x, y)| (x - y) * (x - y)).sum();
-        (points(&x, &moved.rchunks(2).flatten().copied().collect::<Vec<_>>(), 2), vec![1.0; count], cost)
+        (
+            points(&x, &moved.rchunks(2).flatten().copied().collect::<Vec<_>>(), 2),
+            vec![1.0; count],
+            cost,
+        )
     };
     let (clouds, ones, least) = planted(10_000);
     let exact = Transport::new(&ones, &ones, clouds).unwrap().exact(&Settings::default()).unwrap();
@@ -145,7 +151,23 @@ fn large_clouds_find_a_planted_map() {
     assert_eq!(exact.plan().permutation(), Some((0..10_000).rev().collect()));
 
     let (clouds, ones, least) = planted(100_000);
-    let bounded = Transport::new(&ones, &ones, clouds).unwrap().certify(1e-2 * least, &Settings::default()).unwrap();
+    let bounded = Transport::new(&ones, &ones, clouds)
+        .unwrap()
+        .certify(1e-2 * least, &Settings::default())
+        .unwrap();
     assert!(bounded.report().converged() && bounded.report().passes < 10);
     assert!(bounded.lower() <= Some(least) && Some(least) <= bounded.upper());
+}
+
+#[test]
+fn clouds_of_many_dimensions_that_are_not_stored_are_solved_in_few_passes() {
+    let (x, y, ones) = (cloud(8, 2500, 32, 1.0), cloud(9, 2500, 32, 1.0), vec![1.0; 2500]);
+    let (cost, mut engine) =
+        (points(&x, &y, 32).into(), Engine::new(&Settings::default()).unwrap());
+    let vertex = Simplex::new(&ones, &ones, &cost).unwrap().solve(&mut engine).unwrap();
+    assert!(vertex.status() == Status::Converged && engine.report(vertex.status()).passes <= 12);
+    let (f, g) = vertex.potentials();
+    let reduced = |i: usize, j: usize| cost.get(i, j).unwrap() - f[i] - g[j];
+    assert!((0..2500).into_par_iter().all(|i| (0..2500).all(|j| reduced(i, j) > -1e-12)));
+    assert!(vertex.plan().iter().all(|(&mass, (i, j))| mass == 1.0 && reduced(i, j) < 1e-12));
 }

@@ -129,7 +129,8 @@ fn every_kind_of_cost_and_weight_gives_a_proven_vertex() {
         let case = Case::random(rng, 12, 1.0);
         // A point that has only forbidden pairs makes a problem infeasible, however light it is.
         let (n, m) = (case.a.len(), case.b.len());
-        let open = |i: usize, j: usize| case.a[i] * case.b[j] > 0.0 && case.entries[i * m + j].is_finite();
+        let open =
+            |i: usize, j: usize| case.a[i] * case.b[j] > 0.0 && case.entries[i * m + j].is_finite();
         let stranded = (0..n).any(|i| case.a[i] > 0.0 && !(0..m).any(|j| open(i, j)))
             || (0..m).any(|j| case.b[j] > 0.0 && !(0..n).any(|i| open(i, j)));
         match case.shortfall() + f64::from(stranded) {

@@ -128,7 +128,9 @@ impl Basis {
         self.crossings.clear();
         let (mut descents, mut noise) = (Vec::<Descent>::with_capacity(count), 0.0f64);
         for (((node, &step), &number), slot) in nodes.iter().zip(&steps).zip(&numbers).zip(0..) {
-            let descent = descents.get(node.parent as usize).map_or_else(Descent::default, |above| above.step(step));
+            let descent = descents
+                .get(node.parent as usize)
+                .map_or_else(Descent::default, |above| above.step(step));
             descents.push(descent);
             let Descent { high, largest, depth, .. } = descent;
             noise = noise.max(1e-29 * largest - f64::EPSILON * high.abs());

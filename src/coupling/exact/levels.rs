@@ -52,7 +52,9 @@ fn climb(
     engine: &mut Engine<'_>,
 ) -> Result<(Outcome, Status)> {
     let mut ladder = Ladder { top, copies: Vec::new() };
-    while plan.is_none() && let Some(copy) = Coarser::alike(ladder.instance(ladder.copies.len())) {
+    while plan.is_none()
+        && let Some(copy) = Coarser::alike(ladder.instance(ladder.copies.len()))
+    {
         ladder.copies.push(copy);
     }
     let (mut level, mut latest) = (ladder.copies.len(), Vec::new());

@@ -33,6 +33,8 @@ use outcome::Outcome;
 use start::Guess;
 use support::Support;
 
+/// The rows that are read to judge all rows by.
+const SAMPLES: usize = 8;
 /// About the most that a solve holds for each point, in numbers of eight bytes.
 const NUMBERS_A_POINT: f64 = 60.0;
 
@@ -54,7 +56,9 @@ fn sorted(plan: Vec<Shipment>, rows: usize) -> Vec<Shipment> {
         sorted[next[arc.row as usize] as usize] = arc;
         next[arc.row as usize] += 1;
     }
-    sorted.chunk_by_mut(|a, b| a.row == b.row).for_each(|own| own.sort_unstable_by_key(|arc| arc.column));
+    sorted
+        .chunk_by_mut(|a, b| a.row == b.row)
+        .for_each(|own| own.sort_unstable_by_key(|arc| arc.column));
     sorted
 }
 
@@ -148,7 +152,8 @@ impl<'a> Simplex<'a> {
             check::finite("warm_start", potential)?;
         }
         let points = (self.weights[0].len() + self.weights[1].len()) as f64;
-        let each = if self.mass.is_none() && is_sorting(&self.cost) { 15.0 } else { NUMBERS_A_POINT };
+        let each =
+            if self.mass.is_none() && is_sorting(&self.cost) { 15.0 } else { NUMBERS_A_POINT };
         check::room("an exact solve", each * points, "use fewer points, or a regularisation")?;
         let (support, control) =
             (Support::new(self.weights, self.totals), engine.control().clone());

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use super::basis::ROUNDING;
-use super::{Instance, Pair};
+use super::{Instance, Pair, SAMPLES};
 use crate::Result;
 use crate::cost::scan::Row;
 use crate::cost::{Cost, Scan};
@@ -65,8 +65,11 @@ pub(super) fn price(
     let cost = facing(&instance.cost, side);
     let (base, width) = (cost.base(), cost.shape().1);
     let (zeros, partners) = (vec![0.0; width], width as f64 / instance.total);
-    // The cutoff leaves room for rounding in the bounds by which far points are skipped.
-    let cutoff = 1e-13 * instance.extent.range + f64::MIN_POSITIVE;
+    // The cutoff leaves room for rounding in the bounds by which far points are skipped. A tree keeps
+    // the neighbours' best columns too, but in many dimensions each row is screened by itself.
+    let screened = cost.points().is_some() && cost.near_points().is_none();
+    let reach = if screened { reach(&cost, other, count) } else { 0.0 };
+    let cutoff = reach + 1e-13 * instance.extent.range + f64::MIN_POSITIVE;
     let rows = Scan { cutoff, ..Scan::whole(&other[..width]) }.map(&cost, &mut [], |row| {
         let least = base - row.top;
         if own.is_some_and(|own| least >= own[row.number] - ROUNDING * least.abs()) {
@@ -86,6 +89,18 @@ pub(super) fn price(
     }
     let least = rows.iter().map(|row| row.0).collect();
     Ok(Prices { transform: with_slacks(instance, side, least, other), pairs })
+}
+
+/// How far above its least reduced cost a row has `count` more, at most, among a few rows.
+fn reach(cost: &Cost<'_>, potential: &[f64], count: usize) -> f64 {
+    let ((rows, columns), mut reduced) = (cost.shape(), vec![0.0; cost.shape().1]);
+    let of_row = |row: usize| {
+        cost.fill(row..row + 1, &mut reduced);
+        simd::axpy(-1.0, &potential[..columns], &mut reduced);
+        let least = simd::extremes(&reduced).0;
+        *reduced.select_nth_unstable_by(count.min(columns - 1), f64::total_cmp).1 - least
+    };
+    (0..rows).step_by(rows.div_ceil(SAMPLES)).map(of_row).fold(0.0, f64::max)
 }
 
 /// The columns and costs of the row's largest exponents: from `count` to twice as many, if it has so

@@ -2,13 +2,11 @@
 
 use super::crash::{fill, greedy};
 use super::pricing::{Prices, price};
-use super::{Instance, Pair, Shipment};
+use super::{Instance, Pair, SAMPLES, Shipment};
 use crate::Result;
 
 /// A point's first candidates. More save rounds, and slow the search for a pivot.
 const FIRST_PAIRS: usize = 7;
-/// Rows that are read to see whether each has an obvious partner.
-const SAMPLES: usize = 8;
 /// The share of the mass that may be left over when each row has gone to its partner.
 const UNMATCHED: f64 = 0.03;
 

@@ -77,7 +77,8 @@ impl<'a> Dual<'a> {
 
     /// The constant that, added to each `Lᵢ`, gives the rows a total of 1.
     pub fn row_level(&self, log_rows: &[f64]) -> f64 {
-        let logs: Vec<f64> = log_rows.iter().zip(&self.caps[0].logs).map(|(sum, a)| sum + a).collect();
+        let logs: Vec<f64> =
+            log_rows.iter().zip(&self.caps[0].logs).map(|(sum, a)| sum + a).collect();
         level(&logs, &self.caps[0])
     }
 
@@ -116,9 +117,13 @@ impl<'a> Dual<'a> {
         // Each column's log share of its cap, if its `w` were 0.
         let mut shares = vec![0.0; w.len()];
         self.kernel.log_apply_transpose(&u, &mut shares)?;
-        self.log_centre = shares.iter().zip(&columns.logs).map(|(share, cap)| share + cap).collect();
+        self.log_centre =
+            shares.iter().zip(&columns.logs).map(|(share, cap)| share + cap).collect();
         let level = columns.fill(&mut self.log_centre);
-        self.log_centre.iter_mut().zip(&columns.logs).for_each(|(log, cap)| *log = log.max(least_log_sum(*cap)));
+        self.log_centre
+            .iter_mut()
+            .zip(&columns.logs)
+            .for_each(|(log, cap)| *log = log.max(least_log_sum(*cap)));
         w.iter_mut().zip(shares).for_each(|(w, share)| *w = level.min(-share));
         self.potential = w.iter().map(|w| self.kernel.reg() * w).collect();
         Ok(())
@@ -205,14 +210,26 @@ impl Problem for Dual<'_> {
     /// The Hessian is `diag(s) − G` with `G` from the full rows alone, plus `q` times the covariance of
     /// `t` on the columns that are not full. A constant `μ` in the direction is solved for apart, which
     /// leaves a system of the kernel's own form.
-    fn newton(&mut self, gradient: &[f64], damping: f64, direction: &mut [f64], _: &dyn Fn() -> bool) -> Result<bool> {
+    fn newton(
+        &mut self,
+        gradient: &[f64],
+        damping: f64,
+        direction: &mut [f64],
+        _: &dyn Fn() -> bool,
+    ) -> Result<bool> {
         let ([rows, columns], mut held) = (&self.caps, Marginals::default());
         let full = |(cap, log): (&f64, &f64)| if *log >= 0.0 { *cap } else { 0.0 };
         let caps: Vec<f64> = rows.masses.iter().zip(&self.marginals.log_rows).map(full).collect();
-        self.kernel.pass(&self.log_scales, RowMasses::Capped { caps: &caps, shift: 0.0 }, &columns.logs, &mut held)?;
+        self.kernel.pass(
+            &self.log_scales,
+            RowMasses::Capped { caps: &caps, shift: 0.0 },
+            &columns.logs,
+            &mut held,
+        )?;
         let Some(mut hessian) = self.kernel.hessian() else { return Ok(false) };
         let curvature = |j: usize| {
-            let (wanted, log_ratio) = (self.log_wanted[j].exp(), self.log_wanted[j] - self.marginals.log_columns[j]);
+            let (wanted, log_ratio) =
+                (self.log_wanted[j].exp(), self.log_wanted[j] - self.marginals.log_columns[j]);
             // A column far below what is wanted gets the secant's slope, or its step would be immense.
             let sum = if log_ratio > 1e-2 { -gradient[j] / log_ratio } else { self.sums[j] };
             let stiffness = if self.log_wanted[j] < columns.logs[j] { STIFFNESS } else { 0.0 };
@@ -220,14 +237,31 @@ impl Problem for Dual<'_> {
         };
         let diagonal: Vec<f64> = (0..gradient.len()).map(curvature).collect();
         // What the rows that are not full send to each column, and the constant's effect on the rest.
-        let loose: Vec<f64> = self.sums.iter().zip(&held.log_columns).map(|(sum, log)| (sum - log.exp()).max(0.0)).collect();
+        let loose: Vec<f64> = self
+            .sums
+            .iter()
+            .zip(&held.log_columns)
+            .map(|(sum, log)| (sum - log.exp()).max(0.0))
+            .collect();
         let mut response = vec![0.0; loose.len()];
-        if !(hessian.newton(&diagonal, 1.0, gradient, direction)? && hessian.newton(&diagonal, 1.0, &loose, &mut response)?) {
+        if !(hessian.newton(&diagonal, 1.0, gradient, direction)?
+            && hessian.newton(&diagonal, 1.0, &loose, &mut response)?)
+        {
             return Ok(false);
         }
-        let total = |own: &[f64], other: &[f64]| own.iter().zip(&loose).zip(other).map(|((own, loose), other)| own + loose * other).sum::<f64>();
-        let constant = -total(gradient, direction) / (total(&loose, &response).max(0.0) + damping.max(1e-13));
-        direction.iter_mut().zip(response).for_each(|(entry, response)| *entry += constant * (1.0 + response));
+        let total = |own: &[f64], other: &[f64]| {
+            own.iter()
+                .zip(&loose)
+                .zip(other)
+                .map(|((own, loose), other)| own + loose * other)
+                .sum::<f64>()
+        };
+        let constant =
+            -total(gradient, direction) / (total(&loose, &response).max(0.0) + damping.max(1e-13));
+        direction
+            .iter_mut()
+            .zip(response)
+            .for_each(|(entry, response)| *entry += constant * (1.0 + response));
         Ok(true)
     }
 }
