@@ -33,7 +33,14 @@ TITLES = {
     "towns": "Nine towns far apart, 900 points a side, to 1e-6",
     "multiscale": "Beside GeomLoss's multiscale solver, at γ = 1e-3",
 }
-WITH_MEMORY: tuple[str, ...] = ("colours-20000", "pictures-512", "scale", "million", "embeddings", "gromov")
+WITH_MEMORY: tuple[str, ...] = (
+    "colours-20000",
+    "pictures-512",
+    "scale",
+    "million",
+    "embeddings",
+    "gromov",
+)
 WITH_MEMORY += ("exact-large",)
 
 

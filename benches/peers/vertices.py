@@ -46,7 +46,9 @@ class Vertex:
         """The dual value, after a c-transform of all rows or, in a large problem, of a sample."""
         f, rows = f.copy(), np.arange(0, len(f), max(1, len(f) * len(g) // CHECK_BUDGET))
         for block in np.array_split(rows, 1 + len(rows) * len(g) // BLOCK):
-            f[block] = np.minimum(f[block], (cdist(self.x[block], self.y, "sqeuclidean") - g).min(1))
+            f[block] = np.minimum(
+                f[block], (cdist(self.x[block], self.y, "sqeuclidean") - g).min(1)
+            )
         kept = 0 if self.mass is None else 1 - self.mass
         return float(f @ self.a + g @ self.b - kept * (f.max() + g.max()))
 
@@ -130,12 +132,17 @@ def blurred(problem: Blurred, ours: bool) -> Timed:
     return lambda tol: solve(*given, numItermax=ITERATIONS, stopThr=scale * tol)
 
 
-SLALOM, POT, LAP = Solver("slalom", slalom_vertex), Solver("POT", pot_vertex), Solver("lapjv", lapjv)
+SLALOM, POT, LAP = (
+    Solver("slalom", slalom_vertex),
+    Solver("POT", pot_vertex),
+    Solver("lapjv", lapjv),
+)
 
 
 def _clouds(inputs: Inputs, shape: str, count: int, equal: bool, mass: float | None) -> Vertex:
     count = min(count, 60) if inputs.tiny else count
-    weights = np.random.default_rng(1).uniform(*((1, 1) if equal else (0.2, 1.8)), (2, count))
+    drawn = np.random.default_rng(1).uniform(0.2, 1.8, (2, count))
+    weights = np.ones_like(drawn) if equal else drawn
     a, b = weights / weights.sum(1, keepdims=True)
     return Vertex(*shapes.draw(shape, count), a, b, mass)
 

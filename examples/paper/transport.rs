@@ -15,7 +15,7 @@ const PAIRS: usize = 3;
 /// A way to reach a plan whose cost is proven to be within `ε` of the least.
 #[derive(Clone, Copy)]
 enum Solver {
-    /// `Transport::certify`, which anneals for `aam` and `am`.
+    /// `Transport::certify_by_cooling`, which anneals for `aam` and `am`.
     Library(Method),
     /// The paper's baselines, at its fixed `γ`.
     Sinkhorn,
@@ -52,7 +52,7 @@ impl Solver {
         match self {
             Self::Library(method) => {
                 let settings = Settings::default().method(method).time_limit(limit);
-                let report = *pair.transport()?.certify(eps, &settings)?.report();
+                let report = *pair.transport()?.certify_by_cooling(eps, &settings)?.report();
                 finished = report.converged().then_some(report.passes as f64);
             }
             Self::Sinkhorn => {
@@ -244,7 +244,8 @@ pub fn primal_decrease(lab: &mut Lab) -> Result {
     // The library as a user would call it: one solve for each point.
     let (mut points, mut passes) = (Vec::new(), 0);
     for eps in [100.0, 10.0, 1.0, 0.1].map(|factor| factor * EPS) {
-        let solution = problem.certify(eps, &Settings::default().time_limit(lab.limit))?;
+        let solution =
+            problem.certify_by_cooling(eps, &Settings::default().time_limit(lab.limit))?;
         points.push((solution.report().seconds, solution.cost() - lower));
         passes = solution.report().passes;
     }

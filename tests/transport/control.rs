@@ -67,8 +67,7 @@ fn a_solve_that_is_cut_short_tells_the_truth_and_resumes() {
             case.problem().solve(case.reg, &tol(1e-6).warm_start(solution.potentials().1));
         assert!(resumed.unwrap().report().converged());
 
-        // The default would solve so small a problem exactly, within these limits.
-        let bounded = case.problem().certify(1e-6, &settings.method(Method::Am)).unwrap();
+        let bounded = case.problem().certify_by_cooling(1e-6, &settings).unwrap();
         assert_eq!(bounded.report().status, status);
         case.verify_bounds(&bounded);
     }

@@ -109,7 +109,7 @@ fn every_method_certifies_an_assignment() {
     let case = Case::dense(&[1.0; 9], &[1.0; 9], &uniform(&mut Rng::with_seed(5), 81), 1.0);
     let exact = least_cost(&[1; 9], &[1; 9], &case.entries).unwrap();
     for &method in Method::ALL {
-        let solution = case.problem().certify(0.02, &tol(1e-6).method(method)).unwrap();
+        let solution = case.problem().certify_by_cooling(0.02, &tol(1e-6).method(method)).unwrap();
         let (lower, upper) = case.verify_bounds(&solution);
         assert!(
             solution.report().converged()
@@ -117,7 +117,7 @@ fn every_method_certifies_an_assignment() {
                 && exact <= upper
                 && upper - lower <= 0.02
         );
-        // Algorithm 3 rounds the averaged plan, which has no factored form. Nor has the default's vertex.
-        assert_eq!(solution.plan().parts().entries.is_some(), method != Method::Am);
+        // Algorithm 3 rounds the averaged plan, which has no factored form.
+        assert_eq!(solution.plan().parts().entries.is_some(), method.is_primal_dual());
     }
 }

@@ -103,24 +103,28 @@ fn bounds_hold_the_exact_optimum() {
         let method = if rng.usize(..4) == 0 { pick(rng, Method::ALL) } else { Method::Aam };
         let share = if method == Method::Aam { pick(rng, &[1e-2, 1e-4, 1e-6]) } else { 3e-2 };
         let (eps, limit) = (share * case.range() * mass, pick(rng, &[3, 200_000, 200_000]));
-        let solution = case
-            .problem()
-            .certify(eps, &Settings::default().method(method).max_iter(limit))
-            .unwrap();
-        let report = solution.report();
-        match least_cost(&supply, &demand, &case.entries) {
-            Some(exact) => {
-                assert!(report.converged() || limit == 3, "{case}, {method}, {share}: {report:?}");
-                let (lower, upper) = case.verify_bounds(&solution);
-                let noise = 1e-13 * case.size() * mass;
-                assert!(
-                    lower <= exact + noise && exact <= upper + noise,
-                    "{case}: {lower} {exact} {upper}"
-                );
-                assert!(!report.converged() || upper - lower <= eps);
+        for certify in [Transport::certify, Transport::certify_by_cooling] {
+            let solution =
+                certify(&case.problem(), eps, &Settings::default().method(method).max_iter(limit))
+                    .unwrap();
+            let report = solution.report();
+            match least_cost(&supply, &demand, &case.entries) {
+                Some(exact) => {
+                    assert!(
+                        report.converged() || limit == 3,
+                        "{case}, {method}, {share}: {report:?}"
+                    );
+                    let (lower, upper) = case.verify_bounds(&solution);
+                    let noise = 1e-13 * case.size() * mass;
+                    assert!(
+                        lower <= exact + noise && exact <= upper + noise,
+                        "{case}: {lower} {exact} {upper}"
+                    );
+                    assert!(!report.converged() || upper - lower <= eps);
+                }
+                None if case.kind == "huge" => assert!(solution.upper().unwrap() >= 0.999e30),
+                None => assert_eq!(report.status, Status::Infeasible),
             }
-            None if case.kind == "huge" => assert!(solution.upper().unwrap() >= 0.999e30),
-            None => assert_eq!(report.status, Status::Infeasible),
         }
     });
 }
@@ -133,13 +137,16 @@ fn bounds_close_for_any_weights() {
             return;
         }
         let gap = pick(rng, &[Gap::default(), Gap::Absolute(1e-4 * case.range())]);
-        let solution = case.problem().certify(gap, &Settings::default().max_iter(20_000)).unwrap();
-        // A point that has only forbidden pairs makes a problem infeasible, however light it is.
-        if solution.report().status != Status::Infeasible
-            || case.entries.iter().all(|c| c.is_finite())
-        {
-            assert!(solution.report().converged(), "{case}, {gap:?}: {:?}", solution.report());
-            case.verify_bounds(&solution);
+        for certify in [Transport::certify, Transport::certify_by_cooling] {
+            let solution =
+                certify(&case.problem(), gap, &Settings::default().max_iter(20_000)).unwrap();
+            // A point that has only forbidden pairs makes a problem infeasible, however light it is.
+            if solution.report().status != Status::Infeasible
+                || case.entries.iter().all(|c| c.is_finite())
+            {
+                assert!(solution.report().converged(), "{case}, {gap:?}: {:?}", solution.report());
+                case.verify_bounds(&solution);
+            }
         }
     });
 }

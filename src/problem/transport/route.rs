@@ -21,16 +21,17 @@ const COPY_POINTS: usize = 16_000;
 const DENSE_PASSES: f64 = 120.0;
 
 impl<'a> Pair<'a> {
+    pub(super) fn cool(&self, gap: Gap, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
+        self.run(0.0, engine, |instance, engine| certify::solve(instance, gap, engine))
+    }
+
     pub(super) fn certify(&self, gap: Gap, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
-        let cool = |engine: &mut Engine<'_>| {
-            self.run(0.0, engine, |instance, engine| certify::solve(instance, gap, engine))
-        };
         let exactly = |most_points, start: Option<&[f64]>, engine: &mut Engine<'_>| {
             self.exact(Some((gap, most_points)), start, engine)
         };
         // The other methods are asked for by name, to see what they do.
         if self.mass.is_none() && (engine.method() != Method::default() || !self.comm.is_serial()) {
-            return cool(engine);
+            return self.cool(gap, engine);
         }
         let held = |weights: &[f64]| weights.iter().filter(|&&weight| weight > 0.0).count();
         let (rows, columns, warm) = (held(self.source), held(self.target), engine.warm_start());
@@ -52,7 +53,7 @@ impl<'a> Pair<'a> {
             () if factored => points as f64 / 40.0,
             () => 2.0 * (points as f64).sqrt() * f64::from(is_cloud),
         };
-        let cooled = engine.rationed(passes.max(DENSE_PASSES), cool)?;
+        let cooled = engine.rationed(passes.max(DENSE_PASSES), |engine| self.cool(gap, engine))?;
         let unfinished = matches!(cooled.report.status, Status::Stalled | Status::IterationLimit);
         if !unfinished || engine.is_spent() || engine.halt().is_some() {
             return Ok(narrower(rough, cooled));
