@@ -10,9 +10,8 @@ use crate::control::Control;
 use crate::operator::cholesky::Analysis;
 use crate::operator::{Counted, LinearOperator};
 
-/// The share of its constant below which an objective counts as 0, and of its linear terms. The latter is
-/// hardly more than rounding, because `x` may be far out along a direction that costs nothing.
-const CANCELLED: (f64, f64) = (1e-5, 1e-10);
+/// The share of its constant below which an objective counts as 0.
+const CANCELLED: f64 = 1e-5;
 
 pub(super) type Operator<'a> = Counted<'a, Box<dyn LinearOperator + 'a>>;
 
@@ -51,14 +50,10 @@ impl Instance<'_> {
         self.linear.get(j).copied().unwrap_or(0.0)
     }
 
-    /// What the gap is measured against, if `F(x) + ⟨c, x⟩` is `value`. An optimum may be 0 because
-    /// terms cancel, so a small share of those counts too.
-    pub fn objective_size(&self, value: f64, x: &[f64]) -> f64 {
-        let terms: f64 = self.linear.iter().zip(x).map(|(c, x)| (c * x).abs()).sum();
-        (value + self.constant)
-            .abs()
-            .max(CANCELLED.0 * self.constant.abs())
-            .max(CANCELLED.1 * terms)
+    /// What the gap is measured against, if `F(x) + ⟨c, x⟩` is `value`. The size of its terms does
+    /// not count, because `x` may be far out along a direction that costs nothing.
+    pub fn objective_size(&self, value: f64) -> f64 {
+        (value + self.constant).abs().max(CANCELLED * self.constant.abs())
     }
 
     /// The bounds that row `i` must meet. A soft row has none.

@@ -150,7 +150,7 @@ impl<'a> Dual<'a> {
             let gap = surplus + bulk::dot(&self.multipliers, &self.gradient);
             let terms = self.multipliers.iter().zip(b).enumerate();
             let noise: f64 = terms.map(|(i, (y, &b))| y.abs() * self.sizes.of(i, b)).sum();
-            let size = self.instance.objective_size(self.objective + surplus, x);
+            let size = self.instance.objective_size(self.objective + surplus);
             accuracy.gap = relative((gap.abs() - ROUNDING * noise).max(0.0), size);
         }
         // The norm of the gradient at which the error, falling in step, meets the tolerance.

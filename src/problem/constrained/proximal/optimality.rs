@@ -84,7 +84,7 @@ impl Optimality<'_> {
         }
         let (dual, surplus) = self.stationarity(&x, &multipliers, slopes, evidence, scaling)?;
         let floor = VANISHED * scaling.least_slope * scaling.typical_extent;
-        let size = instance.objective_size(value, &x).max(floor);
+        let size = instance.objective_size(value).max(floor);
         // Rounding in the rows is forgiven only while it cannot hide an error of the objective's size.
         let error =
             relative((doubt + surplus - (ROUNDING * noise).min(NEGLIGIBLE * size)).max(0.0), size);
