@@ -204,7 +204,7 @@ impl<'a> Engine<'a> {
     }
 
     /// Counts passes that the plug-in made between stages.
-    #[deprecated(since = "0.2.0", note = "give `Engine::control` to the kernel or the operator")]
+    #[deprecated(since = "0.1.1", note = "give `Engine::control` to the kernel or the operator")]
     pub fn count_passes(&mut self, passes: u64) {
         self.control.count_passes(passes as f64);
     }
