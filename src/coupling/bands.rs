@@ -94,7 +94,7 @@ impl Plan<'_> {
         &self,
         width: std::num::NonZeroUsize,
         control: &Control<'_>,
-        reduce: &(dyn Fn(usize, &[f64], &mut [f64]) + Sync),
+        reduce: impl Fn(usize, &[f64], &mut [f64]) + Sync,
     ) -> Result<Vec<f64>> {
         control.count_passes(1.0);
         let [reduced, _] = sweep(self.shape(), [width.get(), 0], &|band| {

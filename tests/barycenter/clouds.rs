@@ -167,7 +167,7 @@ fn a_solve_obeys_limits_resumes_and_has_the_same_bits_on_any_threads() {
 fn bad_clouds_are_named() {
     let good = || problem(&[vec![0.0; 4], vec![1.0; 6]], 2);
     let faults = [
-        (FreeSupport::new([table(&[0.0], 1); 0]), "clouds: there are none"),
+        (FreeSupport::new(Vec::<slalom::Matrix<'_>>::new()), "clouds: there are none"),
         (
             FreeSupport::new([table(&[0.0], 1), table(&[], 1)]),
             "number 1 (from 0), there are no points",

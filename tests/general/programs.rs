@@ -276,7 +276,7 @@ fn passes_are_those_that_the_operator_saw() {
     {
         for (method, blocks) in [(Method::Aam, 1), (Method::Aam, 2), (Method::Agd, 2)] {
             let problem =
-                Constrained::new(objective, &counting, &b).unwrap().blocks(Blocks::Count(blocks));
+                Constrained::new(objective, counting, &b).unwrap().blocks(Blocks::Count(blocks));
             let passes =
                 problem.solve(&Settings::default().method(method)).unwrap().report().passes;
             assert_eq!(passes, products.swap(0, Relaxed).div_ceil(2));
@@ -286,7 +286,7 @@ fn passes_are_those_that_the_operator_saw() {
 
 #[test]
 fn a_limit_holds_while_a_slow_operator_is_surveyed() {
-    let slow = |_: &[f64], _: &mut [f64]| Ok(std::thread::sleep(Duration::from_millis(200)));
+    let slow = |_: &[f64], _: &mut [f64]| { std::thread::sleep(Duration::from_millis(200)); Ok(()) };
     let problem =
         Constrained::new(Entropy::default(), MatrixFree::new((2, 2), slow, slow), &[1.0; 2])
             .unwrap();

@@ -16,7 +16,7 @@ pub enum Match {
 
 /// A label without the differences that programs make: letter case, `7.0` for `7`, and midnight
 /// after a date.
-fn plain(name: &String) -> String {
+fn plain(name: &str) -> String {
     let name = name.to_lowercase();
     let is_dated = name.starts_with(|c: char| c.is_ascii_digit());
     let endings = [" 00:00:00", "t00:00:00", ".0"].iter().filter(|_| is_dated);
@@ -29,9 +29,9 @@ pub fn likeliest<'a>(
     wanted: &[String],
     columns: impl Iterator<Item = &'a [String]>,
 ) -> &'a [String] {
-    let wanted: HashSet<_> = wanted.iter().map(plain).collect();
+    let wanted: HashSet<_> = wanted.iter().map(|name| plain(name)).collect();
     let strangers = |names: &&[String]| {
-        let names: HashSet<_> = names.iter().map(plain).collect();
+        let names: HashSet<_> = names.iter().map(|name| plain(name)).collect();
         wanted.difference(&names).count()
     };
     columns.min_by_key(strangers).unwrap_or_default()
@@ -43,7 +43,7 @@ fn is_date(name: &str) -> bool {
 
 pub fn compare(wanted: &[String], found: &[String]) -> Match {
     let [lower_wanted, lower_found] =
-        [wanted, found].map(|names| names.iter().map(plain).collect::<Vec<_>>());
+        [wanted, found].map(|names| names.iter().map(|name| plain(name)).collect::<Vec<_>>());
     if wanted.len() != found.len() || lower_wanted == lower_found {
         return Match::InPlace;
     }

@@ -60,7 +60,7 @@ impl Model<'_> {
         let (rows, columns) = plan.shape();
         let width = NonZeroUsize::new(columns).unwrap_or(NonZeroUsize::MIN);
         let values =
-            plan.reduce_rows(width, control, &|_, entries, out| out.copy_from_slice(entries))?;
+            plan.reduce_rows(width, control, |_, entries, out| out.copy_from_slice(entries))?;
         let moments = Moments { quadratic: Table { values, rows, columns }, ..iterate.moments };
         let (mut correction, gromov_loss) =
             self.gradient_with(defect.exact.each_ref(), &moments, control)?;

@@ -237,7 +237,7 @@ impl<'p> Model<'p> {
         let probes = Table::beside(&parts);
         // Each row gives its total, its two linear terms, and its share of `P·Q₂`.
         let width = NonZeroUsize::MIN.saturating_add(2 + target.core.rows);
-        let values = plan.reduce_rows(width, control, &|first, entries, reduced| {
+        let values = plan.reduce_rows(width, control, |first, entries, reduced| {
             let height = entries.len() / columns;
             let mut carried = vec![0.0; height * probes.columns];
             multiply(
