@@ -85,8 +85,9 @@ def test_pots_refusals_and_a_warning_that_it_lacks(problem, solves):
 
 
 def test_other_names_are_pots():
-    from slalom.pot.bregman import greenkhorn, sinkhorn
     from slalom.pot.datasets import make_1D_gauss
+
+    from slalom.pot.bregman import greenkhorn, sinkhorn
 
     assert (greenkhorn, make_1D_gauss) == (ot.bregman.greenkhorn, ot.datasets.make_1D_gauss)
     assert sinkhorn is pot.sinkhorn is pot.unbalanced.sinkhorn

@@ -286,7 +286,10 @@ fn passes_are_those_that_the_operator_saw() {
 
 #[test]
 fn a_limit_holds_while_a_slow_operator_is_surveyed() {
-    let slow = |_: &[f64], _: &mut [f64]| { std::thread::sleep(Duration::from_millis(200)); Ok(()) };
+    let slow = |_: &[f64], _: &mut [f64]| {
+        std::thread::sleep(Duration::from_millis(200));
+        Ok(())
+    };
     let problem =
         Constrained::new(Entropy::default(), MatrixFree::new((2, 2), slow, slow), &[1.0; 2])
             .unwrap();
