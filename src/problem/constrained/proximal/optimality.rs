@@ -75,6 +75,9 @@ impl Optimality<'_> {
             self.misses[i] = level - level.clamp(lower[i], upper[i]);
             if variances[i] > 0.0 {
                 value += (ax - ax.clamp(lower[i], upper[i])).powi(2) / (2.0 * variances[i]);
+                // A miss that is small beside the row may still be dear beside its deviation.
+                let unexplained = self.misses[i].powi(2) / (2.0 * variances[i]);
+                (gap, doubt) = (gap + unexplained, doubt + unexplained);
             }
             if y != 0.0 {
                 let term = y * (if y > 0.0 { upper[i] } else { lower[i] } - level);
