@@ -17,6 +17,8 @@ struct Dual<'a> {
     log_b: Vec<f64>,
     /// The target potential `g = γ·(v − ln b)`, which carries over from one `γ` to the next.
     potential: Vec<f64>,
+    /// The potential from which the last stage began.
+    last: Option<Vec<f64>>,
     /// What the last pass found.
     sums: Marginals,
 }
@@ -79,6 +81,10 @@ impl Anneal for Dual<'_> {
     }
 
     fn run(&mut self, tol: f64, engine: &mut Engine<'_>) -> Result<Status> {
+        // The answer is nearly linear in γ, whose next fall is a third of the one before.
+        if let Some(earlier) = self.last.replace(self.potential.clone()) {
+            self.potential.iter_mut().zip(earlier).for_each(|(g, old)| *g += (*g - old) / 3.0);
+        }
         let (mut v, reg) = (self.point(), self.kernel.reg());
         let status = engine.run(self, &mut v, tol)?;
         self.potential = v.iter().zip(&self.log_b).map(|(v, log)| reg * (v - log)).collect();
@@ -91,7 +97,7 @@ fn solve(a: &[f64], b: &[f64], cost: &Cost<'_>, reg: f64, tol: f64) -> Result<(f
     let (mut engine, mut kernel) = (Engine::new(&Settings::default())?, cost.kernel(reg)?);
     kernel.set_control(engine.control());
     let (log_b, potential) = (b.iter().map(|b| b.ln()).collect(), vec![0.0; b.len()]);
-    let mut dual = Dual { kernel, a, b, log_b, potential, sums: Marginals::default() };
+    let mut dual = Dual { kernel, a, b, log_b, potential, last: None, sums: Marginals::default() };
     let status = Annealer::new(cost)?.cool(&mut dual, reg, 0.97 * tol, &mut engine)?;
 
     // The passes took short cuts, so only a fresh measurement can vouch for the answer.

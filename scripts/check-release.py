@@ -104,6 +104,8 @@ def check(old: Path) -> int:
     flags += crates.values()
 
     before, after = (interface(root, flags, old / "doc") for root in (old, ROOT))
+    # `Freeze` is the compiler's own trait, which no program on stable Rust can name.
+    before = {path: shape for path, shape in before.items() if not path.endswith(": Freeze")}
     broken = [path for path, shape in before.items() if after.get(path) != shape]
     for path in broken:
         print(f"{path} was {before[path]}, and is {after.get(path, 'gone')}", file=sys.stderr)
@@ -113,6 +115,9 @@ def check(old: Path) -> int:
     for source in sources:
         run("rustc", source, "--test", "--emit=metadata", "--out-dir", old, *flags, own)
 
+    # The contract makes up a field of some later version, which must lie beyond today's.
+    contract = old / "capi/tests/contract.c"
+    contract.write_text(contract.read_text().replace("double later;", "double today[32], later;"))
     for name in ("examples/tour.c", "tests/contract.c"):
         library = [BUILT / "libslalom.a", "-lpthread", "-ldl", "-lm"]
         run("cc", f"-I{old}/capi/include", old / "capi" / name, *library, "-o", old / "program")

@@ -126,10 +126,12 @@ fn a_sparse_plan_that_cannot_fit_is_refused_before_the_solve() {
     let (desk, mut random) = (Desk::with(&[]), fastrand::Rng::with_seed(3));
     let line: Vec<_> = (0..2_000_000).map(|_| random.f64()).collect();
     write_array(desk.path("x.npy"), &[line.len()], &line).unwrap();
-    for accuracy in ["--reg 0.1", "--eps 1e-3"] {
+    for accuracy in ["--reg 0.1", "--eps 1e-3 --method am"] {
         let line = format!("ot x.npy x.npy {accuracy} --plan p.mtx");
         desk.refuses(&line, &["p.mtx", "GiB", "--potentials"]);
     }
+    // The default method sorts a line, and that plan fits.
+    assert_eq!(desk.report("ot x.npy x.npy --eps 1e-3 --plan p.mtx", 0)["cost"], 0.0);
 }
 
 #[test]

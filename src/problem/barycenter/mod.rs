@@ -76,7 +76,7 @@ impl<'a> Barycenter<'a> {
     /// Measures of equal weight with one cost. It has a row for each entry of a measure, and a
     /// column for each entry of the barycenter.
     pub fn new(measures: &[impl AsRef<[f64]>], cost: impl Into<Cost<'a>>) -> Result<Self> {
-        Self::among(Communicator::default(), copies(measures), Some(cost.into()), Vec::new())
+        Self::among(Communicator::default(), views(measures), Some(cost.into()), Vec::new())
     }
 
     /// Measures of equal weight, each with its own cost. All costs have the same number of columns.
@@ -85,7 +85,7 @@ impl<'a> Barycenter<'a> {
         costs: impl IntoIterator<Item = impl Into<Cost<'a>>>,
     ) -> Result<Self> {
         let costs = costs.into_iter().map(Into::into).collect();
-        Self::among(Communicator::default(), copies(measures), None, costs)
+        Self::among(Communicator::default(), views(measures), None, costs)
     }
 
     /// As [`new`](Self::new), with the measures shared out among a team. Each member gives its own,
@@ -98,7 +98,7 @@ impl<'a> Barycenter<'a> {
         measures: &[impl AsRef<[f64]>],
         cost: impl Into<Cost<'a>>,
     ) -> Result<Self> {
-        Self::among(Communicator::new(Some(team)), copies(measures), Some(cost.into()), Vec::new())
+        Self::among(Communicator::new(Some(team)), views(measures), Some(cost.into()), Vec::new())
     }
 
     /// As [`shared`](Self::shared), with a cost for each of this member's measures.
@@ -108,16 +108,17 @@ impl<'a> Barycenter<'a> {
         costs: impl IntoIterator<Item = impl Into<Cost<'a>>>,
     ) -> Result<Self> {
         let costs = costs.into_iter().map(Into::into).collect();
-        Self::among(Communicator::new(Some(team)), copies(measures), None, costs)
+        Self::among(Communicator::new(Some(team)), views(measures), None, costs)
     }
 
     fn among(
         comm: Communicator<'a>,
-        mut measures: Vec<Vec<f64>>,
+        views: Vec<&[f64]>,
         given: Option<Cost<'a>>,
         costs: Vec<Cost<'a>>,
     ) -> Result<Self> {
         let (common, mut totals) = (given.as_ref().map(Cost::cached), Vec::new());
+        let mut measures = vec![Vec::new(); views.len()];
         let costs = match &common {
             Some(cost) => vec![cost.clone(); measures.len()],
             None => costs.iter().map(Cost::cached).collect(),
@@ -134,6 +135,7 @@ impl<'a> Barycenter<'a> {
             let points = costs.iter().map(|cost| cost.shape().0.max(columns) as f64).sum::<f64>();
             check::room("this barycenter", 24.0 * points, crate::memory::FEWER_POINTS)?;
             for (number, (measure, cost)) in measures.iter_mut().zip(&costs).enumerate() {
+                measure.extend_from_slice(views[number]);
                 totals.push(normalize(measure, cost.shape().0).map_err(|reason| {
                     Error::invalid("measures", format!("in number {number} (from 0), {reason}"))
                 })?);
@@ -287,8 +289,8 @@ impl<'a> Barycenter<'a> {
 type Solver<'s, 'a> =
     &'s (dyn Fn(&Instance<'_, 'a>, &mut Engine<'_>) -> Result<Solution<'a>> + Sync);
 
-fn copies(measures: &[impl AsRef<[f64]>]) -> Vec<Vec<f64>> {
-    measures.iter().map(|measure| measure.as_ref().to_vec()).collect()
+fn views(measures: &[impl AsRef<[f64]>]) -> Vec<&[f64]> {
+    measures.iter().map(AsRef::as_ref).collect()
 }
 
 /// Scales a measure to a total of 1, or says what is wrong with it.

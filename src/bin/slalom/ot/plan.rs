@@ -3,7 +3,7 @@
 use slalom::io::{Listing, Output};
 use slalom::problem::transport::{Gap, Plan};
 use slalom::sprs::CsMat;
-use slalom::{Cost, Error, Settings, Transport};
+use slalom::{Cost, Error, Method, Settings, Transport};
 
 use crate::arguments::Ot;
 use crate::failure::{Failure, Result};
@@ -32,7 +32,14 @@ pub fn check(
         .each_ref()
         .map(|weights| (0..weights.len()).filter(|&at| weights[at] > 0.0).collect::<Vec<_>>());
     let most = pairs(heavy.each_ref().map(Vec::len));
-    if arguments.exact || !output.is_sparse() || output.check_sparse(most, SPARSER).is_ok() {
+    // Unregularised, the default method may well end at a vertex.
+    let by_default =
+        arguments.accuracy.reg.is_none() && arguments.common.method == Method::default();
+    if arguments.exact
+        || by_default
+        || !output.is_sparse()
+        || output.check_sparse(most, SPARSER).is_ok()
+    {
         return Ok(());
     }
     let picked = heavy.map(|heavy| {
@@ -52,7 +59,7 @@ pub fn check(
         let settings = Settings::default().tol(1e-2).max_iter(200);
         let solution = match arguments.accuracy.reg {
             Some(reg) => problem.solve(reg, &settings)?,
-            None => problem.certify(Gap::default(), &settings)?,
+            None => problem.certify_by_cooling(Gap::default(), &settings)?,
         };
         solution.plan().to_sparse(share(columns, arguments.common.tol)).map(|plan| plan.nnz())
     };

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times `slalom solve` beside Clarabel, an interior-point solver, at the same verified residual.
 
-    python3 benches/clarabel.py [FOLDER]
+    python3 benches/equations.py [FOLDER]
 
 Builds the command, and installs Clarabel from PyPI into target/clarabel-venv unless the running
 Python already has it. FOLDER may hold further problems, such as the constraints of Netlib linear
@@ -29,8 +29,6 @@ LONG_SECONDS = 5
 # Below this, a residual says more about rounding than about the solver.
 LEAST_RESIDUAL = 1e-12
 
-# This file has its peer's name, so its folder must not be searched.
-sys.path = [entry for entry in sys.path if Path(entry).resolve() != ROOT / "benches"]
 try:
     import numpy as np
     from clarabel import (  # type: ignore
