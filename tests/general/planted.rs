@@ -178,17 +178,33 @@ impl Planted {
     }
 }
 
+fn solved(random: &mut Rng, kind: &'static str) -> (Planted, Solution) {
+    let planted = Planted::new(random, kind);
+    let blocks =
+        if random.u8(..4) == 0 { Blocks::Count(planted.a.nrows().min(3)) } else { Blocks::Auto };
+    let problem = planted.problem(random.usize(..STORAGES)).blocks(blocks);
+    let solution = problem.solve(&Settings::default()).unwrap();
+    drop(problem);
+    (planted, solution)
+}
+
 fn finds_the_optimum(kind: &'static str) {
     for_seeds(|random| {
-        let planted = Planted::new(random, kind);
-        let blocks = if random.u8(..4) == 0 {
-            Blocks::Count(planted.a.nrows().min(3))
-        } else {
-            Blocks::Auto
-        };
-        let problem = planted.problem(random.usize(..STORAGES)).blocks(blocks);
-        planted.judge(&problem.solve(&Settings::default()).unwrap());
+        let (planted, solution) = solved(random, kind);
+        planted.judge(&solution);
     });
+}
+
+/// In these, `x` can drift along a flat ray until the objective is all rounding.
+#[test]
+fn a_point_that_has_run_away_is_not_called_converged() {
+    for (seed, kind) in [(18_414, "hessian"), (18_444, "l1")] {
+        let (planted, solution) = solved(&mut Rng::with_seed(seed), kind);
+        match solution.report().status {
+            Status::Converged => planted.judge(&solution),
+            status => assert_eq!(status, Status::Stalled),
+        }
+    }
 }
 
 #[test]

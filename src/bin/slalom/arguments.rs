@@ -156,7 +156,7 @@ pub struct Ot {
     #[arg(long, value_name = "FILE")]
     pub warm_start: Option<PathBuf>,
     /// Share the source's points among the ranks of `mpirun`. Needs a build with the feature `mpi`
-    #[arg(long, conflicts_with = "divergence")]
+    #[arg(long)]
     pub mpi: bool,
     #[command(flatten)]
     pub points: Points,

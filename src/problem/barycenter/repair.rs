@@ -81,7 +81,8 @@ impl Stages for Repair<'_, '_> {
         let (masses, weights): (Vec<_>, Vec<_>) =
             measures.iter().map(|m| (m.masses.clone(), m.weight)).unzip();
         let costs = self.plans.iter().zip(&masses).map(cost).collect::<Result<_>>()?;
-        let problem = Barycenter::among(*comm, masses, None, costs)?.weights(&weights)?;
+        let problem =
+            Barycenter::among(*comm, super::views(&masses), None, costs)?.weights(&weights)?;
         let (projection, control) = (
             Instance::new(&problem, 1.0, f64::INFINITY, engine.control())?,
             engine.control().clone(),

@@ -18,6 +18,9 @@ const VANISHED: f64 = 1e-6;
 /// A reduced cost below this relative size is put down to error, and not to a distant bound.
 const NEGLIGIBLE: f64 = 1e-9;
 
+/// An entry this many times the data's typical extent has run away.
+const RUNAWAY: f64 = 1e5;
+
 /// What tells whether `x` minimises the Lagrangian.
 pub(super) enum Evidence<'e> {
     Formula(&'e Convex<'e>),
@@ -85,6 +88,7 @@ impl Optimality<'_> {
                 noise += y.abs() * self.sizes.of(i, nearest[i]);
             }
         }
+        let blur = self.runaway_rounding(&x, &evidence, scaling);
         let (dual, surplus) = self.stationarity(&x, &multipliers, slopes, evidence, scaling)?;
         let floor = VANISHED * scaling.least_slope * scaling.typical_extent;
         let size = instance.objective_size(value).max(floor);
@@ -93,7 +97,10 @@ impl Optimality<'_> {
             relative((doubt + surplus - (ROUNDING * noise).min(NEGLIGIBLE * size)).max(0.0), size);
         let accuracy = Accuracy {
             dual,
-            gap: worse(0.0, error + 0.0 * doubt),
+            gap: worse(
+                relative(blur, size.max(scaling.typical_slope * scaling.typical_extent)),
+                error + 0.0 * doubt,
+            ),
             ..self.sizes.accuracy(&self.misses, &nearest)
         };
         Ok(Answer {
@@ -103,6 +110,24 @@ impl Optimality<'_> {
             gap: gap + surplus,
             accuracy,
         })
+    }
+
+    /// The rounding in the objective that is due to entries far beyond the data's extent. Along a flat
+    /// ray they can grow until no digit of the value, or of the gap, is left.
+    fn runaway_rounding(&self, x: &[f64], evidence: &Evidence<'_>, scaling: &Scaling) -> f64 {
+        let far = |j: usize| x[j].abs() > RUNAWAY * scaling.typical_extent * scaling.columns[j];
+        let Evidence::Formula(convex) = evidence else { return 0.0 };
+        if !(0..x.len()).any(far) {
+            return 0.0;
+        }
+        let linear = self.instance.linear.iter().enumerate().filter(|&(j, _)| far(j));
+        let mut terms: f64 = linear.map(|(j, c)| (c * x[j]).abs()).sum();
+        if let Some(hessian) = &convex.hessian {
+            let offset = |j: usize| if far(j) { x[j] - convex.parameters.prior.at(j) } else { 0.0 };
+            hessian
+                .visit_entries(&mut |j, k, entry| terms += (entry * offset(j) * offset(k)).abs());
+        }
+        f64::EPSILON * terms
     }
 
     /// The dual residual, and by how much the Lagrangian at `x` may exceed its least value.
