@@ -88,19 +88,17 @@ impl Optimality<'_> {
                 noise += y.abs() * self.sizes.of(i, nearest[i]);
             }
         }
-        let blur = self.runaway_rounding(&x, &evidence, scaling);
+        let formula = if let Evidence::Formula(convex) = evidence { Some(convex) } else { None };
         let (dual, surplus) = self.stationarity(&x, &multipliers, slopes, evidence, scaling)?;
         let floor = VANISHED * scaling.least_slope * scaling.typical_extent;
         let size = instance.objective_size(value).max(floor);
         // Rounding in the rows is forgiven only while it cannot hide an error of the objective's size.
         let error =
             relative((doubt + surplus - (ROUNDING * noise).min(NEGLIGIBLE * size)).max(0.0), size);
+        let rounding = formula.map_or(0.0, |convex| self.rounding(&x, convex, scaling, size));
         let accuracy = Accuracy {
             dual,
-            gap: worse(
-                relative(blur, size.max(scaling.typical_slope * scaling.typical_extent)),
-                error + 0.0 * doubt,
-            ),
+            gap: worse(rounding, error + 0.0 * doubt),
             ..self.sizes.accuracy(&self.misses, &nearest)
         };
         Ok(Answer {
@@ -112,22 +110,20 @@ impl Optimality<'_> {
         })
     }
 
-    /// The rounding in the objective that is due to entries far beyond the data's extent. Along a flat
-    /// ray they can grow until no digit of the value, or of the gap, is left.
-    fn runaway_rounding(&self, x: &[f64], evidence: &Evidence<'_>, scaling: &Scaling) -> f64 {
+    /// The objective's rounding, over its `size`. Along a flat ray `x` can grow until no digit of the
+    /// value, or of the gap, is left.
+    fn rounding(&self, x: &[f64], convex: &Convex<'_>, scaling: &Scaling, size: f64) -> f64 {
         let far = |j: usize| x[j].abs() > RUNAWAY * scaling.typical_extent * scaling.columns[j];
-        let Evidence::Formula(convex) = evidence else { return 0.0 };
-        if !(0..x.len()).any(far) {
-            return 0.0;
-        }
         let linear = self.instance.linear.iter().enumerate().filter(|&(j, _)| far(j));
-        let mut terms: f64 = linear.map(|(j, c)| (c * x[j]).abs()).sum();
+        let linear: f64 = linear.map(|(j, c)| (c * x[j]).abs()).sum();
+        let (offset, mut quadratic) = (|j: usize| x[j] - convex.parameters.prior.at(j), 0.0);
         if let Some(hessian) = &convex.hessian {
-            let offset = |j: usize| if far(j) { x[j] - convex.parameters.prior.at(j) } else { 0.0 };
-            hessian
-                .visit_entries(&mut |j, k, entry| terms += (entry * offset(j) * offset(k)).abs());
+            hessian.visit_entries(&mut |j, k, entry| {
+                quadratic += (entry * offset(j) * offset(k)).abs()
+            });
         }
-        f64::EPSILON * terms
+        let of_data = scaling.typical_slope * scaling.typical_extent;
+        f64::EPSILON * (relative(linear, size.max(of_data)) + relative(quadratic, size))
     }
 
     /// The dual residual, and by how much the Lagrangian at `x` may exceed its least value.
