@@ -6,6 +6,8 @@
 //!
 //! Only the last part makes the loss quadratic in the plan.
 
+use rayon::prelude::*;
+
 use super::Space;
 use super::table::{Table, dot, inner, multiply, sum_rows};
 use crate::Result;
@@ -20,6 +22,7 @@ const MOST_MISSED: f64 = 0.01;
 /// What is below this share of a matrix's size is taken for rounding.
 const NEGLIGIBLE: f64 = 1e-12;
 
+#[derive(Default)]
 pub(super) struct Centred {
     pub mean: f64,
     pub mean_square: f64,
@@ -37,16 +40,13 @@ pub(super) struct Centred {
 
 impl Centred {
     pub fn new(argument: &'static str, space: &Space<'_>, weights: &[f64]) -> Result<Self> {
-        let table = Table::read(argument, &space.entries)?;
-        if space.is_cloud {
-            Self::of_cloud(table, weights)
-        } else {
-            Ok(Self::of_matrix(table, weights))
-        }
+        let (core, is_cloud) = (Table::read(argument, &space.entries)?, space.is_cloud);
+        let side = Self { core, is_cloud, is_symmetric: true, ..Self::default() };
+        if is_cloud { side.of_cloud(weights) } else { Ok(side.of_matrix(weights)) }
     }
 
-    fn of_matrix(mut core: Table, weights: &[f64]) -> Self {
-        let count = core.rows;
+    fn of_matrix(mut self, weights: &[f64]) -> Self {
+        let (count, core) = (self.core.rows, &mut self.core);
         let columns = core.column_means(weights, |x| x);
         let mean = dot(&columns, weights);
         let mean_square = dot(&core.column_means(weights, |x| x * x), weights);
@@ -59,21 +59,12 @@ impl Centred {
         core.update(|i, row| {
             row.iter_mut().zip(&columns).for_each(|(x, column)| *x -= column + margins.at(i, 0))
         });
-        Self {
-            mean,
-            mean_square,
-            margins,
-            basis: None,
-            core,
-            is_symmetric,
-            is_cloud: false,
-            approximation: None,
-        }
+        Self { mean, mean_square, margins, is_symmetric, ..self }
     }
 
     /// `|xᵢ − xₖ|² = |xᵢ|² + |xₖ|² − 2·⟨xᵢ, xₖ⟩`, about the mean.
-    fn of_cloud(mut core: Table, weights: &[f64]) -> Result<Self> {
-        let spread = centre(&mut core, weights).1;
+    fn of_cloud(mut self, weights: &[f64]) -> Result<Self> {
+        let (spread, core) = (centre(&mut self.core, weights).1, &self.core);
         let margins = Table::from_fn(core.rows, 2, |i, _| dot(core.row(i), core.row(i)) - spread);
         let scaled =
             Table::from_fn(core.rows, core.columns, |i, j| weights[i].sqrt() * core.at(i, j));
@@ -82,17 +73,7 @@ impl Centred {
         let of_margins: f64 = margins.column_means(weights, |x| x * x).iter().sum();
         let mean_square =
             4.0 * spread * spread + of_margins + 4.0 * inner(&covariance, &covariance);
-        let (mean, is_symmetric) = (2.0 * spread, true);
-        Ok(Self {
-            mean,
-            mean_square,
-            margins,
-            basis: None,
-            core,
-            is_symmetric,
-            is_cloud: true,
-            approximation: None,
-        })
+        Ok(Self { mean: 2.0 * spread, mean_square, margins, ..self })
     }
 
     pub fn deviation(&self) -> f64 {
@@ -103,13 +84,12 @@ impl Centred {
     /// matrix, looks for an approximation.
     pub fn compress(&mut self, weights: &[f64], control: &Control<'_>) -> Result<()> {
         let (count, columns) = (self.core.rows, self.core.columns);
-        let product = |left, right| Table::product(left, right, 1.0, control);
         let weighted = |basis: &Table| {
             Table::from_fn(count, basis.columns, |i, at| weights[i] * basis.at(i, at))
         };
         let taken = if self.is_cloud { columns } else { SKETCH.min(count / 4) };
         let sketch = Table::from_fn(count, taken, |i, at| self.core.at(i, at * columns / taken));
-        let mut basis = orthonormal(&sketch, weights, control)?;
+        let basis = orthonormal(&sketch, weights, control)?;
         if self.is_cloud {
             let thin = Table::product(
                 weighted(&basis).view().transpose(),
@@ -121,36 +101,52 @@ impl Centred {
             self.basis = Some(basis);
             return Ok(());
         }
+        let image =
+            |basis: &Table| Table::product(self.core.view(), weighted(basis).view(), 1.0, control);
+        let project = |basis: &Table, image: &Table| {
+            Table::product(weighted(basis).view().transpose(), image.view(), 1.0, control)
+        };
+        // Equal points also make columns dependent, so a low rank has yet to be shown.
         let may_be_exact = basis.columns < taken;
         if !may_be_exact && count < APPROXIMATE_FROM {
             return Ok(());
         }
-        let image =
-            |basis: &Table| Table::product(self.core.view(), weighted(basis).view(), 1.0, control);
-        if !may_be_exact {
-            // One step of the power method turns the basis towards the leading directions.
-            basis = orthonormal(&image(&basis)?, weights, control)?;
+        let first_image = image(&basis)?;
+        if may_be_exact {
+            let core = project(&basis, &first_image)?;
+            if self.is_spanned_by(&basis, &core, weights, control)? {
+                (self.basis, self.core) = (Some(basis), core);
+                return Ok(());
+            }
         }
-        let (image, weighted) = (image(&basis)?, weighted(&basis));
-        let core = product(weighted.view().transpose(), image.view())?;
-        let left = product(basis.view(), core.view())?;
-        let rounding = 100.0 * NEGLIGIBLE * self.mean_square.sqrt();
-        let misses = |i: usize| {
-            let mut row = vec![0.0; count];
-            multiply(&mut row, left.view().subrows(i, 1), basis.view().transpose(), 1.0);
-            let entries = row.iter().zip(self.core.row(i)).zip(weights);
-            weights[i] > 0.0
-                && entries
-                    .fold(false, |any, ((x, y), &w)| any | ((x - y).abs() > rounding) & (w > 0.0))
-        };
-        if may_be_exact && sum_rows(count, count, |i| misses(i).into()) == 0.0 {
-            (self.basis, self.core) = (Some(basis), core);
-        } else if count >= APPROXIMATE_FROM {
+        if count >= APPROXIMATE_FROM {
+            // One step of the power method turns the basis towards the leading directions.
+            let basis = orthonormal(&first_image, weights, control)?;
+            let core = project(&basis, &image(&basis)?)?;
             let energy = dot(&self.core.column_means(weights, |x| x * x), weights);
             let is_near = inner(&core, &core) >= (1.0 - MOST_MISSED) * energy;
             self.approximation = is_near.then_some((basis, core));
         }
         Ok(())
+    }
+
+    /// Whether `basis·core·basisᵀ` is the matrix to rounding, between all points that have weight.
+    fn is_spanned_by(
+        &self,
+        basis: &Table,
+        core: &Table,
+        weights: &[f64],
+        control: &Control<'_>,
+    ) -> Result<bool> {
+        let left = Table::product(basis.view(), core.view(), 1.0, control)?;
+        let rounding = 100.0 * NEGLIGIBLE * self.mean_square.sqrt();
+        let agrees = |i: usize| {
+            let mut row = vec![0.0; weights.len()];
+            multiply(&mut row, left.view().subrows(i, 1), basis.view().transpose(), 1.0);
+            let entries = row.iter().zip(self.core.row(i)).zip(weights);
+            entries.fold(true, |all, ((x, y), &w)| all & (((x - y).abs() <= rounding) | (w == 0.0)))
+        };
+        Ok((0..weights.len()).into_par_iter().all(|i| weights[i] == 0.0 || agrees(i)))
     }
 }
 

@@ -66,16 +66,17 @@ impl Model<'_> {
             self.gradient_with(defect.exact.each_ref(), &moments, control)?;
         let half = inner(&correction, &moments.quadratic) / 2.0;
 
-        let lift = |state: &Table| {
+        // Takes the cost that a state stands for off a table.
+        let subtract = |table: &mut Table, state: &Table| {
             let left = Table::product(source.view(), state.view(), 1.0, control)?;
-            Table::product(left.view(), target.view().transpose(), 1.0, control)
+            table.add_product(left.view(), target.view().transpose(), -1.0, control)
         };
+        let mut residual = correction.copied();
+        subtract(&mut residual, &iterate.state)?;
+        defect.correction.iter().for_each(|earlier| residual.add(-1.0, earlier));
         let mut approximate = iterate.state.clone();
         approximate.add(1.0, &iterate.residual);
-        correction.add(-1.0, &lift(&approximate)?);
-        let mut residual = lift(&iterate.residual)?;
-        residual.add(1.0, &correction);
-        defect.correction.iter().for_each(|earlier| residual.add(-1.0, earlier));
+        subtract(&mut correction, &approximate)?;
 
         iterate.objective = iterate.dual + inner(&residual, &moments.quadratic) - half;
         let [a, b] = self
@@ -86,10 +87,9 @@ impl Model<'_> {
         (iterate.residual_size, iterate.gromov_loss) =
             (inner(&residual, &residual).sqrt(), gromov_loss);
         iterate.is_exact = true;
-        self.defect
-            .iter_mut()
-            .zip([correction])
-            .for_each(|(defect, new)| defect.correction = Some(new));
+        if let Some(defect) = &mut self.defect {
+            defect.correction = Some(correction);
+        }
         Ok(())
     }
 }

@@ -122,7 +122,7 @@ impl<'p> Model<'p> {
         let costs = COSTS + if self.defect.is_some() { DEFECT_COSTS } else { 0.0 };
         let bytes = 8.0 * (STATES * rows as f64 * columns as f64 + costs * entries);
         memory::require(&format!("matching {sources} points with {targets}"), bytes, WAY_OUT)?;
-        Ok(Table { values: vec![0.0; rows * columns], rows, columns })
+        Ok(Table::zeros(rows, columns))
     }
 
     fn is_factored(&self) -> bool {
@@ -198,13 +198,10 @@ impl<'p> Model<'p> {
         if self.is_factored() {
             return Ok(Linearized::Clouds(self.as_clouds([left, right])));
         }
-        let mut entries = Table::product(left.view(), right.view().transpose(), 1.0, control)?;
-        if factors.is_none() {
-            entries.add(1.0, state);
-        }
-        if let Some(correction) = self.defect.as_ref().and_then(Defect::correction) {
-            entries.add(1.0, correction);
-        }
+        let correction = self.defect.as_ref().and_then(Defect::correction);
+        let first = if factors.is_none() { Some(state) } else { correction };
+        let mut entries = first.map_or_else(|| Table::zeros(left.rows, right.rows), Table::copied);
+        entries.add_product(left.view(), right.view().transpose(), 1.0, control)?;
         if let Some(matrix) = &self.feature_matrix {
             entries.add(1.0 - self.alpha, matrix);
         }
@@ -288,20 +285,23 @@ impl<'p> Model<'p> {
         control: &Control<'_>,
     ) -> Result<(Table, f64)> {
         let [source, target] = cores.map(Table::view);
-        let term = |left, right, factor| {
-            let carried = Table::product(moments.quadratic.view(), right, 1.0, control)?;
-            Table::product(left, carried.view(), factor, control)
-        };
-        let mut gradient = if self.sides.iter().all(|side| side.is_symmetric) {
-            term(source, target, -4.0)?
-        } else {
-            let mut sum = term(source, target.transpose(), -2.0)?;
-            sum.add(1.0, &term(source.transpose(), target, -2.0)?);
-            sum
-        };
+        let carried = |right| Table::product(moments.quadratic.view(), right, 1.0, control);
+        let is_symmetric = self.sides.iter().all(|side| side.is_symmetric);
+        let factor = if is_symmetric { -4.0 } else { -2.0 };
+        let mut gradient = Table::product(
+            source,
+            carried(if is_symmetric { target } else { target.transpose() })?.view(),
+            factor,
+            control,
+        )?;
+        if !is_symmetric {
+            gradient.add_product(source.transpose(), carried(target)?.view(), factor, control)?;
+        }
         let loss =
             self.gromov_constant() + moments.linear + inner(&gradient, &moments.quadratic) / 2.0;
-        gradient.update(|_, row| row.iter_mut().for_each(|x| *x *= self.alpha));
+        if self.alpha < 1.0 {
+            gradient.update(|_, row| row.iter_mut().for_each(|x| *x *= self.alpha));
+        }
         Ok((gradient, loss.max(0.0)))
     }
 }

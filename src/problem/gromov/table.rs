@@ -29,12 +29,18 @@ pub(super) struct Table {
 }
 
 impl Table {
+    /// All threads clear it, which for a large one is much of the cost of a thin product.
+    pub fn zeros(rows: usize, columns: usize) -> Self {
+        let values = rayon::iter::repeat_n(0.0, rows * columns).with_min_len(CHUNK).collect();
+        Self { values, rows, columns }
+    }
+
     pub fn from_fn(
         rows: usize,
         columns: usize,
         entry: impl Fn(usize, usize) -> f64 + Sync,
     ) -> Self {
-        let mut table = Self { values: vec![0.0; rows * columns], rows, columns };
+        let mut table = Self::zeros(rows, columns);
         table.update(|i, row| row.iter_mut().enumerate().for_each(|(j, out)| *out = entry(i, j)));
         table
     }
@@ -71,8 +77,9 @@ impl Table {
     /// Tables of equal height, side by side.
     pub fn beside(parts: &[&Self]) -> Self {
         let (rows, columns) = (parts[0].rows, parts.iter().map(|part| part.columns).sum());
-        let values = (0..rows).flat_map(|i| parts.iter().flat_map(move |part| part.row(i)));
-        Self { values: values.copied().collect(), rows, columns }
+        let mut values = Vec::with_capacity(rows * columns);
+        (0..rows).for_each(|i| parts.iter().for_each(|part| values.extend_from_slice(part.row(i))));
+        Self { values, rows, columns }
     }
 
     pub fn row(&self, i: usize) -> &[f64] {
@@ -104,6 +111,11 @@ impl Table {
         self.update(|i, row| row.iter_mut().zip(other.row(i)).for_each(|(x, y)| *x += factor * y));
     }
 
+    /// A copy, made by all threads.
+    pub fn copied(&self) -> Self {
+        Self { values: self.values.par_iter().with_min_len(CHUNK).copied().collect(), ..*self }
+    }
+
     /// `self − other`
     pub fn less(&self, other: &Self) -> Self {
         Self::from_fn(self.rows, self.columns, |i, j| self.at(i, j) - other.at(i, j))
@@ -132,20 +144,29 @@ impl Table {
         factor: f64,
         control: &Control<'_>,
     ) -> Result<Self> {
-        let (rows, columns, depth) = (left.nrows(), right.ncols(), left.ncols());
+        let mut product = Self::zeros(left.nrows(), right.ncols());
+        product.add_product(left, right, factor, control).map(|()| product)
+    }
+
+    /// `self ← self + factor·left·right`
+    pub fn add_product(
+        &mut self,
+        left: MatRef<'_, f64>,
+        right: MatRef<'_, f64>,
+        factor: f64,
+        control: &Control<'_>,
+    ) -> Result<()> {
+        let (rows, columns, depth) = (self.rows, self.columns, left.ncols());
         let most = BAND.min(BETWEEN_POLLS / (columns * depth).max(1)).max(THINNEST);
         let band = rows.div_ceil(rows.div_ceil(2 * most).max(1) * 2).max(1);
-        let mut values = vec![0.0; rows * columns];
-        values.par_chunks_mut(band * columns.max(1)).enumerate().try_for_each(|(at, out)| {
-            control.check().map(|()| {
-                multiply(out, left.subrows(at * band, out.len() / columns), right, factor)
-            })
-        })?;
-        Ok(Self { values, rows, columns })
+        self.values.par_chunks_mut(band * columns.max(1)).enumerate().try_for_each(|(at, out)| {
+            let left = left.subrows(at * band, out.len() / columns);
+            control.check().map(|()| multiply(out, left, right, factor))
+        })
     }
 }
 
-/// Writes `factor·left·right`, row after row, on this thread.
+/// Adds `factor·left·right` to `out`, which lies row after row, on this thread.
 pub(super) fn multiply(
     out: &mut [f64],
     left: MatRef<'_, f64>,
@@ -154,7 +175,7 @@ pub(super) fn multiply(
 ) {
     // faer is fastest on columns, so it forms the transpose.
     let out = MatMut::from_column_major_slice_mut(out, right.ncols(), left.nrows());
-    matmul(out, Accum::Replace, right.transpose(), left.transpose(), factor, Par::Seq);
+    matmul(out, Accum::Add, right.transpose(), left.transpose(), factor, Par::Seq);
 }
 
 /// `Σ term(i)` over `0..count`, for terms that each read `width` entries.
