@@ -76,8 +76,13 @@ impl Error {
         Self::Invalid { argument, reason }
     }
 
+    /// An argument with the wrong number of entries.
+    pub fn shape(argument: &'static str, expected: usize, found: usize) -> Self {
+        Self::Shape { argument, expected, found }
+    }
+
     /// What is wrong, without the argument's name.
-    pub(crate) fn into_reason(self) -> String {
+    pub fn into_reason(self) -> String {
         if let Self::Invalid { reason, .. } = self { reason } else { self.to_string() }
     }
 

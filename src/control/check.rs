@@ -5,10 +5,7 @@ use crate::{Error, Result};
 
 /// Refuses a length other than `expected`.
 pub(crate) fn length(argument: &'static str, expected: usize, found: usize) -> Result<()> {
-    if found == expected {
-        return Ok(());
-    }
-    Err(Error::Shape { argument, expected, found })
+    if found == expected { Ok(()) } else { Err(Error::shape(argument, expected, found)) }
 }
 
 /// Refuses NaN and infinite entries.
@@ -29,6 +26,18 @@ fn every(argument: &'static str, values: &[f64], sound: impl Fn(f64) -> bool) ->
     }
     let at = values.iter().take_while(|&&value| sound(value)).count();
     Err(Error::invalid(argument, format!("entry {at} is {}", values[at])))
+}
+
+/// Refuses vectors that do not fit a product with a matrix of this shape, and an `x` that is not finite.
+pub(crate) fn product(
+    (rows, columns): (usize, usize),
+    transposed: bool,
+    x: &[f64],
+    out: &[f64],
+) -> Result<()> {
+    length("the product's input", if transposed { rows } else { columns }, x.len())?;
+    length("the product's output", if transposed { columns } else { rows }, out.len())?;
+    finite("the product's input", x)
 }
 
 /// Refuses a number that is not finite and above zero.
@@ -58,6 +67,13 @@ pub(crate) fn weights(argument: &'static str, values: &[f64]) -> Result<f64> {
         f64::INFINITY => Err(Error::invalid(argument, "the total overflows")),
         total => Ok(total),
     }
+}
+
+/// `count` such [`weights`] over their total.
+pub(crate) fn shares(argument: &'static str, values: &[f64], count: usize) -> Result<Vec<f64>> {
+    length(argument, count, values.len())?;
+    let total = weights(argument, values)?;
+    Ok(values.iter().map(|weight| weight / total).collect())
 }
 
 /// Refuses to store `entries` numbers of 8 bytes if they are beyond the [`memory`] budget.

@@ -89,12 +89,12 @@ impl<'a> Control<'a> {
     /// A handle for measuring the answer. It stops 0.4 s after an interrupt, and after a time limit
     /// that much or 6% of the limit.
     pub fn for_measuring(&self) -> Self {
-        self.with_grace(GRACE)
+        Self { grace: GRACE, ..self.clone() }
     }
 
-    /// A handle that stops this much later, for work that measures the answer of an ended solve.
-    pub(crate) fn with_grace(&self, grace: Duration) -> Self {
-        Self { grace, ..self.clone() }
+    /// A handle that never stops, for a pass without which there is no answer at all.
+    pub(crate) fn for_counting(&self) -> Self {
+        Self { grace: Duration::MAX, ..self.clone() }
     }
 
     /// A share of the solve's memory, for a kernel with this many entries.

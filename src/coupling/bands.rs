@@ -32,11 +32,15 @@ pub(crate) struct Band<'b> {
 
 /// Runs `work` on each band of a matrix of this shape. Returns the sums, of which each row has
 /// `widths[0]` and each column `widths[1]`. They have the same bits on any number of threads.
+///
+/// This is one pass of `control`'s solve, and ends with it.
 pub(crate) fn sweep(
     (rows, columns): (usize, usize),
     widths: [usize; 2],
+    control: &Control<'_>,
     work: &(dyn Fn(Band<'_>) -> Result<()> + Sync),
 ) -> Result<[Vec<f64>; 2]> {
+    control.count_passes(1.0);
     let height = (BAND_ENTRIES / columns.max(1)).max(LEAST_HEIGHT);
     let parts = (MOST_PARTIAL_SUMS / (columns * widths[1]).max(1)).clamp(2, MOST_PARTS);
     let span = rows.div_ceil(height).div_ceil(parts).max(1) * height;
@@ -47,6 +51,7 @@ pub(crate) fn sweep(
         for (first, row_sums) in firsts.zip(sums.chunks_mut(height * widths[0])) {
             let rows = first..first + row_sums.len() / widths[0];
             let entries = &mut room[..rows.len() * columns];
+            control.check()?;
             work(Band { rows, entries, row_sums, column_sums: &mut column_sums })?;
         }
         Ok(column_sums)
@@ -96,9 +101,7 @@ impl Plan<'_> {
         control: &Control<'_>,
         reduce: impl Fn(usize, &[f64], &mut [f64]) + Sync,
     ) -> Result<Vec<f64>> {
-        control.count_passes(1.0);
-        let [reduced, _] = sweep(self.shape(), [width.get(), 0], &|band| {
-            control.check()?;
+        let [reduced, _] = sweep(self.shape(), [width.get(), 0], control, &|band| {
             self.write_rows(band.rows.start, band.entries)?;
             reduce(band.rows.start, band.entries, band.row_sums);
             Ok(())
@@ -150,7 +153,7 @@ impl Plan<'_> {
     /// The plan's product with `values`, which has a row of `width` for each column.
     pub(super) fn gather(&self, values: &[f64], width: usize) -> Result<Vec<f64>> {
         if !self.is_thin() {
-            let [sums, _] = sweep(self.shape(), [width, 0], &|mut band| {
+            let [sums, _] = sweep(self.shape(), [width, 0], self.cost.control(), &|mut band| {
                 self.write_rows(band.rows.start, band.entries)?;
                 band.gather(values);
                 Ok(())
@@ -175,6 +178,6 @@ impl Plan<'_> {
                 simd::axpy(mass, &total, sums);
             }
         }
-        Ok(sums)
+        self.cost.finished().map(|()| sums)
     }
 }

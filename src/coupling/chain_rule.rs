@@ -64,7 +64,7 @@ impl<'c> ChainRule<'c> {
         if let Some(exponent) = self.power.euclidean_exponent(width) {
             return self.radially(cost, exponent, matrix);
         }
-        sweep(cost.shape(), [width; 2], &|band| {
+        sweep(cost.shape(), [width; 2], cost.control(), &|band| {
             matrix(band.rows.clone(), band.entries)?;
             let rows = band.rows.zip(band.entries.chunks_exact(y.len()));
             for ((row, masses), out) in rows.zip(band.row_sums.chunks_exact_mut(width)) {
@@ -90,22 +90,23 @@ impl<'c> ChainRule<'c> {
             });
             centred.collect::<Vec<_>>()
         });
-        let [of_rows, of_columns] = sweep((rows, columns), [width; 2], &|mut band| {
-            matrix(band.rows.clone(), band.entries)?;
-            if q != 2.0 {
-                let mut logs = vec![0.0; band.entries.len()];
-                cost.fill(band.rows.clone(), &mut logs);
-                simd::ln(&mut logs);
-                for log in &mut logs {
-                    *log = if log.is_finite() { *log * (1.0 - 2.0 / q) } else { *log };
+        let [of_rows, of_columns] =
+            sweep((rows, columns), [width; 2], cost.control(), &|mut band| {
+                matrix(band.rows.clone(), band.entries)?;
+                if q != 2.0 {
+                    let mut logs = vec![0.0; band.entries.len()];
+                    cost.fill(band.rows.clone(), &mut logs);
+                    simd::ln(&mut logs);
+                    for log in &mut logs {
+                        *log = if log.is_finite() { *log * (1.0 - 2.0 / q) } else { *log };
+                    }
+                    simd::exp(&mut logs);
+                    band.entries.iter_mut().zip(logs).for_each(|(entry, factor)| *entry *= factor);
                 }
-                simd::exp(&mut logs);
-                band.entries.iter_mut().zip(logs).for_each(|(entry, factor)| *entry *= factor);
-            }
-            band.gather(&y);
-            band.scatter(&x[band.rows.start * width..band.rows.end * width]);
-            Ok(())
-        })?;
+                band.gather(&y);
+                band.scatter(&x[band.rows.start * width..band.rows.end * width]);
+                Ok(())
+            })?;
         let slopes = |points: &[f64], sum: &dyn Fn(usize, usize) -> f64| {
             let places =
                 (0..points.len() / width).flat_map(|at| (0..dimension).map(move |k| (at, k)));

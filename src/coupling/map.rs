@@ -48,8 +48,8 @@ impl Plan<'_> {
         let PlanParts { row_masses, entries, remainder, .. } = &self.parts;
         let sums = if !row_masses.is_empty() && entries.is_none() && remainder.is_none() {
             let parts = PlanParts { row_masses: vec![1.0; points.len()], ..self.parts.clone() };
-            Plan::from_parts(geometry.cost_to(1, points)?.cached(), parts)?
-                .gather(&targets, width)?
+            let cost = geometry.cost_to(1, points)?.cached().with_control(self.cost.control());
+            Plan::from_parts(cost, parts)?.gather(&targets, width)?
         } else {
             follow_nearest(&geometry, points, self.gather(&targets, width)?, width)?
         };

@@ -25,6 +25,60 @@ pub struct PlanParts {
     pub remainder: Option<(Vec<f64>, Vec<f64>)>,
 }
 
+impl PlanParts {
+    /// The factored term alone.
+    pub fn factored(reg: f64, row_masses: Vec<f64>, log_scales: Vec<f64>) -> Self {
+        Self { reg, row_masses, log_scales, ..Self::default() }
+    }
+
+    /// These entries alone.
+    pub fn explicit(entries: CsMat<f64>) -> Self {
+        Self { entries: Some(entries), ..Self::default() }
+    }
+
+    /// The rank-one term alone.
+    pub fn independent(left: Vec<f64>, right: Vec<f64>) -> Self {
+        Self { remainder: Some((left, right)), ..Self::default() }
+    }
+
+    /// A plan on some `rows` and `columns`, as a plan of this `shape` with `mass` times the entries.
+    pub(crate) fn spread(
+        mut self,
+        [rows, columns]: [&[u32]; 2],
+        shape: (usize, usize),
+        mass: f64,
+    ) -> Self {
+        let on_rows = |values: &[f64]| spread(rows, shape.0, values.iter().map(|x| mass * x), 0.0);
+        if !self.row_masses.is_empty() {
+            self.row_masses = on_rows(&self.row_masses);
+            self.log_scales = spread(columns, shape.1, self.log_scales, f64::NEG_INFINITY);
+        }
+        self.remainder = self
+            .remainder
+            .map(|(left, right)| (on_rows(&left), spread(columns, shape.1, right, 0.0)));
+        self.entries = self.entries.map(|entries| {
+            let mut lists = vec![Vec::new(); shape.0];
+            for (share, (i, j)) in &entries {
+                lists[rows[i] as usize].push((columns[j] as usize, mass * share));
+            }
+            from_rows(shape.1, lists)
+        });
+        self
+    }
+}
+
+/// A vector of this `length` with `values` at the `places`.
+pub(crate) fn spread(
+    places: &[u32],
+    length: usize,
+    values: impl IntoIterator<Item = f64>,
+    elsewhere: f64,
+) -> Vec<f64> {
+    let mut whole = vec![elsewhere; length];
+    places.iter().zip(values).for_each(|(&at, value)| whole[at as usize] = value);
+    whole
+}
+
 /// How much mass moves from each row to each column.
 ///
 /// It takes memory linear in the rows and columns until a dense or sparse copy is asked for. As a
@@ -217,10 +271,8 @@ impl<'a> Plan<'a> {
 
     /// `P·x` or `Pᵀ·x`.
     fn product(&self, transposed: bool, x: &[f64], out: &mut [f64]) -> Result<()> {
-        let ((rows, columns), parts) = (self.shape(), &self.parts);
-        check::length("the product's input", if transposed { rows } else { columns }, x.len())?;
-        check::length("the product's output", if transposed { columns } else { rows }, out.len())?;
-        check::finite("the product's input", x)?;
+        check::product(self.shape(), transposed, x, out)?;
+        let parts = &self.parts;
         match &parts.entries {
             Some(entries) if transposed => entries.apply_transpose(x, out)?,
             Some(entries) => entries.apply(x, out)?,
@@ -233,23 +285,9 @@ impl<'a> Plan<'a> {
         if parts.row_masses.is_empty() {
             return Ok(());
         }
-        // In the log domain, the positive and the negative part of x go separately.
         let kernel = self.cost.kernel(parts.reg)?;
-        let u = self.row_scales(&kernel)?;
-        let (near, far) =
-            if transposed { (&u, &parts.log_scales) } else { (&parts.log_scales, &u) };
-        let mut part = vec![0.0; out.len()];
-        for sign in [1.0, -1.0].into_iter().filter(|sign| x.iter().any(|x| sign * x > 0.0)) {
-            let logs: Vec<f64> =
-                x.iter().zip(near).map(|(x, near)| (sign * x).max(0.0).ln() + near).collect();
-            [Kernel::log_apply, Kernel::log_apply_transpose][usize::from(transposed)](
-                &kernel, &logs, &mut part,
-            )?;
-            simd::axpy(1.0, far, &mut part);
-            simd::exp(&mut part);
-            simd::axpy(sign, &part, out);
-        }
-        Ok(())
+        let (u, v) = (&self.row_scales(&kernel)?, &parts.log_scales);
+        kernel.add_product(transposed, if transposed { [u, v] } else { [v, u] }, x, out)
     }
 }
 

@@ -72,7 +72,7 @@ impl Rounding<'_> {
     pub fn unrounded(&self, kernel: &Kernel<'_>, v: &[f64], found: &Measured) -> Rounded {
         let (reg, row_masses, log_scales) = (kernel.reg(), self.source.to_vec(), v.to_vec());
         Rounded {
-            parts: PlanParts { reg, row_masses, log_scales, ..Default::default() },
+            parts: PlanParts::factored(reg, row_masses, log_scales),
             cost: found.cost,
             error: distance(self.target, found.sums.iter().copied()),
         }
@@ -116,8 +116,7 @@ impl Rounding<'_> {
             let Measured { sums, cost, .. } =
                 Measured::new(kernel, &log_scales, &row_masses).ok()?;
             go_on()?;
-            let parts =
-                PlanParts { reg, row_masses: row_masses.clone(), log_scales, ..Default::default() };
+            let parts = PlanParts::factored(reg, row_masses.clone(), log_scales);
             self.with_remainder(parts, cost, &row_masses, &sums)
         };
         go_on().map(|()| rounded)
@@ -150,8 +149,7 @@ impl Rounding<'_> {
             return self.routed(lists, &|| false).expect("nothing stops it");
         }
         let (row_sums, column_sums) = self.sums(&lists);
-        let parts =
-            PlanParts { entries: Some(from_rows(self.target.len(), lists)), ..Default::default() };
+        let parts = PlanParts::explicit(from_rows(self.target.len(), lists));
         self.with_remainder(parts, cost, &row_sums, &column_sums)
     }
 
@@ -226,8 +224,7 @@ impl Rounding<'_> {
             (lists.iter().enumerate().map(row_cost).sum(), self.sums(&lists));
         let error = distance(self.source, row_sums.into_iter())
             + distance(self.target, column_sums.into_iter());
-        let parts =
-            PlanParts { entries: Some(from_rows(self.target.len(), lists)), ..Default::default() };
+        let parts = PlanParts::explicit(from_rows(self.target.len(), lists));
         Rounded { parts, cost, error }
     }
 }

@@ -15,7 +15,8 @@ mod state;
 mod watch;
 
 pub use gradient_check::gradient_mismatch;
-pub use problem::Problem;
+pub(crate) use problem::error_at;
+pub use problem::{Problem, minimize_by_step};
 pub use report::{Iteration, Report};
 pub use settings::{Method, Settings};
 pub use stages::{Assessment, Stages};
@@ -116,7 +117,7 @@ impl<'a> Engine<'a> {
     /// Work that was given up ends its stage with the reason for that.
     fn or_halted(&self, outcome: Result<Status>) -> Result<Status> {
         match outcome {
-            Err(Error::Halted) => Ok(self.halt().unwrap_or(Status::Interrupted)),
+            Err(Error::Halted) => Ok(self.halted()),
             outcome => outcome,
         }
     }
@@ -198,6 +199,11 @@ impl<'a> Engine<'a> {
         self.control.status()
     }
 
+    /// Why work failed with [`Error::Halted`].
+    pub fn halted(&self) -> Status {
+        self.halt().unwrap_or(Status::Interrupted)
+    }
+
     /// The handle by which kernels and operators count their passes, and learn of a halt.
     pub fn control(&self) -> &Control<'a> {
         &self.control
@@ -210,7 +216,7 @@ impl<'a> Engine<'a> {
     }
 
     /// The report so far, with the last stage's error. A plug-in that measures its answer afresh
-    /// overwrites that field.
+    /// gives [that error](Report::with_error).
     pub fn report(&self, status: Status) -> Report {
         let Iteration { number: iterations, passes, seconds, error, .. } = self.iteration();
         Report { status, error, iterations, passes, seconds }
@@ -218,7 +224,7 @@ impl<'a> Engine<'a> {
 
     /// The report of an answer whose `error` has been measured afresh, which alone decides convergence.
     pub(crate) fn verdict(&self, status: Status, error: f64, meets_tol: bool) -> Report {
-        Report { error, ..self.report(status.measured(meets_tol && status != Status::Infeasible)) }
+        self.report(status.measured(meets_tol && status != Status::Infeasible)).with_error(error)
     }
 
     /// The counts so far, for the observer.

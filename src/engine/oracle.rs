@@ -21,6 +21,8 @@ pub(super) struct Oracle<'p> {
     passes_before: f64,
     /// Whether the problem's kernel or operator counts for itself.
     self_counting: bool,
+    /// What is added to every value, once one has been finite.
+    offset: Option<f64>,
     /// A point and its gradient, sized on first use.
     trial: Vec<f64>,
     trial_gradient: Vec<f64>,
@@ -50,6 +52,7 @@ impl<'p> Oracle<'p> {
             counted: 0.0,
             passes_before: control.passes(),
             self_counting: false,
+            offset: None,
             trial: Vec::new(),
             trial_gradient: Vec::new(),
         })
@@ -81,7 +84,9 @@ impl<'p> Oracle<'p> {
         self.counted += 1.0;
         let value = self.problem.evaluate(&state.point, &mut state.gradient)?;
         let sound = value.is_finite() && self.dot(&state.gradient, &state.gradient).is_finite();
-        state.value = if sound { value } else { f64::INFINITY };
+        let offset = || self.problem.magnitude(&state.point).copysign(value);
+        state.value =
+            if sound { value + *self.offset.get_or_insert_with(offset) } else { f64::INFINITY };
         Ok(())
     }
 
@@ -142,6 +147,7 @@ impl<'p> Oracle<'p> {
         bulk::combine(&mut self.trial, &state.point, &state.step, |y, step| y + step);
         self.counted += 1.0;
         let value = self.problem.evaluate(&self.trial, &mut self.trial_gradient)?;
+        let value = value + self.offset.unwrap_or_default();
         let slopes =
             || self.dot(&state.gradient, &state.step) + self.dot(&self.trial_gradient, &state.step);
         let decrease = -change(state.value, value, slopes);

@@ -9,7 +9,7 @@ use crate::{Result, simd::bulk};
 /// Three methods are required. The others have defaults, and let a plug-in be faster or say more.
 ///
 /// A plug-in may keep what it computes in [`evaluate`](Self::evaluate). The engine calls `step`,
-/// `error`, `infeasible` and `newton` only at the point that it evaluated last, and
+/// `magnitude`, `error`, `infeasible` and `newton` only at the point that it evaluated last, and
 /// `minimize_block` only there or on the result of the `minimize_block` call just before.
 ///
 /// ```
@@ -56,6 +56,12 @@ pub trait Problem {
     /// `f`. The default returns `None`, and the engine sweeps over the blocks instead.
     fn step(&mut self, _point: &[f64], _step: &mut [f64]) -> Result<Option<f64>> {
         Ok(None)
+    }
+
+    /// The size of the terms that cancel in `f(point)`, if they are far larger than it. The engine
+    /// asks once a run, and shifts the values by it, so that their size shows their rounding.
+    fn magnitude(&self, _point: &[f64]) -> f64 {
+        0.0
     }
 
     /// The error that the tolerance bounds: by default the gradient's Euclidean norm. When the
@@ -128,5 +134,22 @@ pub trait Problem {
     /// communicate.
     fn agree(&mut self, request: Option<Status>) -> Option<Status> {
         request
+    }
+}
+
+/// [`Problem::minimize_block`] for a problem of one block, whose [`step`](Problem::step) does just that.
+pub fn minimize_by_step(problem: &mut dyn Problem, point: &mut [f64]) -> Result<Option<f64>> {
+    let mut step = vec![0.0; point.len()];
+    let decrease = problem.step(point, &mut step);
+    bulk::axpy(1.0, &step, point);
+    decrease
+}
+
+/// The stopping error at `point`, which is infinite where the value is.
+pub(crate) fn error_at(problem: &mut dyn Problem, point: &[f64]) -> Result<f64> {
+    let mut gradient = vec![0.0; point.len()];
+    match problem.evaluate(point, &mut gradient)? {
+        f64::INFINITY => Ok(f64::INFINITY),
+        _ => problem.error(point, &gradient),
     }
 }

@@ -23,6 +23,11 @@ impl Report {
     pub fn converged(&self) -> bool {
         self.status == Status::Converged
     }
+
+    /// The same report, for an answer that was measured to have this `error`.
+    pub fn with_error(self, error: f64) -> Self {
+        Self { error, ..self }
+    }
 }
 
 /// What an observer sees: at the start of each stage, and after each iteration.

@@ -54,6 +54,12 @@ pub trait Stages {
     /// Changes the problem for the next stage. Returns false if there is nothing left to try.
     fn advance(&mut self, engine: &mut Engine<'_>) -> Result<bool>;
 
+    /// Asked when the stages have stalled or have nothing left to try. To make another attempt, set
+    /// the problem up for it and return true.
+    fn retry(&mut self, _engine: &mut Engine<'_>) -> Result<bool> {
+        Ok(false)
+    }
+
     /// The fewest assessments in a row without progress that count as a stall.
     fn patience(&self) -> u64 {
         8
@@ -132,7 +138,10 @@ impl Engine<'_> {
                 return Ok(status);
             }
             if stall.idleness(stages.patience()) > 1.0 || !stages.advance(self)? {
-                return Ok(Status::Stalled);
+                if !stages.retry(self)? {
+                    return Ok(Status::Stalled);
+                }
+                stall = Stall::default();
             }
         }
     }

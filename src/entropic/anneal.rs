@@ -76,13 +76,16 @@ impl Annealer {
         self.ceiling
     }
 
-    /// For a warm start on the way to `reg`: skips the stages that the potentials do not need.
-    pub fn resume(&mut self, problem: &mut dyn Anneal, mut reg: f64) -> Result<()> {
-        check::positive("reg", reg)?;
+    /// For a warm start on the way to `reg` and `tol`: skips the stages that the potentials do not need.
+    pub fn resume(&mut self, problem: &mut dyn Anneal, mut reg: f64, mut tol: f64) -> Result<()> {
+        check::positive("reg", reg).and(check::tolerance(tol))?;
         while COOLING * reg < self.ceiling {
-            problem.set_reg(reg, accuracy(STAGE_TOL))?;
+            // At the accuracy of the stage to come, which then finds the kernel stored.
+            problem.set_reg(reg, accuracy(tol))?;
             match problem.marginal_error() {
-                Ok(error) if error > WARM_ENOUGH => reg *= COOLING,
+                Ok(error) if error > WARM_ENOUGH => {
+                    (reg, tol) = (COOLING * reg, tol.max(self.stage_tol))
+                }
                 Ok(_) | Err(Error::Halted) => break,
                 Err(error) => return Err(error),
             }

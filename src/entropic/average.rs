@@ -50,7 +50,7 @@ impl Average {
             total += list.iter().map(|&(j, mass)| mass * cost.entry(i, j)).sum::<f64>();
             list
         });
-        (PlanParts { entries: Some(from_rows(width, lists)), ..Default::default() }, total)
+        (PlanParts::explicit(from_rows(width, lists)), total)
     }
 }
 
@@ -120,6 +120,10 @@ impl Problem for Averaging<'_> {
 
     fn evaluate(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<f64> {
         self.dual.evaluate(point, gradient)
+    }
+
+    fn magnitude(&self, point: &[f64]) -> f64 {
+        self.dual.magnitude(point)
     }
 
     fn minimize_block(&mut self, block: usize, point: &mut [f64]) -> Result<Option<f64>> {

@@ -116,13 +116,13 @@ pub(crate) fn by_averaging(
 ) -> Result<(f64, Status)> {
     // They take γ from the gap, so one that floating point cannot resolve would get them nowhere, and
     // the default stands in for it.
-    let (mut aim, least) = (bounds, LEAST_REG * bounds.size);
-    aim.upper = guess.abs().min(bounds.size);
-    if aim.allowed() < least {
-        aim.gap = Gap::default();
+    let (mut expected, least) = (bounds, LEAST_REG * bounds.size);
+    expected.upper = guess.abs().min(bounds.size);
+    if expected.allowed() < least {
+        expected.gap = Gap::default();
     }
     let mut halving =
-        Halving { run, eps: aim.allowed().clamp(least, bounds.scale), reg: 0.0, bounds };
+        Halving { run, eps: expected.allowed().clamp(least, bounds.scale), reg: 0.0, bounds };
     engine.set_average(true);
     let (_, status) = engine.run_stages(&mut halving)?;
     Ok((halving.reg, status))

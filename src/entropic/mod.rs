@@ -15,6 +15,7 @@ pub(crate) mod weights;
 pub use anneal::{Anneal, Annealer};
 pub use bounds::Gap;
 pub use pair::{Pair, Solution};
+pub use weights::secant_curvature;
 
 use crate::cost::Cost;
 use crate::operator::PARALLEL_ENTRIES;

@@ -54,6 +54,39 @@ pub(crate) fn excess(
     })
 }
 
+/// Writes the gradient of an entropic dual, `exp(log_sums) − weights`.
+pub(crate) fn misses(log_sums: &[f64], weights: &[f64], out: &mut [f64]) {
+    bulk::for_chunks(out, |span, out| {
+        out.copy_from_slice(&log_sums[span.clone()]);
+        simd::exp(out);
+        simd::axpy(-1.0, &weights[span], out);
+    });
+}
+
+/// Moves one marginal's `scales` so that its sums become its `weights`, where those are positive.
+/// Returns the step, and by how much it lowers the dual: `KL(weights ‖ sums)`.
+pub(crate) fn rescale(weights: &[f64], log_sums: &[f64], scales: &mut [f64]) -> (Vec<f64>, f64) {
+    let mut step = logs(weights);
+    step.iter_mut()
+        .zip(log_sums)
+        .for_each(|(log, sum)| *log = if log.is_finite() { *log - sum } else { 0.0 });
+    simd::axpy(1.0, &step, scales);
+    let decrease = excess(weights, &step, -1.0, |at| log_sums[at].exp() - weights[at]);
+    (step, decrease)
+}
+
+/// `Σ weightⱼ·|xⱼ|`, the size of the terms that cancel in a dual's value.
+pub(crate) fn magnitude(weights: &[f64], x: &[f64]) -> f64 {
+    weights.iter().zip(x).map(|(weight, x)| weight * x.abs()).sum()
+}
+
+/// The curvature for a Newton step on a marginal's `sum`, which is `exp(log_ratio)` times too small.
+/// It is the sum itself, unless that is far below what is `wanted`: then the step would be immense,
+/// and this is the slope of the secant.
+pub fn secant_curvature(sum: f64, wanted: f64, log_ratio: f64) -> f64 {
+    if log_ratio > 1e-2 { sum.max((wanted - sum) / log_ratio) } else { sum }
+}
+
 /// A few rows of a cost with this many `columns`, at evenly spaced quantiles of their `weights`.
 /// Each comes with the share of the mass that it stands for.
 pub(crate) fn sample_rows(weights: &[f64], columns: usize) -> Vec<(usize, f64)> {

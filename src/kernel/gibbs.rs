@@ -182,6 +182,7 @@ impl<'a> Kernel<'a> {
             (self.shape().0, |pairs| 2.0 * time_on_the_fly(pairs) / (width + 1) as f64);
         let (mut log_sums, mut logs) = (vec![0.0; rows], vec![0.0; rows]);
         Product::plan(&self.cost, self.reg, self.accuracy, v, &rival)?.run(&mut log_sums, &mut []);
+        self.cost.control().count_passes(1.0 + width as f64);
         let mut means = vec![0.0; rows * width];
         for at in 0..width {
             // Shifted to be positive, the values can join the scalings in the log domain.
@@ -197,19 +198,31 @@ impl<'a> Kernel<'a> {
         Some(means)
     }
 
-    /// `out = K·x` or `Kᵀ·x`, from the log-domain products of the positive and the negative part.
-    fn product(&self, transposed: bool, x: &[f64], out: &mut [f64]) -> Result<()> {
-        check::finite("the product's input", x)?;
+    /// Adds `exp(after)∘K·(exp(before)∘x)`, or the same with `Kᵀ`, to `out`. In the log domain, the
+    /// positive and the negative part of `x` go separately.
+    pub(crate) fn add_product(
+        &self,
+        transposed: bool,
+        [before, after]: [&[f64]; 2],
+        x: &[f64],
+        out: &mut [f64],
+    ) -> Result<()> {
         let mut part = vec![0.0; out.len()];
-        out.fill(0.0);
-        for sign in [1.0, -1.0] {
-            if sign > 0.0 || x.iter().any(|&x| x < 0.0) {
-                let logs: Vec<f64> = x.iter().map(|x| (sign * x).max(0.0).ln()).collect();
-                self.checked(transposed, &logs, &mut part)?;
-                simd::exp(&mut part);
-                simd::axpy(sign, &part, out);
-            }
+        for sign in [1.0, -1.0].into_iter().filter(|sign| x.iter().any(|x| sign * x > 0.0)) {
+            let logs = x.iter().zip(before).map(|(x, scale)| (sign * x).max(0.0).ln() + scale);
+            self.checked(transposed, &logs.collect::<Vec<_>>(), &mut part)?;
+            simd::axpy(1.0, after, &mut part);
+            simd::exp(&mut part);
+            simd::axpy(sign, &part, out);
         }
+        Ok(())
+    }
+
+    /// `out = K·x` or `Kᵀ·x`
+    fn product(&self, transposed: bool, x: &[f64], out: &mut [f64]) -> Result<()> {
+        check::product(self.shape(), transposed, x, out)?;
+        out.fill(0.0);
+        self.add_product(transposed, [&vec![0.0; x.len()], &vec![0.0; out.len()]], x, out)?;
         if out.iter().all(|sum| sum.is_finite()) {
             Ok(())
         } else {

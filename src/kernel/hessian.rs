@@ -63,9 +63,8 @@ impl Kernel<'_> {
 impl Hessian<'_> {
     /// Writes `G·x`.
     pub fn gram(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        check::length("the product's input", self.cost.shape().1, x.len())?;
-        check::length("the product's output", x.len(), out.len())?;
-        check::finite("the product's input", x)?;
+        let columns = self.cost.shape().1;
+        check::product((columns, columns), false, x, out)?;
         self.plan.gram(x, out);
         self.cost.control().count_passes(1.0);
         self.cost.comm().sum_all(out);

@@ -6,9 +6,9 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 use rayon::prelude::*;
 
-use crate::engine::{Engine, Problem};
+use crate::engine::{Control, Engine, Problem};
 use crate::operator::compressed::{Compressed, compress, line};
-use crate::operator::{LinearOperator, PARALLEL_ENTRIES, norm, probe};
+use crate::operator::{Counted, LinearOperator, PARALLEL_ENTRIES, norm, probe};
 use crate::{Error, Report, Result, Settings, check, simd};
 
 /// The tasks that one side's rows are cut into. It is fixed, so that sums have the same bits on any
@@ -90,7 +90,7 @@ impl Factorization {
         if self.confidence != 0.0 {
             check::positive("confidence", self.confidence)?;
         }
-        let mut loss = Loss::new(self);
+        let mut loss = Loss::new(self, &engine.control().for_counting());
         let (size, spread) = (loss.blocks().iter().sum(), (self.rank as f64).sqrt().recip());
         let mut point = match engine.warm_start() {
             Some(start) => start.to_vec(),
@@ -100,7 +100,6 @@ impl Factorization {
         check::finite("warm_start", &point)?;
         let status = engine.run(&mut loss, &mut point, engine.tol())?;
         let objective = loss.evaluate(&point, &mut vec![0.0; size])?;
-        engine.control().count_passes(1.0);
         let (users, rank) = (self.counts[0].rows(), self.rank);
         Ok(Solution { point, users, rank, objective, report: engine.report(status) })
     }
@@ -176,6 +175,8 @@ struct Task {
 
 struct Loss<'a> {
     model: &'a Factorization,
+    /// Each side's copy of the counts is half of the operator.
+    counts: [Counted<'a, &'a Compressed>; 2],
     /// `YᵀY + ridge·I` for the side that is held fixed: what the pairs without a count come to.
     background: Mat<f64>,
     tasks: Vec<Task>,
@@ -183,7 +184,7 @@ struct Loss<'a> {
 }
 
 impl<'a> Loss<'a> {
-    fn new(model: &'a Factorization) -> Self {
+    fn new(model: &'a Factorization, control: &Control<'a>) -> Self {
         let (rank, square) = (model.rank, || Mat::zeros(model.rank, model.rank));
         let room =
             llt::factor::cholesky_in_place_scratch::<f64>(rank, Par::Seq, Default::default());
@@ -197,7 +198,8 @@ impl<'a> Loss<'a> {
         let weights: Vec<f64> =
             model.counts[0].data().iter().map(|r| 1.0 + model.confidence * r).collect();
         let scale = (2.0 * norm(&weights)).max(1.0);
-        Self { model, background: square(), tasks: (0..TASKS).map(task).collect(), scale }
+        let counts = model.counts.each_ref().map(|side| Counted::new(side, &control.part(0.5)));
+        Self { model, counts, background: square(), tasks: (0..TASKS).map(task).collect(), scale }
     }
 
     /// Calls `work(task, background, row, out)` for each row of one side, with `fixed` the other
@@ -238,7 +240,8 @@ impl Problem for Loss<'_> {
     }
 
     fn evaluate(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<f64> {
-        let Factorization { counts, rank, confidence, ridge, .. } = self.model;
+        let Factorization { rank, confidence, ridge, .. } = self.model;
+        let counts = [*self.counts[0].sweep()?, *self.counts[1].sweep()?];
         let (users, items) = point.split_at(counts[0].rows() * rank);
         let (user_gradient, item_gradient) = gradient.split_at_mut(users.len());
         let mut side = |counts: &Compressed, own: &[f64], fixed: &[f64], gradient: &mut [f64]| {
@@ -260,20 +263,21 @@ impl Problem for Loss<'_> {
                 value
             })
         };
-        side(&counts[1], items, users, item_gradient);
-        Ok(side(&counts[0], users, items, user_gradient) + ridge * simd::dot(items, items))
+        side(counts[1], items, users, item_gradient);
+        Ok(side(counts[0], users, items, user_gradient) + ridge * simd::dot(items, items))
     }
 
     fn minimize_block(&mut self, block: usize, point: &mut [f64]) -> Result<Option<f64>> {
         let Factorization { counts, rank, confidence, .. } = self.model;
         let (users, items) = point.split_at_mut(counts[0].rows() * rank);
+        let counts = *self.counts[block].sweep()?;
         let (own, fixed) = if block == 0 { (users, &*items) } else { (items, &*users) };
         Ok(Some(self.for_rows(fixed, own, |task, background, row, x| {
             // H = YᵀY + ridge·I + Σ (c − 1) y yᵀ, and the minimiser solves H x = Σ c y.
             let Task { matrix, tile, vector, .. } = task;
             matrix.copy_from(background);
             vector.fill(0.0);
-            let (others, counts) = line(&counts[block], row);
+            let (others, counts) = line(counts, row);
             for (others, counts) in others.chunks(TILE).zip(counts.chunks(TILE)) {
                 for (k, (&other, count)) in others.iter().zip(counts).enumerate() {
                     let (y, root) =

@@ -97,11 +97,11 @@ fn products_match_plain_loops() {
 fn selection_and_extremes_match_plain_loops() {
     on_every_path(|| {
         for length in LENGTHS.into_iter().skip(1) {
-            let (mut x, lift) = (random(length, -9.0, 0.0), random(length, 0.0, 3.0));
+            let (mut x, bias) = (random(length, -9.0, 0.0), random(length, 0.0, 3.0));
             let mut places = vec![0; length + WIDTH];
-            let count = select(&x, &lift, -3.0, &mut places);
+            let count = select(&x, &bias, -3.0, &mut places);
             let expected: Vec<_> = (0..length as u32)
-                .filter(|&at| x[at as usize] + lift[at as usize] > -3.0)
+                .filter(|&at| x[at as usize] + bias[at as usize] > -3.0)
                 .collect();
             assert_eq!(places[..count], expected);
             let (low, high) =

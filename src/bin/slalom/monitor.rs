@@ -184,7 +184,7 @@ fn describe(last: Option<Step>) -> String {
     match last {
         _ if INTERRUPTED.load(Ordering::Relaxed) => "stopping; Ctrl-C again to quit".into(),
         Some(Step { stage, passes, error, tol, .. }) => {
-            format!("stage {}, pass {passes}: error {error:.1e}, aim {tol:.0e}", stage + 1)
+            format!("stage {}, pass {passes}: error {error:.1e}, goal {tol:.0e}", stage + 1)
         }
         None => "starting".into(),
     }

@@ -4,7 +4,7 @@
 //! the other side keeps at no cost. The pair of the two slacks is forbidden.
 
 use super::basis::two_sum;
-use super::{Aim, Shipment};
+use super::{EarlyStop, Shipment};
 use crate::control::Control;
 use crate::cost::{Cost, Extent};
 use crate::{Error, Result};
@@ -179,8 +179,8 @@ impl<'a> Instance<'a> {
     }
 
     /// How far below `upper` the lower bound may stay.
-    pub fn allowed(&self, aim: Aim<'_>, upper: f64) -> f64 {
-        let goal = aim.goal.filter(|_| upper.is_finite());
+    pub fn allowed(&self, stop: EarlyStop<'_>, upper: f64) -> f64 {
+        let goal = stop.goal.filter(|_| upper.is_finite());
         goal.map_or(f64::NEG_INFINITY, |goal| self.moved * goal(upper / self.moved))
     }
 

@@ -5,7 +5,7 @@ use super::crash::greedy;
 use super::pricing::transform;
 use super::rounds::Rounds;
 use super::start::{Guess, Start};
-use super::{Aim, Instance, Outcome, Shipment};
+use super::{EarlyStop, Instance, Outcome, Shipment};
 use crate::engine::Engine;
 use crate::{Error, Result, Status};
 
@@ -13,27 +13,27 @@ use crate::{Error, Result, Status};
 /// the goal on it. The gap falls by about as much from level to level.
 const PROMISING: f64 = 2.5;
 
-/// Solves until the plan is optimal, or the aim is met.
+/// Solves until the plan is optimal, or may stop early.
 pub(super) fn solve(
     instance: &Instance<'_>,
     guess: Guess,
-    aim: Aim<'_>,
+    stop: EarlyStop<'_>,
     engine: &mut Engine<'_>,
 ) -> Result<(Outcome, Status)> {
     if guess.plan.is_none()
         && let Ok(Some(start)) = Start::obvious(instance)
     {
-        let (outcome, status, _) = pivot(instance, start, aim, aim, engine)?;
+        let (outcome, status, _) = pivot(instance, start, stop, stop, engine)?;
         let ladder = Ladder { top: instance, copies: Vec::new() };
         return Ok((ladder.finish(0, outcome, status)?, status));
     }
     let Some(merged) = Coarser::distinct(instance) else {
-        return climb(instance, guess, aim, engine);
+        return climb(instance, guess, stop, engine);
     };
     let leaders = merged.groups[1].leaders.iter();
     let potential = guess.potential.map(|g| leaders.map(|&at| g[at as usize]).collect());
     let (mut outcome, status) =
-        climb(&merged.instance, Guess { plan: None, potential }, aim, engine)?;
+        climb(&merged.instance, Guess { plan: None, potential }, stop, engine)?;
     outcome.plan = merged.split(instance, outcome.plan);
     outcome.potentials = [0, 1].map(|side| merged.groups[side].spread(&outcome.potentials[side]));
     Ok((outcome, status))
@@ -48,7 +48,7 @@ struct Ladder<'l, 'a> {
 fn climb(
     top: &Instance<'_>,
     Guess { mut plan, potential }: Guess,
-    aim: Aim<'_>,
+    stop: EarlyStop<'_>,
     engine: &mut Engine<'_>,
 ) -> Result<(Outcome, Status)> {
     let mut ladder = Ladder { top, copies: Vec::new() };
@@ -69,23 +69,23 @@ fn climb(
             Err(Error::Halted) => {
                 let plan = ladder.split(level, plan.unwrap_or_else(|| greedy(instance, &[])));
                 let outcome = ladder.prove(Outcome::new(top, plan), level + 1, &latest, true)?;
-                return Ok((outcome, engine.halt().unwrap_or(Status::Interrupted)));
+                return Ok((outcome, engine.halted()));
             }
             start => start?,
         };
-        let own_aim = if level == 0 { aim } else { Aim::default() };
-        let (outcome, status, promising) = pivot(instance, start, own_aim, aim, engine)?;
+        let own_stop = if level == 0 { stop } else { EarlyStop::default() };
+        let (outcome, status, promising) = pivot(instance, start, own_stop, stop, engine)?;
         // A copy may lack pairs that its groups have.
         if level == 0 || !(status.may_continue() || status == Status::Infeasible) {
             return Ok((ladder.finish(level, outcome, status)?, status));
         }
 
         let (rows, columns) = ladder.instance(level - 1).shape();
-        let last = aim.most_points.is_some_and(|most| rows + columns > most);
+        let last = stop.most_points.is_some_and(|most| rows + columns > most);
         if last || (promising && level > 1) {
             let whole = Outcome::new(top, ladder.split(level, outcome.plan.clone()));
             let whole = ladder.prove(whole, level, &outcome.latest, false)?;
-            if last || whole.meets(top, aim) {
+            if last || whole.meets(top, stop) {
                 return Ok((whole, engine.halt().unwrap_or(Status::Stalled)));
             }
         }
@@ -97,12 +97,12 @@ fn climb(
     }
 }
 
-/// Solves one level to its `own` aim. Also says whether its start was promising for the `whole` one.
+/// Solves one level until its `own` stop. Also says whether its start was promising for the `whole` one.
 fn pivot(
     instance: &Instance<'_>,
     Start { plan, potentials, pairs }: Start,
-    own: Aim<'_>,
-    whole: Aim<'_>,
+    own: EarlyStop<'_>,
+    whole: EarlyStop<'_>,
     engine: &mut Engine<'_>,
 ) -> Result<(Outcome, Status, bool)> {
     let mut outcome = Outcome::new(instance, plan);

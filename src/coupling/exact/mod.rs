@@ -70,7 +70,7 @@ pub(crate) type Goal<'g> = &'g (dyn Fn(f64) -> f64 + Sync);
 
 /// When a solve may end short of an optimal vertex. By default it may not.
 #[derive(Clone, Copy, Default)]
-struct Aim<'g> {
+struct EarlyStop<'g> {
     goal: Option<Goal<'g>>,
     /// On both sides together.
     most_points: Option<usize>,
@@ -101,7 +101,7 @@ pub struct Simplex<'a> {
     mass: Option<f64>,
     vertex: Option<&'a Vertex>,
     potential: Option<&'a [f64]>,
-    aim: Aim<'a>,
+    stop: EarlyStop<'a>,
 }
 
 impl<'a> Simplex<'a> {
@@ -110,7 +110,7 @@ impl<'a> Simplex<'a> {
         check::length("source", cost.shape().0, source.len())?;
         check::length("target", cost.shape().1, target.len())?;
         let totals = [check::weights("source", source)?, check::weights("target", target)?];
-        let (cost, weights) = (cost.clone(), [source, target]);
+        let (cost, weights) = (cost.cached(), [source, target]);
         Ok(Self {
             cost,
             weights,
@@ -118,7 +118,7 @@ impl<'a> Simplex<'a> {
             mass: None,
             vertex: None,
             potential: None,
-            aim: Aim::default(),
+            stop: EarlyStop::default(),
         })
     }
 
@@ -141,7 +141,7 @@ impl<'a> Simplex<'a> {
     /// Stops as soon as the bounds meet this goal, at a vertex that may not be optimal.
     /// Gives up, as stalled, if that takes pivots on more than `most_points`.
     pub(crate) fn goal(self, goal: Goal<'a>, most_points: usize) -> Self {
-        Self { aim: Aim { goal: Some(goal), most_points: Some(most_points) }, ..self }
+        Self { stop: EarlyStop { goal: Some(goal), most_points: Some(most_points) }, ..self }
     }
 
     /// Solves within the engine's limits. A round of pricing is one of its iterations. Fails with
@@ -165,9 +165,9 @@ impl<'a> Simplex<'a> {
             Some(points) if self.mass.is_none() => {
                 (line::solve(&instance, &points), Status::Converged)
             }
-            _ => levels::solve(&instance, self.guess(&instance, &support), self.aim, engine)?,
+            _ => levels::solve(&instance, self.guess(&instance, &support), self.stop, engine)?,
         };
-        let vertex = Vertex::measure(&instance, outcome, self.aim, status);
+        let vertex = Vertex::measure(&instance, outcome, self.stop, status);
         Ok(support.complete(vertex, &whole, instance.extent.low))
     }
 

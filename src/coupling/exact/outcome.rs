@@ -2,7 +2,7 @@
 
 use super::basis::ROUNDING;
 use super::instance::size;
-use super::{Aim, Instance, Shipment};
+use super::{EarlyStop, Instance, Shipment};
 
 /// A plan with no cycle, and the best potentials with `fᵢ + gⱼ ≤ Cᵢⱼ` so far.
 pub(super) struct Outcome {
@@ -44,14 +44,14 @@ impl Outcome {
         })
     }
 
-    /// `upper − lower`, and what the aim allows it to be.
-    pub fn gap(&self, instance: &Instance<'_>, aim: Aim<'_>) -> (f64, f64) {
+    /// `upper − lower`, and what an early stop allows it to be.
+    pub fn gap(&self, instance: &Instance<'_>, stop: EarlyStop<'_>) -> (f64, f64) {
         let upper = instance.upper(&self.plan);
-        ((upper - self.lower).max(0.0), instance.allowed(aim, upper))
+        ((upper - self.lower).max(0.0), instance.allowed(stop, upper))
     }
 
-    pub fn meets(&self, instance: &Instance<'_>, aim: Aim<'_>) -> bool {
-        let (gap, allowed) = self.gap(instance, aim);
+    pub fn meets(&self, instance: &Instance<'_>, stop: EarlyStop<'_>) -> bool {
+        let (gap, allowed) = self.gap(instance, stop);
         gap <= allowed
     }
 }

@@ -4,7 +4,7 @@ use super::basis::Basis;
 use super::candidates::Candidates;
 use super::instance::size;
 use super::pricing::{Prices, price};
-use super::{Aim, Instance, Outcome, Pair};
+use super::{EarlyStop, Instance, Outcome, Pair};
 use crate::engine::{Assessment, Engine, Stages};
 use crate::{Result, Status};
 
@@ -15,7 +15,7 @@ const MORE_PAIRS: usize = 5;
 
 pub(super) struct Rounds<'r, 'a> {
     instance: &'r Instance<'a>,
-    aim: Aim<'r>,
+    stop: EarlyStop<'r>,
     candidates: Candidates,
     basis: Basis,
     /// The size of the plan's cost when its parts were last hung from the root afresh.
@@ -28,7 +28,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
     /// parts are first aligned by the potentials `f` and `g`.
     pub fn new(
         instance: &'r Instance<'a>,
-        aim: Aim<'r>,
+        stop: EarlyStop<'r>,
         outcome: &'r mut Outcome,
         [f, g]: &[Vec<f64>; 2],
         mut pairs: Vec<Pair>,
@@ -39,7 +39,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
         candidates.extend(&pairs);
         let guess = |node: usize| if node < f.len() { f[node] } else { -g[node - f.len()] };
         let basis = Basis::new(instance.shape(), &outcome.plan, guess);
-        Self { instance, aim, candidates, basis, released_at: f64::INFINITY, outcome }
+        Self { instance, stop, candidates, basis, released_at: f64::INFINITY, outcome }
     }
 
     fn potentials(&self) -> [Vec<f64>; 2] {
@@ -93,7 +93,7 @@ impl Stages for Rounds<'_, '_> {
         self.outcome.offer_dual(instance, potentials);
         let upper = instance.upper(&self.outcome.plan);
         let gap = (upper - self.outcome.lower).max(0.0);
-        let tol = if self.outcome.optimal { gap } else { instance.allowed(self.aim, upper) };
+        let tol = if self.outcome.optimal { gap } else { instance.allowed(self.stop, upper) };
         let given = |value: f64| instance.units.to_given(value);
         Ok(Some(Assessment::new((), given(gap), given(tol)).value(given(upper))))
     }

@@ -3,7 +3,7 @@
 use sprs::CsMat;
 
 use super::instance::{size, sum};
-use super::{Aim, Instance, Outcome, sorted};
+use super::{EarlyStop, Instance, Outcome, sorted};
 use crate::Status;
 
 /// The bounds of an exact answer are within this of each other, relatively.
@@ -66,7 +66,7 @@ impl Vertex {
     pub(super) fn measure(
         instance: &Instance<'_>,
         outcome: Outcome,
-        aim: Aim<'_>,
+        stop: EarlyStop<'_>,
         status: Status,
     ) -> Self {
         let Outcome { mut plan, mut potentials, lower, optimal, .. } = outcome;
@@ -78,7 +78,7 @@ impl Vertex {
         let rounding = DUAL_ROUNDING * instance.size([&potentials[0], &potentials[1]]);
         let exact = if optimal { rounding.max(EXACT_GAP * size(&plan)) } else { f64::NEG_INFINITY };
         // A lower bound above the upper one means that dust which matters was left out.
-        let closed = (upper - lower).abs() <= exact.max(instance.allowed(aim, upper));
+        let closed = (upper - lower).abs() <= exact.max(instance.allowed(stop, upper));
         let status = match upper.is_finite() {
             false if optimal => Status::Infeasible,
             finite => status.measured(finite && closed && marginal_error <= MARGINAL_ERROR),

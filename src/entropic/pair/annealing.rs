@@ -4,7 +4,7 @@ use super::correction::{Correction, Coupling};
 use super::dual::Dual;
 use super::instance::Level;
 use super::joint::Joint;
-use crate::engine::{Control, Engine, Problem};
+use crate::engine::{Control, Engine, error_at};
 use crate::entropic::anneal::{FIRST_REG, MARGIN, STAGE_TOL, accuracy, stage_tol};
 use crate::entropic::weights::logs;
 use crate::entropic::{Anneal, Annealer};
@@ -39,12 +39,12 @@ impl<'a> Annealing<'a> {
         Ok(Self { dual: Dual::new(level, reg, control)?, potential, reached: None, earlier: None })
     }
 
-    /// Prepares the way down to `reg`, for costs with this `range`. A limit that stops a coarse copy
+    /// Prepares the way down to `reg` and `tol`, for costs with this `range`. A limit that stops a coarse copy
     /// stops the next stage too.
     pub fn start(
         level: Level<'a>,
         range: f64,
-        reg: f64,
+        [reg, tol]: [f64; 2],
         warm: Option<Vec<f64>>,
         control: &Control<'a>,
         engine: &mut Engine<'_>,
@@ -56,7 +56,7 @@ impl<'a> Annealing<'a> {
         let (is_warm, columns) = (warm.is_some(), level.target.len());
         let mut this = Self::new(level, warm.unwrap_or_else(|| vec![0.0; columns]), reg, control)?;
         if is_warm {
-            annealer.resume(&mut this, reg)?;
+            annealer.resume(&mut this, reg, tol)?;
         } else if !engine.method().is_primal_dual() {
             this.start_coarse(&mut annealer, reg, stage_tol, engine).or_else(unless_halted)?;
         }
@@ -155,26 +155,25 @@ impl Anneal for Annealing<'_> {
         let mut point = self.point();
         let Dual { level, kernel, .. } = &mut self.dual;
         // The paper's methods get the paper's two blocks, where there is such a form.
-        let status =
-            if engine.method().is_primal_dual() && level.is_balanced() && level.comm.is_serial() {
-                let mut joint = Joint::new(kernel, &level.source, &level.target);
-                let Ok(mut both) = joint.with_exact_rows(&point) else {
-                    return Ok(engine.halt().unwrap_or(Status::Interrupted));
-                };
-                let status = engine.run(&mut joint, &mut both, tol)?;
-                point = both.split_off(level.source.len());
-                status
-            } else {
-                engine.run(&mut self.dual, &mut point, tol)?
-            };
+        let status = if engine.method().is_primal_dual()
+            && level.is_balanced()
+            && level.comm.is_serial()
+        {
+            let mut joint = Joint::new(kernel, &level.source, &level.target);
+            let Ok(mut both) = joint.with_exact_rows(&point) else { return Ok(engine.halted()) };
+            let status = engine.run(&mut joint, &mut both, tol)?;
+            point = both.split_off(level.source.len());
+            status
+        } else {
+            engine.run(&mut self.dual, &mut point, tol)?
+        };
         self.potential = self.dual.level.to_potential(&point, reg);
         self.reached = Some((reg, engine.report(status).error));
         Ok(status)
     }
 
     fn marginal_error(&mut self) -> Result<f64> {
-        let (point, mut gradient) = (self.point(), vec![0.0; self.potential.len()]);
-        self.dual.evaluate(&point, &mut gradient)?;
-        self.dual.error(&point, &gradient)
+        let point = self.point();
+        error_at(&mut self.dual, &point)
     }
 }

@@ -12,8 +12,8 @@ use super::instance::Level;
 use super::shortage::is_short;
 use crate::Result;
 use crate::control::{Communicator, Control};
-use crate::engine::Problem;
-use crate::entropic::weights::{excess, logs, sample_rows};
+use crate::engine::{Problem, minimize_by_step};
+use crate::entropic::weights::{excess, logs, magnitude, misses, sample_rows, secant_curvature};
 use crate::kernel::{Kernel, Marginals, Measurement, RowMasses};
 use crate::simd::{self, bulk};
 
@@ -37,9 +37,6 @@ pub(crate) struct Dual<'a> {
     log_target: Vec<f64>,
     /// The two terms of the value.
     means: [f64; 2],
-    /// Added to the value, so that its size tells the engine how much rounding it carries.
-    offset: Option<f64>,
-    scratch: Vec<f64>,
     /// Times that the engine has asked whether the problem is infeasible.
     suspicions: u64,
     /// The mass that the allowed pairs may fail to carry, within the tolerance.
@@ -61,7 +58,7 @@ impl<'a> Dual<'a> {
         let log_source =
             if level.penalties[0].is_finite() { logs(&level.source) } else { Vec::new() };
         let (target, log_target) = (level.target.clone(), level.log_target.clone());
-        let (marginals, softness, means, scratch) = Default::default();
+        let (marginals, softness, means) = Default::default();
         Ok(Self {
             level,
             kernel,
@@ -72,8 +69,6 @@ impl<'a> Dual<'a> {
             target,
             log_target,
             means,
-            offset: None,
-            scratch,
             suspicions: 0,
             slack: 0.0,
         })
@@ -83,7 +78,7 @@ impl<'a> Dual<'a> {
     pub fn set_reg(&mut self, reg: f64, accuracy: f64) -> Result<()> {
         let [source, target] = self.level.penalties;
         self.softness = [reg / (source + reg), reg / target];
-        (self.offset, self.suspicions) = (None, 0);
+        self.suspicions = 0;
         self.kernel.set_reg(reg, accuracy)
     }
 
@@ -232,25 +227,16 @@ impl Problem for Dual<'_> {
         } else {
             self.means[0] = level.comm.sum([bulk::dot(&level.source, log_rows)])[0];
         }
+        misses(&self.marginals.log_columns, &self.target, gradient);
+        Ok(self.means[0] + self.means[1])
+    }
 
-        let (log_columns, target) = (&self.marginals.log_columns, &self.target);
-        bulk::for_chunks(gradient, |span, gradient| {
-            gradient.copy_from_slice(&log_columns[span.clone()]);
-            simd::exp(gradient);
-            simd::axpy(-1.0, &target[span], gradient);
-        });
-        let size = || 1.0 + target.iter().zip(v).map(|(target, v)| target * v.abs()).sum::<f64>();
-        let value = self.means[0] + self.means[1];
-        Ok(value + *self.offset.get_or_insert_with(|| size().copysign(value)))
+    fn magnitude(&self, v: &[f64]) -> f64 {
+        1.0 + magnitude(&self.target, v)
     }
 
     fn minimize_block(&mut self, _: usize, v: &mut [f64]) -> Result<Option<f64>> {
-        let mut step = std::mem::take(&mut self.scratch);
-        step.resize(v.len(), 0.0);
-        let decrease = self.step(v, &mut step);
-        bulk::axpy(1.0, &step, v);
-        self.scratch = step;
-        decrease
+        minimize_by_step(self, v)
     }
 
     /// The step `ln(b/s)` surely lowers the value by `KL(b ‖ s)`. For a soft target they become
@@ -317,15 +303,11 @@ impl Problem for Dual<'_> {
         }
         let ridge = q + damping.max(1e-13);
         let curvature = |at: usize| {
-            let (target, ratio) =
-                (self.target[at], self.log_target[at] - self.marginals.log_columns[at]);
-            let mut sum = self.marginals.log_columns[at].exp();
-            // A column far below its target gets the secant's slope, or its step would be immense.
-            if ratio > 1e-2 {
-                let free = if held[at] > 0.0 { (1.0 - held[at] / sum).max(0.0) } else { 1.0 };
-                sum += free * (-gradient[at] / ratio - sum);
-            }
-            (sum + ridge * target).max(1e-300)
+            let (target, log_sum) = (self.target[at], self.marginals.log_columns[at]);
+            let sum = log_sum.exp();
+            let secant = secant_curvature(sum, target, self.log_target[at] - log_sum);
+            let free = if held[at] > 0.0 { (1.0 - held[at] / sum).max(0.0) } else { 1.0 };
+            (sum + free * (secant - sum) + ridge * target).max(1e-300)
         };
         let diagonal: Vec<f64> = (0..gradient.len()).map(curvature).collect();
         let found = hessian.newton(&diagonal, 1.0 - p, gradient, direction)?;

@@ -4,6 +4,7 @@ use super::Pair;
 use crate::control::Communicator;
 use crate::cost::{Cost, Extent};
 use crate::coupling::network;
+use crate::coupling::plan::spread;
 use crate::engine::{Control, Engine};
 use crate::entropic::weights::{LEAST_SHARE, logs};
 use crate::{Error, Result, Status, check, simd};
@@ -188,9 +189,7 @@ impl<'a> Instance<'a> {
 
     /// Spreads values on one side's support over all of its points.
     pub fn spread(&self, side: usize, values: &[f64], elsewhere: f64) -> Vec<f64> {
-        let mut whole = vec![elsewhere; self.weights[side].len()];
-        self.support[side].iter().zip(values).for_each(|(&at, &value)| whole[at as usize] = value);
-        whole
+        spread(&self.support[side], self.weights[side].len(), values.iter().copied(), elsewhere)
     }
 
     /// Spreads both potentials over all points. Those outside the support get

@@ -4,7 +4,7 @@
 use super::instance::Level;
 use crate::engine::{Engine, Problem};
 use crate::entropic::average::{self, Average, Plans, Term};
-use crate::entropic::weights::{excess, logs};
+use crate::entropic::weights::{logs, magnitude, misses, rescale};
 use crate::kernel::{Kernel, Marginals, RowMasses};
 use crate::{Error, Result, Status, simd};
 
@@ -17,25 +17,14 @@ pub(crate) struct Joint<'j, 'a> {
     /// The logarithms of the plan's marginals, likewise.
     log_sums: Vec<f64>,
     marginals: Marginals,
-    step: Vec<f64>,
-    offset: Option<f64>,
 }
 
 impl<'j, 'a> Joint<'j, 'a> {
     pub fn new(kernel: &'j mut Kernel<'a>, source: &[f64], target: &[f64]) -> Self {
         let weights = [source, target].concat();
-        let (log_weights, log_sums, step) = (logs(&weights), vec![0.0; weights.len()], Vec::new());
+        let (log_weights, log_sums) = (logs(&weights), vec![0.0; weights.len()]);
         let marginals = Marginals::default();
-        Self {
-            kernel,
-            rows: source.len(),
-            weights,
-            log_weights,
-            log_sums,
-            marginals,
-            step,
-            offset: None,
-        }
+        Self { kernel, rows: source.len(), weights, log_weights, log_sums, marginals }
     }
 
     /// The point `(u, v)` whose plan has exact rows.
@@ -103,14 +92,12 @@ impl Problem for Joint<'_, '_> {
         gradient.copy_from_slice(&self.log_sums);
         let log_total = simd::log_sum_exp(&mut gradient[..self.rows]);
         self.log_sums.iter_mut().for_each(|log| *log -= log_total);
-        gradient.copy_from_slice(&self.log_sums);
-        simd::exp(gradient);
-        simd::axpy(-1.0, &self.weights, gradient);
-        // As in the one-block dual, the offset tells the engine how much rounding the value carries.
-        let size =
-            || self.weights.iter().zip(point).map(|(weight, x)| weight * x.abs()).sum::<f64>();
-        Ok(log_total - linear
-            + *self.offset.get_or_insert_with(|| size().copysign(log_total - linear)))
+        misses(&self.log_sums, &self.weights, gradient);
+        Ok(log_total - linear)
+    }
+
+    fn magnitude(&self, point: &[f64]) -> f64 {
+        magnitude(&self.weights, point)
     }
 
     /// One half of Sinkhorn's iteration, which lowers `φ` by `KL(weights ‖ sums)`. The paper's
@@ -118,12 +105,7 @@ impl Problem for Joint<'_, '_> {
     fn minimize_block(&mut self, block: usize, point: &mut [f64]) -> Result<Option<f64>> {
         let span = if block == 0 { 0..self.rows } else { self.rows..point.len() };
         let (weights, log_sums) = (&self.weights[span.clone()], &self.log_sums[span.clone()]);
-        self.step.clear();
-        self.step.extend(
-            self.log_weights[span.clone()].iter().zip(log_sums).map(|(weight, sum)| weight - sum),
-        );
-        simd::axpy(1.0, &self.step, &mut point[span]);
-        Ok(Some(excess(weights, &self.step, -1.0, |at| log_sums[at].exp() - weights[at])))
+        Ok(Some(rescale(weights, log_sums, &mut point[span]).1))
     }
 
     fn error(&mut self, _: &[f64], gradient: &[f64]) -> Result<f64> {

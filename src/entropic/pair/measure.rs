@@ -99,7 +99,7 @@ pub(crate) fn measure<'a>(
             damping[side],
         )
     });
-    let parts = PlanParts { reg, row_masses: shares, log_scales: v, ..Default::default() };
+    let parts = PlanParts::factored(reg, shares, v);
     let cost = cost.map_or_else(OnceLock::new, |_| OnceLock::from(total_cost));
     let (plan, report) = (instance.plan(parts, mass), engine.report(Status::Stalled));
     let solution = Solution {
@@ -168,7 +168,7 @@ impl<'a> Solution<'a> {
             bounds: None,
             reg,
             measured: true,
-            report: Report { error, ..report },
+            report: report.with_error(error),
         }
     }
 }

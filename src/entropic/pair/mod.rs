@@ -24,7 +24,7 @@ use super::weights::same_total;
 use crate::control::Communicator;
 use crate::cost::Cost;
 use crate::engine::Engine;
-use crate::{Error, Result, Status, check, memory};
+use crate::{Error, Result, check, memory};
 use instance::Instance;
 
 /// What a solve holds for each row and for each column, beside any stored kernel.
@@ -166,10 +166,7 @@ impl<'a> Pair<'a> {
             || Instance::new(self, reg, engine.control()).and_then(|found| solve(found, engine));
         // A team's calls must stay on the caller's thread.
         match if self.comm.is_serial() { on_pool(&self.cost, attempt) } else { attempt() } {
-            Err(Error::Halted) => {
-                let status = engine.halt().unwrap_or(Status::Interrupted);
-                Ok(Solution::empty(self, reg, engine.report(status)))
-            }
+            Err(Error::Halted) => Ok(Solution::empty(self, reg, engine.report(engine.halted()))),
             outcome => outcome,
         }
     }

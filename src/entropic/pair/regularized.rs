@@ -40,8 +40,14 @@ pub(crate) fn solve<'a>(
         return averaged(&instance, reg, tol, warm, engine);
     }
     let (level, control) = (instance.level.clone(), engine.control().clone());
-    let (mut annealing, annealer) =
-        Annealing::start(level, instance.extent.range, reg, warm, &control, engine)?;
+    let (mut annealing, annealer) = Annealing::start(
+        level,
+        instance.extent.range,
+        [reg, MARGIN * tol],
+        warm,
+        &control,
+        engine,
+    )?;
     finish(&instance, &mut annealing, annealer, reg, tol, None, engine)
 }
 

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use super::Pair;
 use super::instance::Instance;
-use crate::coupling::plan::{Plan, PlanParts, from_rows};
+use crate::coupling::{Plan, PlanParts};
 use crate::{Report, simd};
 
 /// The answer to a [`Transport`](crate::Transport) problem. Every number is measured on the plan that
@@ -103,25 +103,7 @@ impl<'a> Solution<'a> {
 impl<'a> Instance<'a> {
     /// A plan on the support with a total of 1, as a plan on all points with a total of `mass`.
     pub(crate) fn plan(&self, parts: PlanParts, mass: f64) -> Plan<'a> {
-        let scaled = |values: &[f64]| {
-            self.spread(0, values, 0.0).into_iter().map(|value| mass * value).collect::<Vec<_>>()
-        };
-        let entries = parts.entries.map(|entries| {
-            let mut lists = vec![Vec::new(); self.weights[0].len()];
-            for (&row, entries) in self.support[0].iter().zip(entries.outer_iterator()) {
-                lists[row as usize].extend(
-                    entries.iter().map(|(at, share)| (self.support[1][at] as usize, mass * share)),
-                );
-            }
-            from_rows(self.weights[1].len(), lists)
-        });
-        let remainder =
-            parts.remainder.map(|(left, right)| (scaled(&left), self.spread(1, &right, 0.0)));
-        let mut whole = PlanParts { reg: parts.reg, entries, remainder, ..Default::default() };
-        if !parts.row_masses.is_empty() {
-            whole.row_masses = scaled(&parts.row_masses);
-            whole.log_scales = self.spread(1, &parts.log_scales, f64::NEG_INFINITY);
-        }
-        Plan { cost: self.problem.cost.clone(), parts: whole }
+        let (cost, [rows, columns]) = (self.problem.cost.clone(), &self.support);
+        Plan { parts: parts.spread([rows, columns], cost.shape(), mass), cost }
     }
 }

@@ -5,7 +5,7 @@ use super::instance::{Instance, Measure};
 use super::joint::Joint;
 use super::unbalanced::Unbalanced;
 use crate::cost::EXACT;
-use crate::engine::{Control, Engine, Problem};
+use crate::engine::{Control, Engine, error_at};
 use crate::entropic::anneal::{COOLING, FIRST_REG, STAGE_TOL};
 use crate::entropic::weights::logs;
 use crate::entropic::{Anneal, Annealer};
@@ -45,7 +45,7 @@ impl<'i, 'a> Annealing<'i, 'a> {
             if balanced && !instance.problem.debiased {
                 instance.center(&mut this.point);
             }
-            annealer.resume(&mut this, reg)?;
+            annealer.resume(&mut this, reg, STAGE_TOL)?;
         } else if balanced && !engine.method().is_primal_dual() && instance.width() >= COARSEN_FROM
         {
             match this.start_coarse(&mut annealer, reg, engine) {
@@ -138,14 +138,9 @@ impl Anneal for Annealing<'_, '_> {
     }
 
     fn marginal_error(&mut self) -> Result<f64> {
-        let (point, mut gradient) = (&self.point, vec![0.0; self.point.len()]);
-        let mut error = |problem: &mut dyn Problem| match problem.evaluate(point, &mut gradient)? {
-            f64::INFINITY => Ok(f64::INFINITY),
-            _ => problem.error(point, &gradient),
-        };
         match self.dual.instance.problem.is_balanced() {
-            true => error(&mut self.dual),
-            false => error(&mut Unbalanced::new(&mut self.dual)),
+            true => error_at(&mut self.dual, &self.point),
+            false => error_at(&mut Unbalanced::new(&mut self.dual), &self.point),
         }
     }
 }

@@ -3,8 +3,8 @@
 use super::dual::{Dual, LEAST_DIFFERENCE, Part};
 use super::instance::Instance;
 use crate::Result;
-use crate::engine::Problem;
-use crate::entropic::weights::excess;
+use crate::engine::{Problem, minimize_by_step};
+use crate::entropic::weights::{excess, magnitude, misses};
 use crate::kernel::{RowMasses, SharedKernel};
 use crate::simd::{self, bulk};
 
@@ -51,6 +51,11 @@ impl Problem for Dual<'_, '_> {
         })
     }
 
+    fn magnitude(&self, point: &[f64]) -> f64 {
+        let sizes = point.chunks(self.instance.width()).map(|v| [magnitude(self.mean(), v)]);
+        1.0 + self.instance.mean(sizes)[0]
+    }
+
     /// One iteration of iterative Bregman projections.
     fn minimize_block(&mut self, _: usize, point: &mut [f64]) -> Result<Option<f64>> {
         minimize_by_step(self, point)
@@ -61,11 +66,7 @@ impl Problem for Dual<'_, '_> {
         let (width, log_mean) = (self.instance.width(), self.log_mean());
         // The first slot is free as yet.
         let geometric = &mut step[..width];
-        bulk::for_chunks(geometric, |span, geometric| {
-            geometric.copy_from_slice(&log_mean[span.clone()]);
-            simd::exp(geometric);
-            simd::axpy(-1.0, &self.mean()[span], geometric);
-        });
+        misses(log_mean, self.mean(), geometric);
         let mut lack = simd::absolute_sum(geometric);
         let far = (lack > 0.5).then(|| {
             geometric.copy_from_slice(log_mean);
@@ -89,10 +90,8 @@ impl Problem for Dual<'_, '_> {
 
     /// `Σ wₗ ‖sₗ − q‖₁`, with light measures counted by their influence.
     fn error(&mut self, _: &[f64], gradient: &[f64]) -> Result<f64> {
-        Ok(self
-            .instance
-            .comm
-            .sum([self.own_sum(|m| m.error_weight, |span| simd::absolute_sum(&gradient[span]))])[0])
+        let own = self.own_sum(|m| m.error_weight, |span| simd::absolute_sum(&gradient[span]));
+        Ok(self.instance.comm.sum([own])[0])
     }
 
     /// If there were plans, `−γ·value` would be at most their cost plus `γ` times the entropy of the
@@ -104,10 +103,8 @@ impl Problem for Dual<'_, '_> {
     }
 
     fn dot(&self, left: &[f64], right: &[f64]) -> f64 {
-        self.instance
-            .comm
-            .sum([self.own_sum(|m| m.weight, |span| simd::dot(&left[span.clone()], &right[span]))])
-            [0]
+        let own = self.own_sum(|m| m.weight, |span| simd::dot(&left[span.clone()], &right[span]));
+        self.instance.comm.sum([own])[0]
     }
 
     fn newton_cost(&mut self) -> Option<f64> {
@@ -123,15 +120,4 @@ impl Problem for Dual<'_, '_> {
     ) -> Result<bool> {
         self.newton_direction(gradient, damping, direction)
     }
-}
-
-/// Minimises the one block of a problem whose step does just that.
-pub(super) fn minimize_by_step(
-    problem: &mut dyn Problem,
-    point: &mut [f64],
-) -> Result<Option<f64>> {
-    let mut step = vec![0.0; point.len()];
-    let decrease = problem.step(point, &mut step);
-    bulk::axpy(1.0, &step, point);
-    decrease
 }

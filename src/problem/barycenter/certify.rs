@@ -15,7 +15,7 @@ use crate::entropic::average::Average;
 use crate::entropic::bounds::Bounds;
 use crate::entropic::certify::{Certify, Checkpoints, Repair, by_averaging, by_cooling};
 use crate::entropic::{Anneal, Annealer, Gap};
-use crate::{Error, Report, Result, Status};
+use crate::{Error, Result, Status};
 
 /// The default method's rounds.
 struct Cooled<'c, 'i, 'a> {
@@ -181,6 +181,6 @@ pub(super) fn solve<'a>(
         bounds: Some((lower, upper)),
         reg,
         measured: true,
-        report: Report { error: upper - lower, ..empty.report },
+        report: empty.report.with_error(upper - lower),
     })
 }

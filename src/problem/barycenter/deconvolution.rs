@@ -125,8 +125,11 @@ impl Problem for Deconvolution<'_> {
         for ((slope, mass), anchor) in gradient.iter_mut().zip(&self.masses).zip(&self.anchor) {
             *slope = mass - *slope - anchor;
         }
-        // The offset tells the engine how much rounding the value carries.
-        Ok(value - 10.0)
+        Ok(value)
+    }
+
+    fn magnitude(&self, _: &[f64]) -> f64 {
+        10.0
     }
 
     /// With `d` scaled by `r`, `⟨d, Kd⟩` is at most `Σ d·Kd·r²`. The root of `r² = β·r + α` minimises

@@ -46,8 +46,6 @@ pub(super) struct Dual<'i, 'a> {
     pub control: Control<'a>,
     /// `q`, and then `Σ wₗ ln sₗ`, so that they travel in one message.
     means: Vec<f64>,
-    /// Added to the value, so that its size tells the engine how much rounding it carries.
-    offset: Option<f64>,
     pub value: f64,
     pub newton: Newton,
 }
@@ -69,7 +67,6 @@ impl<'i, 'a> Dual<'i, 'a> {
             parallel: is_large(instance.measures.iter().map(|measure| &measure.cost)),
             control: Control::default(),
             means: vec![0.0; 2 * instance.width()],
-            offset: None,
             value: 0.0,
             newton: Newton::new(
                 instance.measures.iter().map(|measure| measure.cost.entries()).sum(),
@@ -92,7 +89,7 @@ impl<'i, 'a> Dual<'i, 'a> {
         self.parts
             .iter_mut()
             .try_for_each(|part| part.kernel.set_reg(reg * part.measure.reg_factor, accuracy))?;
-        (self.reg, self.offset) = (reg, None);
+        self.reg = reg;
         Ok(())
     }
 
@@ -226,12 +223,7 @@ impl<'i, 'a> Dual<'i, 'a> {
             self.means.fill(0.0);
             return Ok(f64::INFINITY);
         }
-        if self.offset.is_none() {
-            let size = |v: &[f64]| [self.mean().iter().zip(v).map(|(q, v)| q * v.abs()).sum()];
-            let [size] = self.instance.mean(point.chunks(width).map(size));
-            self.offset = Some((1.0 + size).copysign(self.value));
-        }
-        Ok(self.value + self.offset.unwrap_or_default())
+        Ok(self.value)
     }
 
     /// This member's share of `Σ weight(l)·term(spanₗ)`, over the stretches of a point that are in use.

@@ -10,7 +10,7 @@ use super::dual::{Dual, Weight};
 use super::instance::Instance;
 use crate::engine::{Engine, Problem};
 use crate::entropic::average::{self, Average, Plans, Term};
-use crate::entropic::weights::excess;
+use crate::entropic::weights::{misses, rescale};
 use crate::kernel::RowMasses;
 use crate::{Result, Status, simd};
 
@@ -20,7 +20,6 @@ pub(super) struct Joint<'j, 'i, 'a> {
     spans: Vec<Range<usize>>,
     /// Each measure's `u`, with `−∞` for the rows that have no mass.
     offsets: Vec<Mutex<Vec<f64>>>,
-    step: Vec<f64>,
 }
 
 impl<'j, 'i, 'a> Joint<'j, 'i, 'a> {
@@ -32,7 +31,7 @@ impl<'j, 'i, 'a> Joint<'j, 'i, 'a> {
             end += measure.masses.len();
         }
         let offsets = spans.iter().map(|span| Mutex::new(vec![0.0; span.len()])).collect();
-        Self { dual, spans, offsets, step: Vec::new() }
+        Self { dual, spans, offsets }
     }
 
     /// The point `(v, 0)`.
@@ -120,12 +119,13 @@ impl Problem for Joint<'_, '_, '_> {
             Ok(())
         })?;
         for (part, span) in self.dual.parts.iter().zip(&self.spans).filter(|_| value.is_finite()) {
-            let gradient = &mut gradient[span.clone()];
-            gradient.copy_from_slice(&part.marginals.log_rows);
-            simd::exp(gradient);
-            simd::axpy(-1.0, &part.measure.masses, gradient);
+            misses(&part.marginals.log_rows, &part.measure.masses, &mut gradient[span.clone()]);
         }
         Ok(value)
+    }
+
+    fn magnitude(&self, point: &[f64]) -> f64 {
+        self.dual.magnitude(point)
     }
 
     /// One half of an iteration of Bregman projections. The paper's methods minimise one block for
@@ -134,16 +134,10 @@ impl Problem for Joint<'_, '_, '_> {
         if block == 0 {
             return self.dual.minimize_block(0, &mut point[..self.dual.instance.size()]);
         }
-        let (step, instance) = (&mut self.step, self.dual.instance);
         let decreases = self.dual.parts.iter().zip(&self.spans).map(|(part, span)| {
-            let (masses, logs) = (&part.measure.masses, &part.marginals.log_rows);
-            let ratio = |(&mass, log): (&f64, &f64)| if mass > 0.0 { mass.ln() - log } else { 0.0 };
-            step.clear();
-            step.extend(masses.iter().zip(logs).map(ratio));
-            simd::axpy(1.0, step, &mut point[span.clone()]);
-            [excess(masses, step, -1.0, |at| logs[at].exp() - masses[at])]
+            [rescale(&part.measure.masses, &part.marginals.log_rows, &mut point[span.clone()]).1]
         });
-        Ok(Some(instance.mean(decreases)[0]))
+        Ok(Some(self.dual.instance.mean(decreases)[0]))
     }
 
     /// A bound on the marginal error once the rows are made exact, which moves both `sₗ` and `q`.

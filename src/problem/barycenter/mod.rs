@@ -9,6 +9,7 @@
 //! | block minimiser | `vₗ ← vₗ + ln(r/sₗ)` with `r = Π sₗ^wₗ`, which lowers the value by `−ln Σ r` |
 
 mod annealing;
+mod attempts;
 mod balanced;
 mod bracket;
 mod certify;
@@ -31,8 +32,8 @@ use crate::control::Communicator;
 use crate::cost::Cost;
 use crate::engine::{Engine, Team};
 use crate::entropic::Gap;
-use crate::{Error, Result, Settings, Status, check};
-use instance::Instance;
+use crate::{Error, Result, Settings, check};
+use attempts::{Attempts, Solver};
 
 /// The problem of finding the histogram that is nearest, on average, to several measures.
 ///
@@ -263,31 +264,14 @@ impl<'a> Barycenter<'a> {
         }
         let entries = self.measures.len() as f64 * self.columns as f64;
         self.comm.all_ok(check::room("the potentials", entries, "use fewer columns"))?;
-        let mut attempts = || {
-            let mut paid = 0.0;
-            loop {
-                let instance = Instance::new(self, reg, paid, engine.control())?;
-                let solution = solve(&instance, &mut engine)?;
-                // If huge costs must be paid after all, the lightest measure's come first.
-                paid = instance.least_unpaid;
-                if solution.report.status != Status::Infeasible || paid.is_infinite() {
-                    return Ok(solution);
-                }
-            }
-        };
+        let mut attempts = Attempts { problem: self, reg, solve, paid: 0.0, found: None };
         // On the pool, handing out a pass costs far less than from outside.
         let large = self.comm.is_serial() && dual::is_large(self.costs.iter());
-        match if large { rayon::scope(|_| attempts()) } else { attempts() } {
-            Err(Error::Halted) => {
-                Ok(self.empty(reg, engine.report(engine.halt().unwrap_or(Status::Interrupted))))
-            }
-            outcome => outcome,
-        }
+        let mut run = || engine.run_stages(&mut attempts);
+        let (_, status) = if large { rayon::scope(|_| run()) } else { run() }?;
+        Ok(attempts.found.unwrap_or_else(|| self.empty(reg, engine.report(status))))
     }
 }
-
-type Solver<'s, 'a> =
-    &'s (dyn Fn(&Instance<'_, 'a>, &mut Engine<'_>) -> Result<Solution<'a>> + Sync);
 
 fn views(measures: &[impl AsRef<[f64]>]) -> Vec<&[f64]> {
     measures.iter().map(AsRef::as_ref).collect()

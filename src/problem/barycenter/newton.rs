@@ -7,6 +7,7 @@
 
 use super::dual::{Dual, Part};
 use crate::coupling::{Plan, PlanParts};
+use crate::entropic::secant_curvature;
 use crate::kernel::Kernel;
 use crate::operator::LinearOperator;
 use crate::operator::cholesky::Cholesky;
@@ -65,7 +66,7 @@ pub(super) fn plan_columns(
     share: f64,
 ) -> Result<Columns> {
     let (reg, row_masses, log_scales) = (kernel.reg(), masses.to_vec(), v.to_vec());
-    let parts = PlanParts { reg, row_masses, log_scales, ..Default::default() };
+    let parts = PlanParts::factored(reg, row_masses, log_scales);
     let mut columns = vec![Vec::new(); v.len()];
     for (&mass, (i, j)) in &Plan::from_parts(kernel.cost().clone(), parts)?.to_sparse(share)? {
         columns[j].push((i, mass));
@@ -187,14 +188,12 @@ impl Dual<'_, '_> {
         let curvature = |at: usize, j: usize| {
             let (log_sum, log_mean) = (self.parts[at].marginals.log_columns[j], self.log_mean()[j]);
             let sum = log_sum.exp().max(entries(at, j).map(|entry| entry.1).sum());
-            // A column far below the mean gets the secant's slope, or its step would be immense. But
-            // what it takes from rows that it has to itself cannot grow, and there only a long step
-            // gets anywhere.
+            // What a column takes from rows that it has to itself cannot grow, and there only a long
+            // step gets anywhere.
             let (mean, ratio) = (log_mean.exp().max(sum), log_mean - log_sum);
             let held = |&(i, mass): &(usize, f64)| mass / sum * (mass / measures[at].masses[i]);
             let free = if ratio > 1.0 { 1.0 - entries(at, j).map(held).sum::<f64>() } else { 0.0 };
-            let secant = if ratio > 1e-2 { sum.max((mean - sum) / ratio) } else { sum };
-            let slope = sum + free.max(factor) * (secant - sum);
+            let slope = sum + free.max(factor) * (secant_curvature(sum, mean, ratio) - sum);
             (slope + damping * mean).max(1e-300) / measures[at].weight
         };
         let mut places: Vec<usize> = (0..values.len()).collect();

@@ -122,7 +122,7 @@ fn measure_balanced<'a>(
         gap,
         marginal_error,
         measured: true,
-        report: Report { error: error + mismatch, ..report },
+        report: report.with_error(error + mismatch),
         ..instance.unmeasured(dual, point, report)
     })
 }
@@ -157,7 +157,7 @@ fn averaged<'a>(
         objective,
         gap: if last.measured { objective - (last.objective - last.gap) } else { last.gap },
         marginal_error,
-        report: Report { error, ..last.report },
+        report: last.report.with_error(error),
         ..last
     };
     Ok((solution, status))

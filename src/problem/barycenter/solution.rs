@@ -3,7 +3,7 @@
 use super::Barycenter;
 use super::dual::Dual;
 use super::instance::Instance;
-use crate::coupling::plan::from_rows;
+use crate::coupling::plan::spread;
 use crate::coupling::{Plan, PlanParts};
 use crate::{Report, Status};
 
@@ -99,16 +99,10 @@ impl<'a> Solution<'a> {
     }
 }
 
-fn spread(places: &[u32], length: usize, values: &[f64], elsewhere: f64) -> Vec<f64> {
-    let mut whole = vec![elsewhere; length];
-    places.iter().zip(values).for_each(|(&at, &value)| whole[at as usize] = value);
-    whole
-}
-
 impl<'a> Instance<'_, 'a> {
     /// Spreads values on the columns in use over all of the caller's.
     pub fn spread(&self, values: &[f64], elsewhere: f64) -> Vec<f64> {
-        spread(&self.columns, self.problem.columns, values, elsewhere)
+        spread(&self.columns, self.problem.columns, values.iter().copied(), elsewhere)
     }
 
     /// `factor·point`, for all of the caller's measures and columns.
@@ -125,23 +119,9 @@ impl<'a> Instance<'_, 'a> {
     /// Plans on the rows and columns in use, as plans on all of the caller's.
     pub fn plans(&self, parts: impl IntoIterator<Item = PlanParts>) -> Vec<Option<Plan<'a>>> {
         let mut plans = vec![None; self.problem.measures.len()];
-        for (measure, mut parts) in self.measures.iter().zip(parts) {
+        for (measure, parts) in self.measures.iter().zip(parts) {
             let cost = self.problem.costs[measure.number].clone();
-            let (rows, columns) = cost.shape();
-            let on_rows = |values: &[f64]| spread(&measure.rows, rows, values, 0.0);
-            if !parts.row_masses.is_empty() {
-                parts.row_masses = on_rows(&parts.row_masses);
-                parts.log_scales = self.spread(&parts.log_scales, f64::NEG_INFINITY);
-            }
-            parts.remainder =
-                parts.remainder.map(|(left, right)| (on_rows(&left), self.spread(&right, 0.0)));
-            parts.entries = parts.entries.map(|entries| {
-                let mut lists = vec![Vec::new(); rows];
-                for (&mass, (i, j)) in &entries {
-                    lists[measure.rows[i] as usize].push((self.columns[j] as usize, mass));
-                }
-                from_rows(columns, lists)
-            });
+            let parts = parts.spread([&measure.rows, &self.columns], cost.shape(), 1.0);
             plans[measure.number] = Some(Plan { cost, parts });
         }
         plans
@@ -156,7 +136,7 @@ impl<'a> Instance<'_, 'a> {
         let share = |&mass: &f64| total * if known { mass } else { 1.0 / self.width() as f64 };
         let plans = self.measures.iter().zip(point.chunks(self.width())).map(|(measure, v)| {
             let row_masses = measure.masses.iter().map(|mass| total * mass).collect();
-            PlanParts { reg, row_masses, log_scales: v.to_vec(), ..Default::default() }
+            PlanParts::factored(reg, row_masses, v.to_vec())
         });
         Solution {
             barycenter: self.spread(&dual.mean().iter().map(share).collect::<Vec<_>>(), 0.0),
@@ -169,7 +149,7 @@ impl<'a> Instance<'_, 'a> {
             bounds: None,
             reg,
             measured: false,
-            report: Report { error: f64::INFINITY, ..report },
+            report: report.with_error(f64::INFINITY),
         }
     }
 }
@@ -198,7 +178,7 @@ impl<'a> Barycenter<'a> {
             bounds: None,
             reg,
             measured: cost.is_finite(),
-            report: Report { error, ..report },
+            report: report.with_error(error),
         }
     }
 }

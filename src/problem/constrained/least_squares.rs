@@ -4,15 +4,13 @@
 //! the multipliers. So the blocks, factorisations and Newton steps of
 //! [`constrained`](super) serve here unchanged.
 
-use std::time::Duration;
-
 use faer::Mat;
 
 use super::{Blocks, Constrained, Quadratic};
 use crate::engine::Engine;
 use crate::operator::{Counted, LinearOperator, Matrix, norm};
 use crate::simd::bulk;
-use crate::{Error, Report, Result, Settings, Status, check};
+use crate::{Error, Report, Result, Settings, check};
 
 /// `min ½‖Ax − b‖² + ½·ridge·‖x‖²`, for any operator.
 ///
@@ -75,7 +73,7 @@ impl<'a> LeastSquares<'a> {
         let mut target = self.b.to_vec();
         target.resize(transposed.shape().1, 0.0);
         let mut engine = Engine::new(&settings.clone().average(false))?;
-        let operator = Counted::new(&*self.operator, &engine.control().with_grace(Duration::MAX));
+        let operator = Counted::new(&*self.operator, &engine.control().for_counting());
         let (mut residual, mut gradient) = (vec![0.0; rows], vec![0.0; columns]);
         operator.apply_transpose(self.b, &mut gradient)?;
         let scale = Some(norm(&gradient)).filter(|&scale| scale > 0.0).unwrap_or(1.0);
@@ -86,19 +84,16 @@ impl<'a> LeastSquares<'a> {
         let x = projection.multipliers().to_vec();
 
         // The projection carries its own residual along, so the error of x is measured afresh.
-
         operator.apply(&x, &mut residual)?;
         bulk::axpy(-1.0, self.b, &mut residual);
         operator.apply_transpose(&residual, &mut gradient)?;
         bulk::axpy(self.ridge, &x, &mut gradient);
-        let mut report = engine.report(projection.report().status);
-        report.error = norm(&gradient) / scale;
-        if !report.error.is_finite() {
+        let (status, error) = (projection.report().status, norm(&gradient) / scale);
+        if !error.is_finite() {
             return Err(Error::NotFinite { what: "the operator's product" });
         }
-        if report.converged() && report.error > engine.tol() {
-            report.status = Status::Stalled;
-        }
+        let report =
+            engine.verdict(status, error, projection.report().converged() && error <= engine.tol());
         let objective = 0.5 * (bulk::dot(&residual, &residual) + self.ridge * bulk::dot(&x, &x));
         Ok(Solution { x, objective, report })
     }

@@ -40,10 +40,9 @@ impl Constrained<'_> {
         let Outcome { answer, status, certificate, analysis } = outcome.unwrap_or_else(|| {
             let within = |j| self.objective.bounds(j).0.max(0.0).min(self.objective.bounds(j).1);
             let answer = Answer::unmeasured((0..columns).map(within).collect(), vec![0.0; rows]);
-            Outcome::new(answer, engine.halt().unwrap_or(Status::Interrupted))
+            Outcome::new(answer, engine.halted())
         });
-        let mut report = engine.report(status);
-        report.error = answer.accuracy.error();
+        let report = engine.report(status).with_error(answer.accuracy.error());
         let earlier = self.earlier.and_then(|earlier| earlier.analysis.as_ref());
         let reused_analysis =
             analysis.as_ref().zip(earlier).is_some_and(|(now, then)| Arc::ptr_eq(now, then));

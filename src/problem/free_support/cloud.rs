@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::operator::Matrix;
-use crate::{Error, Points, Result};
+use crate::{Cost, Error, Points, Result};
 
 /// The irrational step of the sequence that parts equal points.
 const GOLDEN: f64 = 0.618_033_988_749_895;
@@ -33,7 +33,7 @@ impl Cloud {
         }
         Points::new(points, points).map_err(Error::into_reason)?;
         let mut coordinates = vec![0.0; count * dimension];
-        points.copy_rows(0..count, &mut coordinates);
+        Cost::from(points).write_rows(0, &mut coordinates).map_err(Error::into_reason)?;
         Ok(Self { coordinates, dimension, masses: vec![1.0 / count as f64; count] })
     }
 
@@ -51,9 +51,11 @@ impl Cloud {
 
     /// The squared distances to `other`'s points.
     pub fn cost(&self, other: &Self) -> Result<Points> {
-        let [rows, columns] = [self, other]
-            .map(|cloud| Matrix::row_major(&cloud.coordinates, cloud.len(), cloud.dimension));
-        Points::new(rows?, columns?)
+        Points::new(self.matrix()?, other.matrix()?)
+    }
+
+    pub fn matrix(&self) -> Result<Matrix<'_>> {
+        Matrix::row_major(&self.coordinates, self.len(), self.dimension)
     }
 
     pub fn mean(&self) -> Vec<f64> {

@@ -19,7 +19,7 @@ pub use solution::Solution;
 use crate::coupling::{Plan, PlanParts};
 use crate::engine::Engine;
 use crate::operator::Matrix;
-use crate::{Error, Report, Result, Settings, check, simd};
+use crate::{Error, Result, Settings, check, simd};
 use cloud::Cloud;
 use descent::Descent;
 use transport::{Coupling, Transport};
@@ -80,7 +80,7 @@ impl FreeSupport {
     pub fn masses(mut self, masses: &[impl AsRef<[f64]>]) -> Result<Self> {
         check::length("masses", self.clouds.len(), masses.len())?;
         for (number, (cloud, masses)) in self.clouds.iter_mut().zip(masses).enumerate() {
-            let shares = shares("masses", masses.as_ref(), cloud.len());
+            let shares = check::shares("masses", masses.as_ref(), cloud.len());
             cloud.masses =
                 shares.map_err(|error| in_cloud("masses", number, error.into_reason()))?;
         }
@@ -89,7 +89,7 @@ impl FreeSupport {
 
     /// Sets `wₗ`, one for each cloud. They are scaled to a total of 1, and may be zero.
     pub fn weights(self, weights: &[f64]) -> Result<Self> {
-        Ok(Self { weights: shares("weights", weights, self.clouds.len())?, ..self })
+        Ok(Self { weights: check::shares("weights", weights, self.clouds.len())?, ..self })
     }
 
     /// Starts from these points. The default start is the cloud of most weight.
@@ -157,7 +157,7 @@ impl FreeSupport {
             (None, Start::Sample(_)) => self.heaviest().sample(count),
         };
         if let Some(masses) = &self.support_masses {
-            support.masses = shares("support_masses", masses, count)?;
+            support.masses = check::shares("support_masses", masses, count)?;
         }
         if warm.is_some() {
             return Ok(support.moved(-1.0, center));
@@ -215,7 +215,7 @@ impl FreeSupport {
             }
         }
         let (report, Cloud { coordinates: points, masses, .. }) =
-            (Report { error, ..engine.report(status) }, support);
+            (engine.report(status).with_error(error), support);
         Ok(Solution {
             points,
             masses,
@@ -232,27 +232,16 @@ impl FreeSupport {
 /// The same plan, for a cloud that has been moved by `shift` against the `support`.
 fn shifted(plan: &Coupling, support: &Cloud, shift: &[f64]) -> PlanParts {
     match plan {
-        Coupling::Exact(vertex) => {
-            PlanParts { entries: Some(vertex.plan().clone()), ..Default::default() }
-        }
+        Coupling::Exact(vertex) => PlanParts::explicit(vertex.plan().clone()),
         Coupling::Regularized(parts, _) => {
             let moved =
                 |(j, v): (usize, &f64)| v - 2.0 * simd::dot(shift, support.point(j)) / parts.reg;
-            PlanParts {
-                log_scales: parts.log_scales.iter().enumerate().map(moved).collect(),
-                ..parts.clone()
-            }
+            let log_scales = parts.log_scales.iter().enumerate().map(moved).collect();
+            PlanParts::factored(parts.reg, parts.row_masses.clone(), log_scales)
         }
     }
 }
 
 fn in_cloud(argument: &'static str, number: usize, reason: String) -> Error {
     Error::invalid(argument, format!("in number {number} (from 0), {reason}"))
-}
-
-/// `count` weights over their total.
-fn shares(argument: &'static str, weights: &[f64], count: usize) -> Result<Vec<f64>> {
-    check::length(argument, count, weights.len())?;
-    let total = check::weights(argument, weights)?;
-    Ok(weights.iter().map(|weight| weight / total).collect())
 }

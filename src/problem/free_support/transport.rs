@@ -6,10 +6,7 @@ use crate::coupling::{Plan, PlanParts};
 use crate::engine::Engine;
 use crate::entropic::Pair;
 use crate::kernel::RowMasses;
-use crate::{Cost, Error, Matrix, Result, Status};
-
-/// Pairs times coordinates between two polls of the limits.
-const BAND_WORK: usize = 1 << 28;
+use crate::{Cost, Result, Status};
 
 pub(super) struct Transport {
     pub plan: Coupling,
@@ -38,7 +35,7 @@ impl Transport {
         last: Option<&Self>,
         engine: &mut Engine<'_>,
     ) -> Result<Self> {
-        let cost = Cost::from(cloud.cost(support)?).cached();
+        let cost = Cost::from(cloud.cost(support)?);
         let mut simplex = Simplex::new(&cloud.masses, &support.masses, &cost)?;
         if let Some(Coupling::Exact(vertex)) = last.map(|last| &last.plan) {
             simplex = simplex.start(vertex);
@@ -94,9 +91,7 @@ impl Transport {
         };
         let pair = Pair::new(&cloud.masses, &support.masses, cloud.cost(support)?)?;
         let found = pair.solve(reg, tol, warm.as_deref(), engine)?;
-        if engine.halt().is_some() {
-            return Err(Error::Halted);
-        }
+        engine.control().check()?;
         let (f, g) = found.potentials();
         let u: Vec<f64> = cloud.masses.iter().zip(f).map(|(mass, f)| mass.ln() + f / reg).collect();
         let (means, costs) = received(cloud, support, &u, reg, engine)?;
@@ -117,19 +112,11 @@ fn received(
     reg: f64,
     engine: &Engine<'_>,
 ) -> Result<(Vec<f64>, Vec<f64>)> {
-    let (cost, dimension) = (Cost::from(support.cost(cloud)?), cloud.dimension);
-    let (mut kernel, mut means) = (cost.kernel(reg)?, Vec::new());
+    let (mut kernel, dimension) = (Cost::from(support.cost(cloud)?).kernel(reg)?, cloud.dimension);
     kernel.set_control(engine.control());
     let found = kernel.measure(u, RowMasses::Fixed(&support.masses))?;
-    let (row_masses, log_scales) = (support.masses.clone(), u.to_vec());
-    let plan =
-        Plan::from_parts(cost, PlanParts { reg, row_masses, log_scales, ..Default::default() })?;
-    for band in support.coordinates.chunks(BAND_WORK.div_ceil(cloud.coordinates.len()) * dimension)
-    {
-        engine.control().check()?;
-        means.extend(plan.map(Matrix::row_major(band, band.len() / dimension, dimension)?)?);
-    }
-    engine.control().count_passes(1.0);
+    let parts = PlanParts::factored(reg, support.masses.clone(), u.to_vec());
+    let means = Plan::from_parts(kernel.cost().clone(), parts)?.map(support.matrix()?)?;
     // Without the mean costs, the distances to the means bound them from below.
     let least = || {
         means

@@ -57,7 +57,7 @@ pub(super) struct Progress {
 }
 
 pub(super) struct Descent<'d, 'p> {
-    model: &'d mut Model<'p>,
+    pub model: &'d mut Model<'p>,
     reg: f64,
     start: Option<Plan<'d>>,
     /// The state to try, how it came about, and the tolerance of its transport.
@@ -235,6 +235,16 @@ impl Stages for Descent<'_, '_> {
         self.tol = (FORCING * resolved / kept.gradient_size.max(self.reg)).clamp(TIGHTEST, LOOSEST);
         self.next = Some(next);
         Ok(true)
+    }
+
+    /// Where approximations fail, the solve begins again without them.
+    fn retry(&mut self, _: &mut Engine<'_>) -> Result<bool> {
+        let was_approximate = self.model.make_exact();
+        if was_approximate {
+            (self.next, self.anderson, self.progress, self.is_misled) = Default::default();
+            (self.step, self.length, self.tol) = (Step::Plain, 1.0, LOOSEST);
+        }
+        Ok(was_approximate)
     }
 
     /// Each failed step takes up to three stages to halve.

@@ -32,8 +32,8 @@ pub use solution::{Linearization, Solution};
 
 use crate::coupling::{Plan, PlanParts};
 use crate::engine::Engine;
-use crate::{Cost, Error, Matrix, Metric, Points, Result, Settings, Status, check, memory};
-use descent::{Descent, Progress};
+use crate::{Cost, Error, Matrix, Metric, Points, Result, Settings, check, memory};
+use descent::Descent;
 use model::Model;
 
 /// One side of a [`Gromov`] problem: what its points' distances from each other are.
@@ -121,9 +121,7 @@ impl<'a> Gromov<'a> {
                 return Err(Error::invalid(SPACES[side], format!("{reason}, so it {wanted}")));
             }
             memory::require(SPACES[side], 8.0 * rows as f64, table::WAY_OUT)?;
-            check::length(WEIGHTS[side], rows, given[side].len())?;
-            let total = check::weights(WEIGHTS[side], given[side])?;
-            Ok(given[side].iter().map(|weight| weight / total).collect())
+            check::shares(WEIGHTS[side], given[side], rows)
         };
         Ok(Self {
             weights: [shares(0)?, shares(1)?],
@@ -182,20 +180,12 @@ impl<'a> Gromov<'a> {
             let reg = reg.unwrap_or_else(|| model.default_reg());
             let start = self.starting_plan(engine.warm_start())?;
             let compressed = model.compress(engine.control());
-            let mut descend = |model: &mut Model<'_>| {
-                let mut descent = Descent::new(model, reg, start.clone());
-                engine.run_stages(&mut descent).map(|(_, status)| (descent.progress, status))
+            let mut descent = Descent::new(&mut model, reg, start);
+            let status = match compressed {
+                Err(Error::Halted) => engine.halted(),
+                compressed => compressed.and_then(|()| engine.run_stages(&mut descent))?.1,
             };
-            let (mut progress, mut status) = match compressed {
-                Err(Error::Halted) => (Progress::default(), Status::Interrupted),
-                compressed => compressed.and_then(|()| descend(&mut model))?,
-            };
-            // Where approximations fail, the solve begins again without them.
-            if status == Status::Stalled && model.make_exact() {
-                (progress, status) = descend(&mut model)?;
-            }
-            let status = engine.halt().filter(|_| status == Status::Interrupted).unwrap_or(status);
-            Ok(Solution::new(&model, progress, reg, engine.report(status)))
+            Ok(Solution::new(descent.model, descent.progress, reg, engine.report(status)))
         })
     }
 
@@ -224,8 +214,8 @@ impl<'a> Gromov<'a> {
         memory::require("the starting plan", 16.0 * entries.len() as f64, "start cold")?;
         let starts = (0..=rows).map(|row| row * columns).collect();
         let places = (0..entries.len()).map(|at| at % columns).collect();
-        let entries = Some(sprs::CsMat::new((rows, columns), starts, places, entries.to_vec()));
-        let parts = PlanParts { entries, ..PlanParts::default() };
+        let entries = sprs::CsMat::new((rows, columns), starts, places, entries.to_vec());
+        let parts = PlanParts::explicit(entries);
         Plan::from_parts(Cost::from_fn(rows, columns, |_, _| 0.0), parts).map(Some)
     }
 }

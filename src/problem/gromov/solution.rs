@@ -51,7 +51,7 @@ impl Solution {
         );
         let independent = Self {
             cost: Arc::new(Linearized::Clouds(origins)),
-            parts: PlanParts { remainder: Some((a.clone(), b.clone())), ..PlanParts::default() },
+            parts: PlanParts::independent(a.clone(), b.clone()),
             loss,
             gromov_loss,
             feature_cost,
@@ -61,7 +61,7 @@ impl Solution {
             stationarity: f64::INFINITY,
             marginal_error: 0.0,
             reg,
-            report: Report { error: f64::INFINITY, ..report },
+            report: report.with_error(f64::INFINITY),
         };
         let Some(found) = measured.or(kept) else { return independent };
         let stationarity = if found.is_exact { found.residual_size / reg } else { f64::INFINITY };
@@ -74,7 +74,7 @@ impl Solution {
             objective: found.objective,
             stationarity,
             marginal_error: found.marginal_error,
-            report: Report { error: stationarity.max(found.marginal_error), ..report },
+            report: report.with_error(stationarity.max(found.marginal_error)),
             ..independent
         }
     }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::coupling::Plan;
-use crate::operator::PARALLEL_ENTRIES;
+use crate::coupling::bands::sweep;
 use crate::{Result, simd};
 
 /// A tensor's shape. Its rows are numbered over all axes but the last.
@@ -69,33 +69,29 @@ impl Axes {
     }
 }
 
-/// For each wanted pair of axes, in rising order, the plan summed over all the others.
-pub(super) fn pairs(
-    plan: &Plan<'_>,
-    axes: &Axes,
-    wanted: &[(usize, usize)],
-) -> Result<Vec<Vec<f64>>> {
-    let (rows, columns) = plan.shape();
-    let mut sums: Vec<_> =
-        wanted.iter().map(|&(k, l)| vec![0.0; axes.sizes[k] * axes.sizes[l]]).collect();
-    let band = (4 * PARALLEL_ENTRIES).div_ceil(columns).min(rows);
-    let mut entries = vec![0.0; band * columns];
-    for first in (0..rows).step_by(band) {
-        let entries = &mut entries[..band.min(rows - first) * columns];
-        plan.cost.finished()?;
-        plan.write_rows(first, entries)?;
-        for (row, entries) in (first..).zip(entries.chunks_exact(columns)) {
-            let mass = simd::absolute_sum(entries);
-            for (&(k, l), sums) in wanted.iter().zip(&mut sums).filter(|_| mass > 0.0) {
-                let out = &mut sums[axes.point(k, row) * axes.sizes[l]..][..axes.sizes[l]];
-                if l == axes.last() {
-                    simd::axpy(1.0, entries, out);
-                } else {
-                    out[axes.point(l, row)] += mass;
+/// For each wanted pair of axes, in rising order, the plan summed over all the others: one table
+/// after another.
+pub(super) fn pairs(plan: &Plan<'_>, axes: &Axes, wanted: &[(usize, usize)]) -> Result<Vec<f64>> {
+    let (columns, size) =
+        (plan.shape().1, |&(k, l): &(usize, usize)| axes.sizes[k] * axes.sizes[l]);
+    let total: usize = wanted.iter().map(size).sum();
+    let [_, mut sums] =
+        sweep(plan.shape(), [1, total.div_ceil(columns)], plan.cost.control(), &|band| {
+            plan.write_rows(band.rows.start, band.entries)?;
+            for (row, entries) in band.rows.zip(band.entries.chunks_exact(columns)) {
+                let (mass, mut start) = (simd::absolute_sum(entries), 0);
+                for pair @ &(k, l) in wanted.iter().filter(|_| mass > 0.0) {
+                    let out = &mut band.column_sums[start + axes.point(k, row) * axes.sizes[l]..];
+                    if l == axes.last() {
+                        simd::axpy(1.0, entries, &mut out[..columns]);
+                    } else {
+                        out[axes.point(l, row)] += mass;
+                    }
+                    start += size(pair);
                 }
             }
-        }
-    }
-    plan.cost.control().count_passes(1.0);
+            Ok(())
+        })?;
+    sums.truncate(total);
     Ok(sums)
 }

@@ -10,9 +10,9 @@ use faer::{Mat, MatMut, Par};
 use super::axes::{Axes, pairs};
 use crate::cost::Cost;
 use crate::coupling::{Plan, PlanParts};
-use crate::engine::{Control, Engine, Problem};
+use crate::engine::{Control, Engine, Problem, error_at};
 use crate::entropic::Anneal;
-use crate::entropic::weights::{excess, logs};
+use crate::entropic::weights::{logs, magnitude, misses, rescale, secant_curvature};
 use crate::kernel::{Kernel, Marginals, RowMasses};
 use crate::{Result, Status, simd};
 
@@ -39,8 +39,6 @@ pub(super) struct Dual<'a> {
     floor: f64,
     highest_cost: f64,
     value: f64,
-    /// Added to the value, so that its size tells the engine how much rounding it carries.
-    offset: Option<f64>,
     /// The last block of the point evaluated last.
     columns: Vec<f64>,
     marginals: Marginals,
@@ -71,7 +69,6 @@ impl<'a> Dual<'a> {
             fresh: (false, false),
             floor: f64::NEG_INFINITY,
             value: 0.0,
-            offset: None,
             columns: Vec::new(),
             marginals: Marginals::default(),
             scratch: Vec::new(),
@@ -128,12 +125,13 @@ impl Problem for Dual<'_> {
         let value = self.pass(u)? - linear;
         (0..self.axes.last()).for_each(|axis| self.reduce(axis));
         u[self.axes.span(self.axes.last())].clone_into(&mut self.columns);
-        gradient.copy_from_slice(&self.log_sums);
-        simd::exp(gradient);
-        simd::axpy(-1.0, &self.weights, gradient);
-        let size: f64 = self.weights.iter().zip(u).map(|(weight, u)| weight * u.abs()).sum();
-        self.value = value + 1e-12 * size;
-        Ok(value + *self.offset.get_or_insert((1.0 + size).copysign(value)))
+        misses(&self.log_sums, &self.weights, gradient);
+        self.value = value + 1e-12 * magnitude(&self.weights, u);
+        Ok(value)
+    }
+
+    fn magnitude(&self, u: &[f64]) -> f64 {
+        1.0 + magnitude(&self.weights, u)
     }
 
     /// Rescales one marginal, which lowers `φ` by `KL(weights ‖ sums)`.
@@ -146,15 +144,12 @@ impl Problem for Dual<'_> {
             self.reduce(axis);
         }
         let (weights, log_sums) = (&self.weights[span.clone()], &self.log_sums[span.clone()]);
-        let step = &mut self.scratch;
-        step.clear();
-        step.extend(self.log_weights[span.clone()].iter().zip(log_sums).map(|(a, sum)| a - sum));
-        simd::axpy(1.0, step, &mut u[span]);
+        let (step, decrease) = rescale(weights, log_sums, &mut u[span]);
         if leading {
-            self.axes.spread(axis, step, &mut self.rows);
+            self.axes.spread(axis, &step, &mut self.rows);
         }
         self.fresh = (leading, false);
-        Ok(Some(excess(weights, step, -1.0, |at| log_sums[at].exp() - weights[at])))
+        Ok(Some(decrease))
     }
 
     fn error(&mut self, _: &[f64], gradient: &[f64]) -> Result<f64> {
@@ -184,29 +179,26 @@ impl Problem for Dual<'_> {
         let mut row_masses = self.rows.clone();
         simd::exp(&mut row_masses);
         let (reg, log_scales) = (self.kernel.reg(), self.columns.clone());
-        let parts = PlanParts { reg, row_masses, log_scales, ..Default::default() };
+        let parts = PlanParts::factored(reg, row_masses, log_scales);
         let wanted: Vec<_> =
             (0..=self.axes.last()).flat_map(|l| (0..l).map(move |k| (k, l))).collect();
         let pairs = pairs(&Plan { cost: self.kernel.cost().clone(), parts }, &self.axes, &wanted)?;
 
-        // Scaled to a unit diagonal. A sum far below its weight gets the secant's slope, or its step
-        // would be immense.
+        // Scaled to a unit diagonal.
         let size = gradient.len();
         let scale = |at: usize| {
-            let ratio = self.log_weights[at] - self.log_sums[at];
-            let sum = if ratio > 1e-2 { -gradient[at] / ratio } else { self.log_sums[at].exp() };
-            (sum + damping.max(LEAST_DAMPING) * self.weights[at]).sqrt().recip()
+            let (log_sum, weight) = (self.log_sums[at], self.weights[at]);
+            let curvature = secant_curvature(log_sum.exp(), weight, self.log_weights[at] - log_sum);
+            (curvature + damping.max(LEAST_DAMPING) * weight).sqrt().recip()
         };
         let scales: Vec<f64> = (0..size).map(scale).collect();
         let mut hessian = Mat::identity(size, size);
-        for (&(first, second), pair) in wanted.iter().zip(&pairs) {
-            let places =
-                self.axes.span(first).flat_map(|i| self.axes.span(second).map(move |j| (i, j)));
-            for ((i, j), mass) in places.zip(pair) {
-                // Subnormal numbers would slow the factorisation down.
-                let entry = mass * scales[i] * scales[j];
-                hessian[(j, i)] = if entry > 1e-30 { entry } else { 0.0 };
-            }
+        let axes = &self.axes;
+        let table = |&(k, l): &_| axes.span(k).flat_map(move |i| axes.span(l).map(move |j| (i, j)));
+        for ((i, j), mass) in wanted.iter().flat_map(table).zip(pairs) {
+            // Subnormal numbers would slow the factorisation down.
+            let entry = mass * scales[i] * scales[j];
+            hessian[(j, i)] = if entry > 1e-30 { entry } else { 0.0 };
         }
         if stop() {
             return Ok(false);
@@ -231,7 +223,7 @@ impl Anneal for Dual<'_> {
         self.kernel.set_reg(reg, accuracy)?;
         // Any plan P has φ ≥ −⟨C, P⟩/γ − Σ P ln P ≥ −max C/γ. The rest is room for rounding.
         let bound = self.highest_cost / reg;
-        (self.floor, self.offset) = (-bound - 1e-9 * bound.abs() - 1e-3, None);
+        self.floor = -bound - 1e-9 * bound.abs() - 1e-3;
         Ok(())
     }
 
@@ -245,8 +237,7 @@ impl Anneal for Dual<'_> {
     }
 
     fn marginal_error(&mut self) -> Result<f64> {
-        let mut gradient = vec![f64::INFINITY; self.weights.len()];
-        self.evaluate(&self.point(self.kernel.reg()), &mut gradient)?;
-        Ok(simd::absolute_sum(&gradient))
+        let point = self.point(self.kernel.reg());
+        error_at(self, &point)
     }
 }

@@ -80,7 +80,7 @@ impl<'a> Solution<'a> {
             return Err(Error::invalid("pair", reason));
         }
         let links = match &self.coupling {
-            Coupling::Tensor(plan) => return Ok(pairs(plan, &axes, &[(first, second)])?.concat()),
+            Coupling::Tensor(plan) => return pairs(plan, &axes, &[(first, second)]),
             Coupling::Chain(links) => &links[first..second],
         };
         let mut pair = links[0].to_dense()?;

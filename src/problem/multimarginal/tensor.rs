@@ -7,7 +7,7 @@ use super::solution::{Coupling, Solution};
 use crate::cost::Cost;
 use crate::coupling::{Plan, PlanParts};
 use crate::engine::{Control, Engine};
-use crate::entropic::anneal::{COOLING, FIRST_REG};
+use crate::entropic::anneal::{COOLING, FIRST_REG, MARGIN};
 use crate::entropic::weights::{LEAST_SHARE, logs};
 use crate::entropic::{Annealer, on_pool};
 use crate::kernel::{Kernel, RowMasses};
@@ -28,7 +28,7 @@ pub(super) fn solve<'a>(
     whole.weights.iter_mut().filter(|share| **share < LEAST_SHARE).for_each(|share| *share = 0.0);
     let warm = warm.map(|warm| warm.concat());
     match on_pool(cost, || whole.solve(warm, engine)) {
-        Err(Error::Halted) => Ok(whole.empty(engine.halt().unwrap_or(Status::Interrupted), engine)),
+        Err(Error::Halted) => Ok(whole.empty(engine.halted(), engine)),
         outcome => outcome,
     }
 }
@@ -59,7 +59,7 @@ impl<'w, 'a> Whole<'w, 'a> {
             // No answer's potential is so far out, and such a start would only cost digits.
             let reach = 1e3 * extent.range;
             dual.potential.iter_mut().for_each(|f| *f = f.max(-reach).min(reach));
-            annealer.resume(&mut dual, reg)?;
+            annealer.resume(&mut dual, reg, MARGIN * tol)?;
         }
         let (solution, status) =
             annealer.solve(&mut dual, reg, tol, engine, |dual, status, engine| {
@@ -150,8 +150,7 @@ impl<'w, 'a> Whole<'w, 'a> {
         let potentials = self.potentials(&u, &missing);
         let cost = simd::dot(&found.mean_costs.unwrap_or_default(), &row_masses);
         let objective = simd::dot(&potentials.concat(), &sums);
-        let parts =
-            PlanParts { reg, row_masses, log_scales: u[last].to_vec(), ..Default::default() };
+        let parts = PlanParts::factored(reg, row_masses, u[last].to_vec());
         let coupling = Coupling::Tensor(Box::new(Plan { cost: self.cost.clone(), parts }));
         let report = engine.verdict(Status::Stalled, error, false);
         Ok(Solution { coupling, potentials, cost, objective, mass: 1.0, measured: true, report })

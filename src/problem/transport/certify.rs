@@ -6,7 +6,7 @@ use crate::cost::{Cost, EXACT};
 use crate::coupling::PlanParts;
 use crate::coupling::rounding::{Measured, ROUNDING, Rounded, Rounding};
 use crate::engine::{Control, Engine};
-use crate::entropic::anneal::FIRST_REG;
+use crate::entropic::anneal::{FIRST_REG, STAGE_TOL};
 use crate::entropic::average::Average;
 use crate::entropic::bounds::{Bounds, resolution};
 use crate::entropic::certify::{Certify, Checkpoints, Repair, by_averaging, by_cooling};
@@ -15,7 +15,7 @@ use crate::entropic::pair::instance::{Instance, Level};
 use crate::entropic::pair::joint::Joint;
 use crate::entropic::weights::sample_rows;
 use crate::entropic::{Anneal, Annealer, Gap, Solution};
-use crate::{Error, Report, Result, Status, simd};
+use crate::{Error, Result, Status, simd};
 
 /// The best of each bound so far, with what proves it, for a total mass of 1.
 struct Bracket<'b, 'a> {
@@ -120,8 +120,7 @@ impl<'b> Bracket<'b, '_> {
         };
         let cost =
             known.unwrap_or_else(|| sample_rows(source, target.len()).into_iter().map(mean).sum());
-        let parts =
-            PlanParts { remainder: Some((source.clone(), target.clone())), ..Default::default() };
+        let parts = PlanParts::independent(source.clone(), target.clone());
         let plan = Rounded { parts, cost, error: 0.0 };
         self.bounds.upper = known.map_or(extent.high, |_| plan.upper(*extent, 1));
         (plan, known.is_some())
@@ -198,8 +197,14 @@ pub(super) fn solve<'a>(
         by_averaging(bounds, guess, run, engine)?
     } else {
         let reg = bounds.first_reg(warm.is_some());
-        let (annealing, annealer) =
-            Annealing::start(level.clone(), extent.range, reg, warm, &control, engine)?;
+        let (annealing, annealer) = Annealing::start(
+            level.clone(),
+            extent.range,
+            [reg, STAGE_TOL],
+            warm,
+            &control,
+            engine,
+        )?;
         let control = control.clone();
         by_cooling(
             &mut Cooled { bracket: &mut bracket, annealing, annealer, control },
@@ -240,7 +245,7 @@ pub(super) fn solve<'a>(
         bounds: Some((lower, upper)),
         reg,
         measured,
-        report: Report { error: upper - lower, ..engine.report(status) },
+        report: engine.report(status).with_error(upper - lower),
         plan: instance.plan(plan.parts, mass),
     })
 }

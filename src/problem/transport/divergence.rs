@@ -159,7 +159,7 @@ impl<'a> Pair<'a> {
         let statuses = all.iter().map(|solution| solution.report.status);
         let status = statuses.fold(Status::Converged, Status::worse);
         let error = all.iter().map(|solution| solution.report.error).fold(0.0, f64::max);
-        let report = Report { error, ..engine.report(status) };
+        let report = engine.report(status).with_error(error);
         let value = if definite { value.max(0.0) } else { value };
         let own = [0, 1].map(|side| {
             let mut slopes = own[side].weight_slopes();

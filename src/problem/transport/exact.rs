@@ -7,7 +7,7 @@ use crate::coupling::exact::{Simplex, Vertex};
 use crate::engine::Engine;
 use crate::entropic::bounds::{Bounds, resolution};
 use crate::entropic::{Gap, Pair, on_pool};
-use crate::{Error, Report, Result, Settings, Status};
+use crate::{Error, Result, Settings, Status};
 
 impl<'a> Transport<'a> {
     /// Solves the unregularised problem exactly. The plan is an optimal vertex, with at most
@@ -33,11 +33,11 @@ impl<'a> Transport<'a> {
 }
 
 impl<'a> Pair<'a> {
-    /// Finds an optimal vertex. With an `aim`, finds the first whose bounds are within its gap, and
+    /// Finds an optimal vertex. With an `early_stop`, finds the first whose bounds are within its gap, and
     /// pivots on no more than its number of points.
     pub(super) fn exact(
         &self,
-        aim: Option<(Gap, usize)>,
+        early_stop: Option<(Gap, usize)>,
         start: Option<&[f64]>,
         engine: &mut Engine<'_>,
     ) -> Result<Solution<'a>> {
@@ -48,18 +48,15 @@ impl<'a> Pair<'a> {
             return Err(Error::invalid("exact", "cannot be shared among processes"));
         }
         self.check_totals()?;
-        match on_pool(&self.cost, || self.find_vertex(aim, start, engine)) {
-            Err(Error::Halted) => {
-                let status = engine.halt().unwrap_or(Status::Interrupted);
-                Ok(Solution::empty(self, 0.0, engine.report(status)))
-            }
+        match on_pool(&self.cost, || self.find_vertex(early_stop, start, engine)) {
+            Err(Error::Halted) => Ok(Solution::empty(self, 0.0, engine.report(engine.halted()))),
             found => found,
         }
     }
 
     fn find_vertex(
         &self,
-        aim: Option<(Gap, usize)>,
+        early_stop: Option<(Gap, usize)>,
         start: Option<&[f64]>,
         engine: &mut Engine<'_>,
     ) -> Result<Solution<'a>> {
@@ -72,7 +69,7 @@ impl<'a> Pair<'a> {
             let both = start.len() == source.len() + target.len();
             simplex = simplex.start_near(if both { &start[source.len()..] } else { start });
         }
-        let Some((gap, most_points)) = aim else {
+        let Some((gap, most_points)) = early_stop else {
             return Ok(self.at_vertex(simplex.solve(engine)?, engine));
         };
 
@@ -108,7 +105,7 @@ impl<'a> Pair<'a> {
         let (status, marginal_error) = (vertex.status(), vertex.marginal_error());
         let Vertex { plan, potentials, .. } = vertex;
         let mass = plan.data().iter().sum();
-        let parts = PlanParts { entries: Some(plan), ..Default::default() };
+        let parts = PlanParts::explicit(plan);
         Solution {
             problem: self.clone(),
             measured: true,
@@ -122,7 +119,7 @@ impl<'a> Pair<'a> {
             marginal_error,
             bounds: (status != Status::Infeasible).then_some((lower, upper)),
             reg: 0.0,
-            report: Report { error: upper - lower, ..engine.report(status) },
+            report: engine.report(status).with_error(upper - lower),
         }
     }
 }

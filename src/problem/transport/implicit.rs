@@ -116,7 +116,7 @@ impl<'s> Sensitivity<'s> {
             (0..mu.len()).filter(|&at| masses[at] == 0.0).for_each(|at| mu[at] = means[at]);
         }
         let status = engine.halt().unwrap_or(Status::Stalled).measured(error <= engine.tol());
-        let report = Report { error, ..engine.report(status) };
+        let report = engine.report(status).with_error(error);
         Ok(Self { solution, direct, adjoint: Some((gradient, [lambda, mu])), report })
     }
 
@@ -204,8 +204,7 @@ struct Conditional<'c> {
 impl<'c> Conditional<'c> {
     fn new(cost: Cost<'c>, reg: f64, log_scales: Vec<f64>) -> Self {
         let row_masses = vec![1.0; cost.shape().0];
-        let plan =
-            Plan { cost, parts: PlanParts { reg, row_masses, log_scales, ..Default::default() } };
+        let plan = Plan { cost, parts: PlanParts::factored(reg, row_masses, log_scales) };
         let stored =
             (plan.cost.entries() <= STORED_ENTRIES).then(|| plan.to_dense().ok()).flatten();
         Self { plan, stored }
@@ -219,15 +218,19 @@ impl<'c> Conditional<'c> {
 
     /// `E[G − other | i] / stiffness` for each row.
     fn means(&self, gradient: &Cost<'_>, other: &[f64], stiffness: f64) -> Result<Vec<f64>> {
-        let [means, _] =
-            sweep(self.plan.shape(), [1, 0], &|Band { rows, entries, row_sums, .. }| {
+        let [means, _] = sweep(
+            self.plan.shape(),
+            [1, 0],
+            self.plan.cost.control(),
+            &|Band { rows, entries, row_sums, .. }| {
                 self.write_rows(rows.clone(), entries)?;
                 with_rows(gradient, rows.clone(), entries, |row, shares, slopes| {
                     let mean = simd::dot(shares, slopes) - simd::dot(shares, other);
                     row_sums[row - rows.start] = mean / stiffness;
                 });
                 Ok(())
-            })?;
+            },
+        )?;
         Ok(means)
     }
 
@@ -241,8 +244,11 @@ impl<'c> Conditional<'c> {
         engine: &Engine<'_>,
     ) -> Result<(Vec<f64>, Vec<f64>, f64)> {
         let (shape @ (_, columns), control) = (self.plan.shape(), engine.control());
-        let [sizes, sums] =
-            sweep(shape, [2, 3], &|Band { rows, entries, row_sums, column_sums }| {
+        let [sizes, sums] = sweep(
+            shape,
+            [2, 3],
+            &control.for_counting(),
+            &|Band { rows, entries, row_sums, column_sums }| {
                 self.write_rows(rows.clone(), entries)?;
                 with_rows(gradient, rows.clone(), entries, |row, shares, slopes| {
                     let (mean, mut spread) = (simd::dot(shares, slopes) / alpha, 0.0);
@@ -257,7 +263,8 @@ impl<'c> Conditional<'c> {
                         .copy_from_slice(&[spread, r[row] * mean.abs()]);
                 });
                 Ok(())
-            })?;
+            },
+        )?;
         let (right, masses, diagonal) =
             (&sums[..columns], &sums[columns..2 * columns], &sums[2 * columns..]);
         check::finite("gradient", right)?;
@@ -266,18 +273,17 @@ impl<'c> Conditional<'c> {
         let scale = (spread + size * ROUNDING / tol / HEADROOM).max(f64::MIN_POSITIVE);
 
         let product = &mut |mu: &[f64], out: &mut [f64]| {
-            control.count_passes(1.0);
-            let sums = sweep(shape, [1, 1], &|Band { rows, entries, column_sums, .. }| {
-                control.check()?;
-                let band = match &self.stored {
-                    Some(stored) => &stored[rows.start * columns..rows.end * columns],
-                    None => self.write_rows(rows.clone(), entries).map(|()| &*entries)?,
-                };
-                for (row, shares) in rows.zip(band.chunks_exact(columns)) {
-                    simd::axpy(r[row] * simd::dot(shares, mu) / alpha, shares, column_sums);
-                }
-                Ok(())
-            });
+            let sums =
+                sweep(shape, [1, 1], control, &|Band { rows, entries, column_sums, .. }| {
+                    let band = match &self.stored {
+                        Some(stored) => &stored[rows.start * columns..rows.end * columns],
+                        None => self.write_rows(rows.clone(), entries).map(|()| &*entries)?,
+                    };
+                    for (row, shares) in rows.zip(band.chunks_exact(columns)) {
+                        simd::axpy(r[row] * simd::dot(shares, mu) / alpha, shares, column_sums);
+                    }
+                    Ok(())
+                });
             // A halted product is zero, which ends the conjugate gradients.
             let Ok([_, sums]) = sums else { return out.fill(0.0) };
             (0..columns).for_each(|at| out[at] = beta * masses[at] * mu[at] - sums[at]);

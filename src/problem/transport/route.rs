@@ -70,9 +70,7 @@ fn narrower<'a>(earlier: Option<Solution<'a>>, later: Solution<'a>) -> Solution<
     };
     let settled = matches!(later.report.status, Status::Converged | Status::Infeasible);
     match earlier.filter(|earlier| !settled && width(earlier) < width(&later)) {
-        Some(earlier) => {
-            Solution { report: crate::Report { error: width(&earlier), ..later.report }, ..earlier }
-        }
+        Some(earlier) => Solution { report: later.report.with_error(width(&earlier)), ..earlier },
         None => later,
     }
 }

@@ -5,7 +5,7 @@
 //! `diag(r)` and `2·diag(r)`, so a few steps solve it at any `γ`, with no annealing.
 
 use crate::Result;
-use crate::engine::{Engine, Problem};
+use crate::engine::{Engine, Problem, minimize_by_step};
 use crate::entropic::pair::instance::Level;
 use crate::entropic::weights::excess;
 use crate::kernel::{Kernel, Marginals, RowMasses};
@@ -86,22 +86,6 @@ impl Symmetric<'_, '_> {
         });
         Ok(())
     }
-
-    /// Writes the step `ln(t/r)/(2 + q)` to `scratch`, and returns its sure decrease, which follows
-    /// from `exp(dᵢ + dⱼ) ≤ ½·exp(2dᵢ) + ½·exp(2dⱼ)`.
-    fn descend(&mut self, x: &[f64]) -> f64 {
-        let (q, targets, log_weights) = (self.softness, &self.targets, &self.level.log_target);
-        for (at, step) in self.scratch.iter_mut().enumerate() {
-            *step = (log_weights[at] - q * x[at] - self.log_sums[at]) / (2.0 + q);
-        }
-        let step = &self.scratch;
-        let now = excess(targets, step, -2.0 - q, |at| self.log_sums[at].exp() - targets[at]);
-        if q == 0.0 {
-            return now / 2.0;
-        }
-        let moved = |at: usize| (log_weights[at] - q * (x[at] + step[at])).exp() - targets[at];
-        now / 2.0 - (0.5 + 1.0 / q) * excess(targets, step, -q, moved)
-    }
 }
 
 impl Problem for Symmetric<'_, '_> {
@@ -129,15 +113,19 @@ impl Problem for Symmetric<'_, '_> {
     }
 
     fn minimize_block(&mut self, _: usize, x: &mut [f64]) -> Result<Option<f64>> {
-        let decrease = self.descend(x);
-        bulk::axpy(1.0, &self.scratch, x);
-        Ok(Some(decrease))
+        minimize_by_step(self, x)
     }
 
+    /// The step `ln(t/r)/(2 + q)` has a sure decrease, since `exp(dᵢ + dⱼ) ≤ ½·exp(2dᵢ) + ½·exp(2dⱼ)`.
     fn step(&mut self, x: &[f64], step: &mut [f64]) -> Result<Option<f64>> {
-        let decrease = self.descend(x);
-        step.copy_from_slice(&self.scratch);
-        Ok(Some(decrease))
+        let (q, targets, log_weights) = (self.softness, &self.targets, &self.level.log_target);
+        for (at, step) in step.iter_mut().enumerate() {
+            *step = (log_weights[at] - q * x[at] - self.log_sums[at]) / (2.0 + q);
+        }
+        let now = excess(targets, step, -2.0 - q, |at| self.log_sums[at].exp() - targets[at]);
+        let moved = |at: usize| (log_weights[at] - q * (x[at] + step[at])).exp() - targets[at];
+        let soft = if q > 0.0 { (0.5 + 1.0 / q) * excess(targets, step, -q, moved) } else { 0.0 };
+        Ok(Some(now / 2.0 - soft))
     }
 
     fn error(&mut self, _: &[f64], gradient: &[f64]) -> Result<f64> {

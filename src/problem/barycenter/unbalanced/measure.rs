@@ -49,7 +49,7 @@ impl Unbalanced<'_, '_, '_> {
             let gap = mass * (reg * simd::dot(sums, v) + penalty(target, sums, &mean));
             terms.push([plan.cost * own_log_mass.exp(), dual + gap, gap]);
             errors.push(misses.sum());
-            plans.push(PlanParts { reg, row_masses, log_scales: v.to_vec(), ..Default::default() });
+            plans.push(PlanParts::factored(reg, row_masses, v.to_vec()));
         }
         let ([cost, objective, gap], ratio) = (instance.mean(terms), instance.mass_ratio(log_mass));
         let [marginal_error, error] = instance.errors(errors);
@@ -64,7 +64,7 @@ impl Unbalanced<'_, '_, '_> {
             bounds: None,
             measured: true,
             reg,
-            report: Report { error: error * ratio.max(1.0), ..report },
+            report: report.with_error(error * ratio.max(1.0)),
         })
     }
 }

@@ -10,11 +10,10 @@
 
 mod measure;
 
-use super::balanced::minimize_by_step;
 use super::dual::{Dual, LEAST_DIFFERENCE};
 use super::instance::{Instance, Measure};
 use crate::Result;
-use crate::engine::Problem;
+use crate::engine::{Problem, minimize_by_step};
 use crate::kernel::RowMasses;
 use crate::simd::{self, bulk};
 
@@ -36,8 +35,6 @@ pub(super) struct Unbalanced<'u, 'i, 'a> {
     v: Vec<f64>,
     mean: Vec<f64>,
     log_mass: f64,
-    /// Added to the value, so that its size tells the engine how much rounding it carries.
-    offset: Option<f64>,
     /// Each `sₗ` over its total, when the preconditioner was first used.
     shapes: Vec<Vec<f64>>,
 }
@@ -119,7 +116,6 @@ impl<'u, 'i, 'a> Unbalanced<'u, 'i, 'a> {
             v: Vec::new(),
             mean: vec![1.0; instance.width()],
             log_mass: 0.0,
-            offset: None,
             shapes: Vec::new(),
         }
     }
@@ -195,11 +191,6 @@ impl Problem for Unbalanced<'_, '_, '_> {
         }
         self.mean = instance.mean_vector(gradient.chunks(width));
         self.dual.set_mean(&self.mean);
-        let offset = *self.offset.get_or_insert_with(|| {
-            let size = |(s, v): (&[f64], &[f64])| [s.iter().zip(v).map(|(s, v)| s * v.abs()).sum()];
-            let [size] = instance.mean(gradient.chunks(width).zip(self.v.chunks(width)).map(size));
-            (size + if p > 0.0 { p.recip() } else { 1.0 }).copysign(value)
-        });
         let shares = &mut log_mean;
         for (slopes, v) in gradient.chunks_mut(width).zip(self.v.chunks(width)).take(count) {
             shares.iter_mut().zip(v).for_each(|(share, v)| *share = -kappa * v);
@@ -210,7 +201,12 @@ impl Problem for Unbalanced<'_, '_, '_> {
                 .zip(&self.mean)
                 .for_each(|((s, share), q)| *s -= q * share);
         }
-        Ok(value + offset)
+        Ok(value)
+    }
+
+    fn magnitude(&self, _: &[f64]) -> f64 {
+        self.dual.magnitude(&self.v)
+            + if self.softness[0] > 0.0 { self.softness[0].recip() } else { 0.0 }
     }
 
     fn minimize_block(&mut self, _: usize, point: &mut [f64]) -> Result<Option<f64>> {

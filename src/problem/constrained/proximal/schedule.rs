@@ -18,7 +18,7 @@ const LEAST_PROXIMAL: (f64, f64) = (1e-12, 1e-16);
 const LEAST_SHARE: f64 = 1e-11;
 /// The factor on `δ` for a second attempt. Where the rows leave no interior, a small `δ` lets the
 /// multipliers grow until their rounding hides the gap.
-const CAUTION: f64 = 1e5;
+const RETRY_RIDGE: f64 = 1e5;
 /// `σ` and `δ` of a stage without smoothing.
 const POLISHING: (f64, f64) = (1e-7, 1e-9);
 /// The factor by which the level and the smoothing fall at each stage.
@@ -44,7 +44,7 @@ pub(super) struct Schedule {
     smoothing: f64,
     level: f64,
     /// A factor on `δ`, and the attempts that have stalled.
-    caution: f64,
+    ridge_factor: f64,
     attempts: u32,
     /// The last `σ`, and the share of it that is not due to its floor.
     proximal: f64,
@@ -65,7 +65,7 @@ impl Schedule {
             scaling,
             smoothing: 0.0,
             level: 0.0,
-            caution: 1.0,
+            ridge_factor: 1.0,
             attempts: 0,
             proximal: 0.0,
             unfloored: 1.0,
@@ -117,8 +117,8 @@ impl Schedule {
 
     /// Prepares another attempt after one that got as far as `x`: first with the multipliers held more
     /// firmly, and then also with the extent that `x` has shown and the smaller slopes. Returns false if both were tried.
-    pub fn be_cautious(&mut self, x: &[f64]) -> bool {
-        (self.caution, self.attempts) = (CAUTION, self.attempts + 1);
+    pub fn next_attempt(&mut self, x: &[f64]) -> bool {
+        (self.ridge_factor, self.attempts) = (RETRY_RIDGE, self.attempts + 1);
         if self.attempts == 2 {
             let Scaling { columns, typical_extent, typical_slope, least_slope, .. } = &self.scaling;
             let shown =
@@ -144,7 +144,7 @@ impl Schedule {
         let Scaling { columns, rows, extent, slope, .. } = &self.scaling;
         let (newton, stiffness) = (dual.variables.know_curvature(), self.first.1 / extent);
         let (proximal, ridge) =
-            (self.level / (extent * extent), self.caution * self.level / (slope * slope));
+            (self.level / (extent * extent), self.ridge_factor * self.level / (slope * slope));
         let (proximal, ridge, smoothing, most_steps) = match (newton, polishing) {
             (false, _) => (proximal, PROXIMAL.1 * ridge, 0.0, MOST_STEPS.2),
             (_, true) => (POLISHING.0 * stiffness, POLISHING.1 * extent / slope, 0.0, MOST_STEPS.1),
@@ -211,7 +211,7 @@ impl Schedule {
         *extent = extent.max(GROWTH.0 * root_mean_square(moves));
         *slope = slope.max(
             GROWTH.1
-                * self.caution.sqrt()
+                * self.ridge_factor.sqrt()
                 * root_mean_square(dual.point.iter().zip(&*rows).map(|(y, unit)| y * unit)),
         );
     }

@@ -101,9 +101,9 @@ impl<'a> Steps<'a> {
                     (Phase::Resuming(0), Some((start, error.min(1.0) * size)));
             }
             steps.best.accuracy.gap = steps.best.accuracy.gap.max(2.0 * tol);
-            let outcome = steps.attempt(engine);
+            let outcome = engine.run_stages(&mut steps);
             engine.set_method(method);
-            status = outcome?;
+            status = outcome?.1;
         }
         let Self { best: answer, proofs, optimality, descent, dual, .. } = steps;
         let (status, certificate) = match status {
@@ -115,24 +115,6 @@ impl<'a> Steps<'a> {
             status => (status, None),
         };
         Ok(Outcome { answer, status, certificate, analysis: dual.newton.analysis() })
-    }
-
-    /// Runs the stages, and after a stall runs them again with caution.
-    fn attempt(&mut self, engine: &mut Engine<'_>) -> Result<Status> {
-        loop {
-            let status = engine.run_stages(self)?.1;
-            let proven = self.descent.is_some()
-                || self.proofs.rule_out(&self.optimality.sizes, engine.tol());
-            if status != Status::Stalled
-                || proven
-                || self.best.accuracy.error() <= 100.0 * ROUNDING
-                || !self.schedule.be_cautious(&self.best.x)
-            {
-                return Ok(status);
-            }
-            self.warm = None;
-            self.restart(Start::default())?;
-        }
     }
 
     /// Whether the objective is 0 throughout.
@@ -345,6 +327,18 @@ impl Stages for Steps<'_> {
         let finest = 1e-3 * tol.max(ROUNDING) * self.latest.objective.abs();
         Ok(concessions < self.concessions
             || self.schedule.lower(&mut self.dual, &self.latest.x, finest))
+    }
+
+    fn retry(&mut self, engine: &mut Engine<'_>) -> Result<bool> {
+        if self.descent.is_some()
+            || self.proofs.rule_out(&self.optimality.sizes, engine.tol())
+            || self.best.accuracy.error() <= 100.0 * ROUNDING
+            || !self.schedule.next_attempt(&self.best.x)
+        {
+            return Ok(false);
+        }
+        self.warm = None;
+        self.restart(Start::default()).map(|()| true)
     }
 
     fn patience(&self) -> u64 {

@@ -14,8 +14,8 @@
 //! | block minimiser | `w ← w + ln(s⁺/s)`, with `s⁺ = fill((ln p − q·w + q·ln s)/(1 + q))` |
 
 use super::fill::{Caps, level};
-use crate::engine::{Assessment, Engine, Problem, Stages};
-use crate::entropic::Anneal;
+use crate::engine::{Assessment, Engine, Problem, Stages, minimize_by_step};
+use crate::entropic::{Anneal, secant_curvature};
 use crate::kernel::{Kernel, Marginals, RowMasses};
 use crate::{Result, Status};
 
@@ -41,15 +41,12 @@ pub(super) struct Dual<'a> {
     log_wanted: Vec<f64>,
     log_next: Vec<f64>,
     error: f64,
-    /// Added to the value, so that its size tells the engine how much rounding it carries.
-    offset: Option<f64>,
 }
 
 impl<'a> Dual<'a> {
     /// Starts from a target `potential`, whose constant does not matter.
     pub fn new(kernel: Kernel<'a>, caps: [Caps; 2], potential: Vec<f64>) -> Self {
         let (log_centre, log_scales, marginals, sums, log_wanted, log_next) = Default::default();
-        let (error, offset) = (f64::INFINITY, None);
         Self {
             kernel,
             caps,
@@ -60,8 +57,7 @@ impl<'a> Dual<'a> {
             sums,
             log_wanted,
             log_next,
-            error,
-            offset,
+            error: f64::INFINITY,
         }
     }
 
@@ -169,21 +165,20 @@ impl Problem for Dual<'_> {
 
         let psi = |log: f64| if log < 0.0 { log.exp() } else { 1.0 + log };
         let mut value: f64 = rows.masses.iter().zip(log_rows).map(|(a, &log)| a * psi(log)).sum();
-        let mut size = value;
         for (j, log) in self.log_wanted.iter().enumerate() {
             let wanted = log.exp();
             gradient[j] = self.sums[j] - wanted;
             value -= wanted * (w[j] + (log - self.log_centre[j]) / STIFFNESS);
-            size += wanted * w[j].abs();
         }
-        Ok(value + *self.offset.get_or_insert(size.copysign(value)))
+        Ok(value)
+    }
+
+    fn magnitude(&self, w: &[f64]) -> f64 {
+        self.log_wanted.iter().zip(w).map(|(log, w)| log.exp() * (1.0 + w.abs())).sum()
     }
 
     fn minimize_block(&mut self, _: usize, w: &mut [f64]) -> Result<Option<f64>> {
-        let mut step = vec![0.0; w.len()];
-        let decrease = self.step(w, &mut step);
-        w.iter_mut().zip(step).for_each(|(w, step)| *w += step);
-        decrease
+        minimize_by_step(self, w)
     }
 
     /// The step surely lowers the value by `KL(s⁺ ‖ s) + KL(s⁺ ‖ t)/q`.
@@ -230,8 +225,7 @@ impl Problem for Dual<'_> {
         let curvature = |j: usize| {
             let (wanted, log_ratio) =
                 (self.log_wanted[j].exp(), self.log_wanted[j] - self.marginals.log_columns[j]);
-            // A column far below what is wanted gets the secant's slope, or its step would be immense.
-            let sum = if log_ratio > 1e-2 { -gradient[j] / log_ratio } else { self.sums[j] };
+            let sum = secant_curvature(self.sums[j], wanted, log_ratio);
             let stiffness = if self.log_wanted[j] < columns.logs[j] { STIFFNESS } else { 0.0 };
             sum + (stiffness + damping.max(1e-13)) * wanted
         };
@@ -299,7 +293,6 @@ impl Stages for Proximal<'_, '_> {
             dual.recentre()?;
         }
         let mut w = dual.point();
-        dual.offset = None;
         let status = engine.run(dual, &mut w, self.tol)?;
         dual.potential = w.iter().map(|w| dual.kernel.reg() * w).collect();
         Ok(status)

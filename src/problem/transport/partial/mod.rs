@@ -88,7 +88,7 @@ pub(super) fn solve<'a>(
     let start = warm.clone().unwrap_or_else(|| vec![0.0; level.target.len()]);
     let mut dual = Dual::new(kernel, caps, start);
     if warm.is_some() {
-        annealer.resume(&mut dual, reg)?;
+        annealer.resume(&mut dual, reg, tol / 2.0)?;
     }
     let measure = |dual: &mut Dual<'_>, _, engine: &mut Engine<'_>| {
         let solution = measure(&instance, dual, mass, reg, engine)?;
@@ -153,7 +153,7 @@ fn measure<'a>(
     });
     let cost = found.mean_costs.map(|costs| mass * simd::dot(&costs, &shares));
     let moved = mass * shares.iter().sum::<f64>();
-    let parts = PlanParts { reg, row_masses: shares, log_scales: v, ..Default::default() };
+    let parts = PlanParts::factored(reg, shares, v);
     Ok(Solution {
         plan: instance.plan(parts, mass),
         potentials,
