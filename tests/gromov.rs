@@ -251,3 +251,24 @@ fn large_matrices_are_measured_exactly() {
         );
     }
 }
+
+/// Equal points make a matrix's columns dependent, which must not pass for a low rank.
+#[test]
+fn repeated_points_take_no_more_exact_gradients() {
+    let gradients = |repeats: bool| {
+        let (count, random) = (280, &mut Rng::with_seed(5));
+        let [near, far] = [2.0, 3.0].map(|power| {
+            let mut x: Vec<_> = draw(random, 3 * count).iter().map(|x| x.powf(power)).collect();
+            if repeats {
+                x.copy_within(..3, 3 * 5);
+            }
+            DMatrix::from_vec(count, count, squares(&x, count, &x)).map(f64::sqrt)
+        });
+        let [source, target] = [&near, &far].map(|side| Space::distances(Matrix::from(side)));
+        let problem = Gromov::new(&[1.0; 280], &[1.0; 280], source, target).unwrap();
+        let solution = problem.solve(5e-3, &Settings::default().tol(1e-10)).unwrap();
+        assert!(solution.report().converged());
+        solution.objectives().len()
+    };
+    assert!(gradients(true) <= gradients(false));
+}

@@ -237,42 +237,54 @@ fn any_kind(random: &mut Rng) -> &'static str {
 }
 
 /// A copy of one row in other units, with a bound that contradicts it.
+fn proves_a_contradiction(random: &mut Rng) {
+    let kind = any_kind(random);
+    let mut planted = Planted::new(random, kind);
+    let (m, factor) = (planted.a.nrows(), magnitude(random, 8.0));
+    let (i, x) = (random.usize(..m), column(&planted.x));
+    let (row, ax) = (planted.a.row(i).into_owned(), planted.a.row(i).tr_dot(&x));
+    let step = magnitude(random, 1.0) * 0.1 * (row.norm() * x.norm()).max(f64::MIN_POSITIVE.sqrt());
+    // From 1e19 on, a bound stands for none.
+    let factor = factor.min(1e18 / (ax.abs() + step));
+    planted.a = planted.a.insert_row(m, 0.0);
+    planted.a.set_row(m, &(row * factor));
+    (planted.rows[0][i], planted.rows[1][i], planted.soft[i]) = (-INF, ax, 0.0);
+    planted.rows[0].push(factor * (ax + step));
+    planted.rows[1].push(INF);
+    planted.soft.push(0.0);
+    let solution = planted.problem(random.usize(..STORAGES)).solve(&Settings::default()).unwrap();
+    assert_eq!(solution.report().status, Status::Infeasible, "{kind}: {:?}", solution.report());
+
+    let y = solution.certificate().unwrap();
+    let floor = |j: usize| planted.bounds[0][j].max(if kind == "entropy" { 0.0 } else { -INF });
+    let least = least_tilt(&planted.a, y, |j| (floor(j), planted.bounds[1][j]));
+    let used = || (0..=m).filter(|&i| y[i] != 0.0);
+    assert!(least > used().map(|i| y[i] * planted.rows[usize::from(y[i] > 0.0)][i]).sum::<f64>());
+    assert!(
+        used().eq(solution.conflict().iter().copied()) && used().all(|i| planted.soft[i] == 0.0)
+    );
+    // All the other rows can be met.
+    assert!(solution.conflict().contains(&m));
+}
+
 #[test]
 fn a_contradiction_is_proven_and_named() {
-    for_seeds(|random| {
-        let kind = any_kind(random);
-        let mut planted = Planted::new(random, kind);
-        let (m, factor) = (planted.a.nrows(), magnitude(random, 8.0));
-        let (i, x) = (random.usize(..m), column(&planted.x));
-        let (row, ax) = (planted.a.row(i).into_owned(), planted.a.row(i).tr_dot(&x));
-        let step =
-            magnitude(random, 1.0) * 0.1 * (row.norm() * x.norm()).max(f64::MIN_POSITIVE.sqrt());
-        // From 1e19 on, a bound stands for none.
-        let factor = factor.min(1e18 / (ax.abs() + step));
-        planted.a = planted.a.insert_row(m, 0.0);
-        planted.a.set_row(m, &(row * factor));
-        (planted.rows[0][i], planted.rows[1][i], planted.soft[i]) = (-INF, ax, 0.0);
-        planted.rows[0].push(factor * (ax + step));
-        planted.rows[1].push(INF);
-        planted.soft.push(0.0);
-        let solution =
-            planted.problem(random.usize(..STORAGES)).solve(&Settings::default()).unwrap();
-        assert_eq!(solution.report().status, Status::Infeasible, "{kind}: {:?}", solution.report());
+    for_seeds(proves_a_contradiction);
+}
 
-        let y = solution.certificate().unwrap();
-        let floor = |j: usize| planted.bounds[0][j].max(if kind == "entropy" { 0.0 } else { -INF });
-        let least = least_tilt(&planted.a, y, |j| (floor(j), planted.bounds[1][j]));
-        let used = || (0..=m).filter(|&i| y[i] != 0.0);
-        assert!(
-            least > used().map(|i| y[i] * planted.rows[usize::from(y[i] > 0.0)][i]).sum::<f64>()
-        );
-        assert!(
-            used().eq(solution.conflict().iter().copied())
-                && used().all(|i| planted.soft[i] == 0.0)
-        );
-        // All the other rows can be met.
-        assert!(solution.conflict().contains(&m));
-    });
+/// In these, `x` can go so far along a ray that costs nothing that both rows are met to the tolerance.
+#[test]
+fn a_far_point_excuses_no_contradiction() {
+    for seed in [5933, 8024, 17_957] {
+        proves_a_contradiction(&mut Rng::with_seed(seed));
+    }
+}
+
+/// A soft row without entries asks for 235, where `x` is below 1e-3.
+#[test]
+fn an_empty_row_does_not_loosen_the_gap() {
+    let (planted, solution) = solved(&mut Rng::with_seed(15_820), "hessian");
+    planted.judge(&solution);
 }
 
 /// One more variable, which pays and only loosens the rows.

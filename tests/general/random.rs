@@ -1,6 +1,6 @@
 //! Random problems whose feasibility is known by construction, with answers checked from scratch.
 //!
-//! `PROPTEST_CASES=10000 cargo test --release --test general random` makes it a long sweep.
+//! `PROPTEST_CASES=10000 cargo test --release --test library general::random` makes it a long sweep.
 
 use fastrand::Rng;
 

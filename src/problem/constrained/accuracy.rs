@@ -62,12 +62,14 @@ pub(super) struct RowSizes<'a> {
     terms: Vec<f64>,
     /// `‖x‖∞`.
     pub extent: f64,
+    /// Entries of `x` beyond this excuse no contradiction between rows.
+    pub reach: f64,
 }
 
 impl<'a> RowSizes<'a> {
     /// The sizes at `x = 0`.
     pub fn new(instance: Instance<'a>) -> Self {
-        Self { instance, terms: vec![0.0; instance.lower.len()], extent: 0.0 }
+        Self { instance, terms: vec![0.0; instance.lower.len()], extent: 0.0, reach: f64::INFINITY }
     }
 
     /// Whether [`Self::update`] needs no pass.
@@ -124,8 +126,13 @@ impl<'a> RowSizes<'a> {
             // Before x has grown, its least possible size tells which entries of b are noise.
             let is_noise =
                 b.abs() <= ZERO * survey.largest[i] * self.extent.max(survey.least_extent);
+            let size = self.of(i, b);
+            let most = survey.norms[i].powi(2) / survey.largest[i] * self.reach;
+            let within_reach = size.min(most).max(b.abs());
             y.abs()
-                * ((tol + ROUNDING) * self.of(i, b) + if is_noise { 2.0 * b.abs() } else { 0.0 })
+                * (tol * within_reach
+                    + ROUNDING * size
+                    + if is_noise { 2.0 * b.abs() } else { 0.0 })
         };
         ray.iter().enumerate().filter(|(_, y)| **y != 0.0).map(allowance).sum()
     }

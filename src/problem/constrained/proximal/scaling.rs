@@ -59,11 +59,18 @@ impl Scaling {
             (pieces.iter().map(|piece| piece.prior).collect(), vec![0.0; rows.len()]);
         apply(instance.operator, &priors, &mut product)?;
 
-        let all =
-            pieces.iter().zip(&priors).zip(&columns).chain(slacks.iter().zip(&product).zip(&rows));
-        let forced = all.clone().map(|((piece, &at), unit)| (piece.clamp(at) - at) / unit);
-        let forced = without_noise(forced);
-        let width = typical(all.map(|((piece, _), unit)| (piece.upper - piece.lower) / unit));
+        // An empty row, or a soft one that is out of reach, says nothing about the size of x.
+        let distance = |i: usize| {
+            let (goal, (low, high)) = (slacks[i].clamp(product[i]), instance.survey.ranges[i]);
+            (if instance.variances[i] > 0.0 { goal.max(low).min(high) } else { goal }) - product[i]
+        };
+        let filled = (0..rows.len()).filter(|&i| instance.survey.norms[i] > 0.0);
+        let of_rows = filled.map(|i| (&slacks[i], distance(i), rows[i]));
+        let of_columns =
+            (0..count).map(|j| (&pieces[j], pieces[j].clamp(priors[j]) - priors[j], columns[j]));
+        let all = of_columns.chain(of_rows);
+        let forced = without_noise(all.clone().map(|(_, distance, unit)| distance / unit));
+        let width = typical(all.map(|(piece, _, unit)| (piece.upper - piece.lower) / unit));
         let free = (0..count).map(|j| instance.cost(j) / curvatures[j] / columns[j]);
         // Ill-conditioned rows that are nearly met may still move x as far as the priors are apart.
         let mean = priors.iter().sum::<f64>() / count as f64;

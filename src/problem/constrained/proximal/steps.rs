@@ -22,6 +22,8 @@ const EXTRA_STAGES: u32 = 2;
 const PRECISION: f64 = 1e-4;
 /// The most stages without smoothing in a row.
 const UNSMOOTHED_STAGES: u32 = 3;
+/// How many times the size of the start, or the least that meets the rows, `x` is taken to have at most.
+const REACH: f64 = 1e2;
 /// The most moves of the rows' bounds.
 const MOST_CONCESSIONS: u32 = 3;
 
@@ -58,7 +60,7 @@ pub(super) struct Steps<'a> {
 impl<'a> Steps<'a> {
     pub fn run(
         mut dual: Dual<'a>,
-        optimality: Optimality<'a>,
+        mut optimality: Optimality<'a>,
         proofs: Proofs<'a>,
         (convex, least): (Option<&'a Convex<'a>>, f64),
         scaling: Scaling,
@@ -70,6 +72,7 @@ impl<'a> Steps<'a> {
             schedule.begin(&mut dual, start)?,
             dual.point[..dual.slacks.len()].to_vec(),
         );
+        optimality.sizes.reach = REACH * largest(&first.x).max(dual.instance.survey.least_extent);
         let (latest, previous, best, phase) =
             (first.clone(), first.clone(), first.clone(), Phase::Approaching(0));
         let mut steps = Self {
@@ -107,6 +110,10 @@ impl<'a> Steps<'a> {
         }
         let Self { best: answer, proofs, optimality, descent, dual, .. } = steps;
         let (status, certificate) = match status {
+            // Far out along a direction that costs nothing, any two rows agree to the tolerance.
+            _ if answer.accuracy.error() <= tol && proofs.rule_out(&optimality.sizes, tol) => {
+                (Status::Infeasible, proofs.into_ray())
+            }
             _ if answer.accuracy.error() <= tol => (Status::Converged, None),
             _ if descent.is_some() => (Status::Unbounded, descent),
             Status::Stalled if proofs.rule_out(&optimality.sizes, 0.0) => {
