@@ -1,7 +1,7 @@
 """Entropic Gromov-Wasserstein between two sets of colours, with distances scaled to 1."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,10 @@ from solvers import Solver, Timed
 REG = 2e-3
 # The problem has many stationary plans. An answer's loss must be this near to the reference's.
 LOSS_TOL = 0.01
+# With its defaults, POT may stop this far from the marginals. slalom's still reach 1e-6.
+DEFAULTS_TOL = 1e-3
+# The columns of a large plan that are checked.
+COLUMNS = 50
 
 
 @dataclass
@@ -44,7 +48,7 @@ class Spaces:
                 sums = rows @ kernel * scales
                 scales = scales * b / sums
             plan = rows[:, None] * kernel * scales
-        return Spaces(self.distances, losses[-1])
+        return replace(self, loss=losses[-1])
 
     def error(self, answer: Array) -> float:
         cost = self.gradient(answer)
@@ -62,17 +66,26 @@ class Clouds:
     tol: float = 1e-6
 
     def error(self, answer: Any) -> float:
-        sums = answer.apply(np.ones(len(self.clouds[0])), transpose=True)
-        return float(max(np.abs(sums - 1 / len(sums)).sum(), answer.stationarity))
+        """The marginal error, or how far some of the plan's columns are from stationary."""
+        x, y = (cloud - cloud.mean(0) for cloud in self.clouds)
+        sums = answer.apply(np.ones(len(x)), transpose=True)
+        picks = np.eye(len(y), COLUMNS)
+        carried = answer.apply(np.hstack([picks, y]))
+        # Up to terms in one index, which the centring below takes out.
+        squares = np.outer((x**2).sum(1), (y[:COLUMNS] ** 2).sum(1))
+        gradient = -4 * squares - 16 * x @ (x.T @ carried[:, COLUMNS:]) @ y[:COLUMNS].T
+        twist = np.log(carried[:, :COLUMNS]) + gradient / self.reg
+        twist -= twist.mean(0) + twist.mean(1, keepdims=True) - twist.mean()
+        return float(max(np.abs(sums - 1 / len(y)).sum(), twist.std()))
 
 
 def colours(inputs: Inputs, count: int) -> Iterator[Array]:
     return (inputs.colours(f"cloud-{side}.npy", count) for side in "ab")
 
 
-def spaces(inputs: Inputs, power: float) -> Spaces:
+def spaces(inputs: Inputs, power: float, tol: float) -> Spaces:
     source, target = (squared_distances(x, x) ** (power / 2) for x in colours(inputs, 800))
-    return Spaces((source / source.max(), target / target.max())).settle()
+    return Spaces((source / source.max(), target / target.max()), tol=tol).settle()
 
 
 def clouds(inputs: Inputs) -> Clouds:
@@ -82,31 +95,36 @@ def clouds(inputs: Inputs) -> Clouds:
     return Clouds((x, y))
 
 
-def ours(problem: Spaces | Clouds) -> Timed:
+def ours(problem: Spaces) -> Timed:
     import slalom
 
-    if isinstance(problem, Clouds):
-        return lambda tol: slalom.solve_gromov_sample(*problem.clouds, reg=REG, tol=tol)
-    return lambda tol: slalom.solve_gromov(*problem.distances, reg=REG, tol=tol).plan
+    return lambda _: slalom.solve_gromov(*problem.distances, reg=REG).plan
 
 
-def theirs(problem: Spaces, loosened: bool) -> Timed:
+def ours_on_clouds(problem: Clouds, memory: int | None) -> Timed:
+    import slalom
+
+    return lambda _: slalom.solve_gromov_sample(*problem.clouds, reg=REG, memory=memory)
+
+
+def theirs(problem: Spaces) -> Timed:
     import ot
 
     def solve(tol: float) -> Any:
         # POT's two thresholds are Euclidean norms, of the plan's change and of a marginal's error.
-        limits = {"tol": tol / 10, "stopThr": tol / 30} if loosened else {}
+        tuned = {"tol": tol / 10, "stopThr": tol / 30, "numItermax": 100_000}
+        limits = {} if problem.tol == DEFAULTS_TOL else tuned
         return ot.gromov.entropic_gromov_wasserstein(*problem.distances, epsilon=REG, **limits)
 
     return solve
 
 
 def gromov() -> Iterator[Case]:
-    slalom = Solver("slalom", ours)
+    solvers = (Solver("slalom", ours), Solver("POT", theirs))
     for name, power in (("squared distances", 2), ("distances", 1)):
-        for how, loosened in (("POT's defaults", False), ("POT loosened to 1e-6", True)):
-            peer = Solver("POT", partial(theirs, loosened=loosened))
-            yield Case(
-                f"800 colours, {name}, {how}", partial(spaces, power=power), (slalom, peer), 120
-            )
-    yield Case("20,000 colours as clouds", clouds, (slalom,), 600, memory=True)
+        for how, tol in (("POT's defaults", DEFAULTS_TOL), ("POT tuned to 1e-6", 1e-6)):
+            build = partial(spaces, power=power, tol=tol)
+            yield Case(f"800 colours, {name}, {how}", build, solvers, 120)
+    for how, memory in (("default budget", None), ("no stored kernel", 0)):
+        solver = Solver("slalom", partial(ours_on_clouds, memory=memory))
+        yield Case(f"20,000 colours as clouds, {how}", clouds, (solver,), 600, memory=True)
