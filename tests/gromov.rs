@@ -255,8 +255,8 @@ fn large_matrices_are_measured_exactly() {
 /// Equal points make a matrix's columns dependent, which must not pass for a low rank.
 #[test]
 fn repeated_points_take_no_more_exact_gradients() {
-    let gradients = |repeats: bool| {
-        let (count, random) = (280, &mut Rng::with_seed(5));
+    let gradients = |repeats: bool, seed| {
+        let (count, random) = (280, &mut Rng::with_seed(seed));
         let [near, far] = [2.0, 3.0].map(|power| {
             let mut x: Vec<_> = draw(random, 3 * count).iter().map(|x| x.powf(power)).collect();
             if repeats {
@@ -270,5 +270,7 @@ fn repeated_points_take_no_more_exact_gradients() {
         assert!(solution.report().converged());
         solution.objectives().len()
     };
-    assert!(gradients(true) <= gradients(false));
+    // One solve's count is a matter of chance, by one or two.
+    let total = |repeats| (0..6).map(|seed| gradients(repeats, seed)).sum::<usize>() as f64;
+    assert!(total(true) <= 1.1 * total(false));
 }

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from problems import Problem
 from solvers import Solver
+from threadpoolctl import ThreadpoolController
 
 # A quick solve is repeated for this many seconds, or this many times, and its best time counts.
 REPEAT_SECONDS = 0.6
@@ -22,7 +23,7 @@ MOST_MISSES = 3
 def enter(solver: Solver, problem: Problem, parent: Connection) -> None:
     """Sends "start" and "stop" around each run, and then its time, error and peak memory."""
     warnings.simplefilter("ignore")
-    timed = solver.prepare(problem)
+    timed, pools = solver.prepare(problem), ThreadpoolController()
     threshold, began, misses = problem.tol, time.perf_counter(), 0
     for run in range(MOST_RUNS):
         parent.send("start")
@@ -31,7 +32,9 @@ def enter(solver: Solver, problem: Problem, parent: Connection) -> None:
         seconds = time.perf_counter() - start
         parent.send("stop")
         mebibytes = peak_memory() if run == 0 else None
-        error = problem.error(answer)
+        # Threads that the check woke would spin on through the next run.
+        with pools.limit(limits=1, user_api="blas"):
+            error = problem.error(answer)
         del answer
         parent.send((seconds, error, mebibytes))
         if not error <= problem.tol:

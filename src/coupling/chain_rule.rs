@@ -142,5 +142,5 @@ fn transposed<'p>(plan: &'p Plan<'_>) -> Result<Plan<'p>> {
         simd::axpy(1.0, &plan.parts.log_scales, &mut parts.row_masses);
         simd::exp(&mut parts.row_masses);
     }
-    Ok(Plan { cost: plan.cost.transposed(), parts })
+    Ok(Plan::new(plan.cost.transposed(), parts))
 }

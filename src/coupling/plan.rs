@@ -1,10 +1,12 @@
 //! A transport plan, kept in factored form.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 use sprs::CsMat;
 
 use crate::cost::{Cost, EXACT, Scan};
-use crate::kernel::Kernel;
+use crate::kernel::{Kernel, StoredPlan};
 use crate::operator::{LinearOperator, PARALLEL_ENTRIES};
 use crate::simd::{self, Aligned};
 use crate::{Error, Result, check};
@@ -87,6 +89,8 @@ pub(crate) fn spread(
 pub struct Plan<'a> {
     pub(crate) cost: Cost<'a>,
     pub(crate) parts: PlanParts,
+    /// The factored term as a solve's kernel had stored it, which is quicker to read.
+    pub(crate) stored: Option<Arc<StoredPlan>>,
 }
 
 impl<'a> Plan<'a> {
@@ -114,7 +118,11 @@ impl<'a> Plan<'a> {
             check::length("remainder", rows, left.len())?;
             check::length("remainder", columns, right.len())?;
         }
-        Ok(Self { cost, parts })
+        Ok(Self::new(cost, parts))
+    }
+
+    pub(crate) fn new(cost: Cost<'a>, parts: PlanParts) -> Self {
+        Self { cost, parts, stored: None }
     }
 
     /// The numbers that define the plan, for storing it without its entries.
@@ -180,6 +188,9 @@ impl<'a> Plan<'a> {
         }
         if parts.row_masses.is_empty() {
             out.fill(0.0);
+        } else if let Some(stored) = &self.stored {
+            let rows = (first..).zip(out.chunks_exact_mut(columns));
+            rows.for_each(|(row, out)| stored.write_row(row, parts.row_masses[row], out));
         } else {
             write_rows(
                 &self.cost,

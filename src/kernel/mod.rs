@@ -36,6 +36,7 @@ pub use masses::RowMasses;
 pub use measure::Measurement;
 pub use pass::Marginals;
 pub use shared::SharedKernel;
+pub(crate) use stored::StoredPlan;
 
 pub use crate::cost::{Cost, Grid, LowRank, Metric, Points};
 use crate::cost::{EXACT, Scan};

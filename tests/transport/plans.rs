@@ -65,3 +65,40 @@ fn a_plan_too_large_to_store_is_refused() {
     let outcome = Transport::new(&ones, &ones, points).unwrap().solve(1.0, &averaged);
     assert!(matches!(outcome, Err(Error::TooLarge { .. })));
 }
+
+/// Dense kernels in both precisions, a truncated one, none at all, and a row without weight.
+#[test]
+fn an_estimate_has_the_plan_and_the_value_of_its_own_potentials() {
+    let (count, random) = (300, &mut fastrand::Rng::with_seed(2));
+    let [x, y] = [(); 2].map(|()| Vec::from_iter((0..2 * count).map(|_| random.f64())));
+    let cost =
+        |i: usize, j: usize| (x[2 * i] - y[2 * j]).powi(2) + (x[2 * i + 1] - y[2 * j + 1]).powi(2);
+    let clouds = [&x, &y].map(|side| Matrix::row_major(side, count, 2).unwrap());
+    let cases = [
+        (0.05, 1e-4, u64::MAX, 1.0),
+        (0.05, 1e-9, u64::MAX, 1.0),
+        (1e-4, 1e-6, u64::MAX, 1.0),
+        (0.05, 1e-6, 0, 1.0),
+        (0.05, 1e-6, u64::MAX, 0.0),
+    ];
+    for (reg, tol, memory, first) in cases {
+        let (mut a, mut b) = (vec![1.0; count], vec![1.0; count]);
+        (a[0], b[1]) = (first, first);
+        let pair = slalom::entropic::Pair::new(&a, &b, Points::new(clouds[0], clouds[1]).unwrap());
+        let mut engine = slalom::engine::Engine::new(&Settings::default().memory(memory)).unwrap();
+        let found = pair.unwrap().estimate(reg, tol, None, &mut engine).unwrap();
+        assert!(found.report().converged() && !found.is_measured());
+
+        let ((f, g), plan) = (found.potentials(), found.plan().to_dense().unwrap());
+        let (mut apart, mut sums, mut paid) = (0.0, vec![0.0; count], 0.0);
+        for (at, mass) in plan.iter().enumerate() {
+            let (i, j) = (at / count, at % count);
+            apart += (mass - a[i] * b[j] * ((f[i] + g[j] - cost(i, j)) / reg).exp()).abs();
+            (sums[j], paid) = (sums[j] + mass, paid + mass * cost(i, j));
+        }
+        let error: f64 = sums.iter().zip(&b).map(|(sum, b)| (sum - b).abs()).sum();
+        let allowed = tol * count as f64;
+        assert!(apart <= 0.1 * allowed && error <= 1.1 * allowed, "{reg} {tol}: {apart} {error}");
+        assert!((paid - found.cost()).abs() <= 0.1 * allowed);
+    }
+}

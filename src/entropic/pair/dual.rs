@@ -122,9 +122,19 @@ impl<'a> Dual<'a> {
         Ok(found)
     }
 
+    /// What the last pass found, for exact marginals. `v` is its point, up to a constant.
+    pub fn last_pass(&self, v: &[f64]) -> Measurement {
+        let Marginals { log_rows, log_columns, .. } = &self.marginals;
+        let terms = self.target.iter().zip(v).zip(&self.log_target);
+        let shift = self.means[1] + terms.map(|((b, v), log)| b * (v - log)).sum::<f64>();
+        let log_rows = log_rows.iter().map(|log| log + shift).collect();
+        let sums = log_columns.iter().map(|log| log.exp()).collect();
+        Measurement { log_rows, sums, shift: 0.0, mean_costs: None, transform: None }
+    }
+
     /// Stands in for [`measure`](Self::measure) when there is no time for a pass: every row gets the
     /// means of a few, and the columns get the sums that they should have.
-    pub fn estimate(&mut self, v: &[f64]) -> Measurement {
+    pub fn sample(&mut self, v: &[f64]) -> Measurement {
         let (mut costs, mut weights) = (vec![0.0; v.len()], vec![0.0; v.len()]);
         self.set_targets(v, &mut weights);
         let (Level { cost, source, .. }, reg) = (&self.level, self.kernel.reg());

@@ -30,24 +30,27 @@ fn penalty(instance: &Instance<'_>, side: usize, sums: &[f64]) -> f64 {
 }
 
 /// Measures the plan at the annealing's potential on the whole kernel, with sums of this relative
-/// accuracy. Also returns the error that the tolerance bounds; the report awaits that verdict.
+/// accuracy; with none, takes the sums of the last pass, which was at that potential. Also returns the
+/// error that the tolerance bounds; the report awaits that verdict.
 pub(crate) fn measure<'a>(
     instance: &Instance<'a>,
     annealing: &mut Annealing<'_>,
     reg: f64,
-    accuracy: f64,
+    accuracy: Option<f64>,
     engine: &mut Engine<'_>,
 ) -> Result<(Solution<'a>, f64)> {
     let level = &instance.level;
     let (v, dual, comm) =
         (level.to_point(&annealing.potential, reg), &mut annealing.dual, level.comm);
-    dual.set_reg(reg, accuracy)?;
+    accuracy.map_or(Ok(()), |accuracy| dual.set_reg(reg, accuracy))?;
     let control = dual.kernel.cost().control().clone();
     dual.kernel.set_control(&control.for_measuring());
-    let (Measurement { log_rows, sums, mean_costs: costs, .. }, measured) = match dual.measure(&v) {
-        Err(Error::Halted) => (dual.estimate(&v), false),
-        found => (found?, true),
-    };
+    let (Measurement { log_rows, sums, mean_costs: costs, .. }, measured) =
+        match accuracy.map(|_| dual.measure(&v)) {
+            None => (dual.last_pass(&v), false),
+            Some(Err(Error::Halted)) => (dual.sample(&v), false),
+            Some(found) => (found?, true),
+        };
     dual.kernel.set_control(&control);
     let (shares, scale) = (dual.row_shares(), dual.scale());
     let mass =
@@ -55,7 +58,9 @@ pub(crate) fn measure<'a>(
     let [source_total, target_total] =
         [comm.sum([instance.weights[0].iter().sum()])[0], instance.weights[1].iter().sum()];
     let relative = match annealing.reached {
-        _ if measured => distance(dual.column_targets(), sums.iter().copied()),
+        _ if measured || accuracy.is_none() => {
+            distance(dual.column_targets(), sums.iter().copied())
+        }
         // A stage's passes are far more accurate than the error that they find.
         Some((at, error)) if at == reg => (2.0 * error).min(2.0),
         _ => 2.0,
@@ -157,7 +162,7 @@ impl<'a> Solution<'a> {
         let error = 2.0 * missed / (totals[0] + totals[1]);
         Self {
             problem: problem.clone(),
-            plan: Plan { cost: problem.cost.clone(), parts: PlanParts::default() },
+            plan: Plan::new(problem.cost.clone(), PlanParts::default()),
             isolated: sizes.map(|size| (0..size).collect()),
             potentials: sizes.map(|size| vec![0.0; size]),
             cost: OnceLock::from(0.0),

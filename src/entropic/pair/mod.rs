@@ -146,11 +146,37 @@ impl<'a> Pair<'a> {
         warm: Option<&[f64]>,
         engine: &mut Engine<'_>,
     ) -> Result<Solution<'a>> {
+        self.solve_or_estimate([reg, tol], warm, true, engine)
+    }
+
+    /// [`solve`](Self::solve) for a step that is not the last, in about two thirds of the time.
+    ///
+    /// Where it can, it leaves out the fresh measurement. The status and all numbers are then those
+    /// of the last pass, right to about `tol/100` or to single precision, and the plan holds the
+    /// stored kernel to read its rows from. So this must not decide that an answer has converged.
+    pub fn estimate(
+        &self,
+        reg: f64,
+        tol: f64,
+        warm: Option<&[f64]>,
+        engine: &mut Engine<'_>,
+    ) -> Result<Solution<'a>> {
+        self.solve_or_estimate([reg, tol], warm, false, engine)
+    }
+
+    fn solve_or_estimate(
+        &self,
+        [reg, tol]: [f64; 2],
+        warm: Option<&[f64]>,
+        measures: bool,
+        engine: &mut Engine<'_>,
+    ) -> Result<Solution<'a>> {
         self.comm.all_ok(check::positive("reg", reg).and(check::tolerance(tol)))?;
         self.run(reg, engine, |instance, engine| {
             self.comm.all_ok(self.cost.check_reg(reg))?;
             let warm = instance.warm_start(warm)?;
-            regularized::solve(instance, reg, tol, warm, engine)
+            let solve = if measures { regularized::solve } else { regularized::estimate };
+            solve(instance, reg, tol, warm, engine)
         })
     }
 

@@ -1,6 +1,6 @@
 //! The regularised solve.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::annealing::Annealing;
 use super::instance::Instance;
@@ -51,6 +51,30 @@ pub(crate) fn solve<'a>(
     finish(&instance, &mut annealing, annealer, reg, tol, None, engine)
 }
 
+/// [`solve`], but the last pass stands for the measurement if it has converged on a plain problem.
+pub(super) fn estimate<'a>(
+    instance: Instance<'a>,
+    reg: f64,
+    tol: f64,
+    warm: Option<Vec<f64>>,
+    engine: &mut Engine<'_>,
+) -> Result<Solution<'a>> {
+    let (level, control) = (&instance.level, engine.control().clone());
+    if !level.is_balanced() || instance.extent.has_forbidden() || engine.method().is_primal_dual() {
+        return solve(instance, reg, tol, warm, engine);
+    }
+    let (mut annealing, mut annealer) =
+        Annealing::start(level.clone(), instance.extent.range, [reg, tol], warm, &control, engine)?;
+    let status = annealer.cool(&mut annealing, reg, tol, engine)?;
+    let accuracy = if status == Status::Converged { None } else { Some(EXACT) };
+    let (mut solution, error) = measure(&instance, &mut annealing, reg, accuracy, engine)?;
+    if accuracy.is_none() && level.cost.shape() == instance.problem.cost.shape() {
+        solution.plan.stored = annealing.dual.kernel.into_plan().map(Arc::new);
+    }
+    let meets_tol = accuracy.is_none() || error <= tol;
+    Ok(Solution { report: engine.verdict(status, solution.marginal_error, meets_tol), ..solution })
+}
+
 /// [`solve`], but on `shared` where that pays: the kernel of the whole cost, as the last such solve
 /// left it. Its entries are computed again only if this potential is too far from that one.
 pub(crate) fn solve_sharing<'a: 'e, 'e>(
@@ -97,7 +121,7 @@ fn finish<'a, 'k>(
         let large = instance.level.comm.sum([instance.level.cost.entries()])[0] >= LARGE;
         let doubt = if hurried { (1e-4 * engine.report(status).error).min(1e-6) } else { 0.0 };
         let doubt = if large { doubt.max(DOUBT * tol.min(1e-4)) } else { doubt };
-        let (mut solution, error) = measure(instance, annealing, reg, doubt / 3.0, engine)?;
+        let (mut solution, error) = measure(instance, annealing, reg, Some(doubt / 3.0), engine)?;
         solution.marginal_error += doubt;
         Ok(((solution, error + doubt), error + doubt))
     };
@@ -126,7 +150,7 @@ fn averaged<'a>(
     // The last point's solution has the potentials and the dual value. The rest is the average's.
     let mut last =
         Annealing::new(level.clone(), level.to_potential(&v, reg), reg, engine.control())?;
-    let (last, _) = measure(instance, &mut last, reg, EXACT, engine)?;
+    let (last, _) = measure(instance, &mut last, reg, Some(EXACT), engine)?;
     let (mass, (parts, cost)) = (level.totals[0], average.plan(&level.cost));
     let total: f64 = average.row_sums.iter().sum();
     let relative_entropy = negentropy(&average.entries)

@@ -90,6 +90,7 @@ impl<'a> Solution<'a> {
     /// False if a limit left no time for the pass that measures the answer. The plan, the target
     /// potential and any bounds hold all the same. But the marginal error is then a bound, the cost and
     /// the objective are estimates from a few rows, and a regularised source potential is a constant.
+    /// Also false for what [`Pair::estimate`] leaves unmeasured.
     pub fn is_measured(&self) -> bool {
         self.measured
     }
@@ -103,7 +104,7 @@ impl<'a> Solution<'a> {
 impl<'a> Instance<'a> {
     /// A plan on the support with a total of 1, as a plan on all points with a total of `mass`.
     pub(crate) fn plan(&self, parts: PlanParts, mass: f64) -> Plan<'a> {
-        let (cost, [rows, columns]) = (self.problem.cost.clone(), &self.support);
-        Plan { parts: parts.spread([rows, columns], cost.shape(), mass), cost }
+        let (cost, [rows, columns]) = (&self.problem.cost, &self.support);
+        Plan::new(cost.clone(), parts.spread([rows, columns], cost.shape(), mass))
     }
 }

@@ -5,6 +5,7 @@
 //! missed, and fails if that is too much, so that the kernel is absorbed again.
 
 mod fill;
+mod plan;
 
 use std::ops::Range;
 
@@ -14,6 +15,7 @@ use crate::cost::scan::{for_each, split};
 use crate::simd::{self, Aligned, GROUP, SINGLE_FLOOR, SparseRows, WIDTH, bulk};
 pub(super) use fill::estimate_entries;
 use fill::{store_dense, store_sparse};
+pub(crate) use plan::StoredPlan;
 
 /// How far the potential may drift, in units of `γ`, before a sparse kernel is rebuilt. More keeps
 /// more entries and rebuilds less often.

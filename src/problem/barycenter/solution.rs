@@ -122,7 +122,7 @@ impl<'a> Instance<'_, 'a> {
         for (measure, parts) in self.measures.iter().zip(parts) {
             let cost = self.problem.costs[measure.number].clone();
             let parts = parts.spread([&measure.rows, &self.columns], cost.shape(), 1.0);
-            plans[measure.number] = Some(Plan { cost, parts });
+            plans[measure.number] = Some(Plan::new(cost, parts));
         }
         plans
     }
@@ -159,7 +159,7 @@ impl<'a> Barycenter<'a> {
     /// time to start, and the answer when rows are relaxed and every column is out of reach.
     pub(super) fn empty(&self, reg: f64, report: Report) -> Solution<'a> {
         let plan = |(cost, &weight): (&crate::Cost<'a>, &f64)| {
-            (weight > 0.0).then(|| Plan { cost: cost.clone(), parts: PlanParts::default() })
+            (weight > 0.0).then(|| Plan::new(cost.clone(), PlanParts::default()))
         };
         let [total] = self.comm.sum([crate::simd::dot(&self.weights, &self.totals)]);
         let (cost, objective, error) = match report.status {

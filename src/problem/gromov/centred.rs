@@ -9,7 +9,7 @@
 use rayon::prelude::*;
 
 use super::Space;
-use super::table::{Table, dot, inner, multiply, sum_rows};
+use super::table::{Table, dot, inner, multiply};
 use crate::Result;
 use crate::engine::Control;
 
@@ -19,6 +19,8 @@ const SKETCH: usize = 56;
 /// An approximation pays from this many points on, if it misses at most this share of `‖K‖²`.
 const APPROXIMATE_FROM: usize = 256;
 const MOST_MISSED: f64 = 0.01;
+/// Rows that are compared at a time, so that a line of cache serves several.
+const BAND: usize = 16;
 /// What is below this share of a matrix's size is taken for rounding.
 const NEGLIGIBLE: f64 = 1e-12;
 
@@ -51,8 +53,15 @@ impl Centred {
         let mean = dot(&columns, weights);
         let mean_square = dot(&core.column_means(weights, |x| x * x), weights);
         let rounding = NEGLIGIBLE * mean_square.sqrt();
-        let is_uneven = |i: usize| (0..i).any(|k| (core.at(i, k) - core.at(k, i)).abs() > rounding);
-        let is_symmetric = sum_rows(count, count, |i| is_uneven(i).into()) == 0.0;
+        let agrees = |first: usize| {
+            let rows = first..count.min(first + BAND);
+            let pairs = |k| {
+                rows.clone()
+                    .fold(true, |all, i| all & ((core.at(i, k) - core.at(k, i)).abs() <= rounding))
+            };
+            (0..rows.end).all(pairs)
+        };
+        let is_symmetric = (0..count).into_par_iter().step_by(BAND).all(agrees);
         let margin =
             |i: usize, which| if which == 0 { dot(core.row(i), weights) } else { columns[i] };
         let margins = Table::from_fn(count, 2, |i, which| margin(i, which) - mean);
@@ -140,13 +149,18 @@ impl Centred {
     ) -> Result<bool> {
         let left = Table::product(basis.view(), core.view(), 1.0, control)?;
         let rounding = 100.0 * NEGLIGIBLE * self.mean_square.sqrt();
-        let agrees = |i: usize| {
-            let mut row = vec![0.0; weights.len()];
-            multiply(&mut row, left.view().subrows(i, 1), basis.view().transpose(), 1.0);
-            let entries = row.iter().zip(self.core.row(i)).zip(weights);
-            entries.fold(true, |all, ((x, y), &w)| all & (((x - y).abs() <= rounding) | (w == 0.0)))
+        let count = weights.len();
+        let agrees = |(band, own): (usize, &[f64])| {
+            let (first, mut misses) = (band * BAND, own.to_vec());
+            let left = left.view().subrows(first, own.len() / count);
+            multiply(&mut misses, left, basis.view().transpose(), -1.0);
+            let is_small = |all, (miss, &weight): (&f64, &f64)| {
+                all & ((miss.abs() <= rounding) | (weight == 0.0))
+            };
+            let mut rows = misses.chunks(count).zip(&weights[first..]);
+            rows.all(|(row, &weight)| weight == 0.0 || row.iter().zip(weights).fold(true, is_small))
         };
-        Ok((0..weights.len()).into_par_iter().all(|i| weights[i] == 0.0 || agrees(i)))
+        Ok(self.core.values.par_chunks(BAND * count).enumerate().all(agrees))
     }
 }
 

@@ -49,7 +49,7 @@ impl Model<'_> {
         true
     }
 
-    /// Gives `iterate` its true residual's size, loss and objective, and renews the correction.
+    /// Gives `iterate` its true errors, loss and objective, and renews the correction.
     pub fn correct(&mut self, iterate: &mut Iterate, control: &Control<'_>) -> Result<()> {
         let (Some(defect), [Some(source), Some(target)]) =
             (&self.defect, self.sides.each_ref().map(|side| &side.basis))
@@ -62,6 +62,9 @@ impl Model<'_> {
         let values =
             plan.reduce_rows(width, control, |_, entries, out| out.copy_from_slice(entries))?;
         let moments = Moments { quadratic: Table { values, rows, columns }, ..iterate.moments };
+        let sums = moments.quadratic.column_means(&vec![1.0; rows], |x| x);
+        iterate.marginal_error =
+            sums.iter().zip(&self.weights[1]).map(|(sum, b)| (sum - b).abs()).sum();
         let (mut correction, gromov_loss) =
             self.gradient_with(defect.exact.each_ref(), &moments, control)?;
         let half = inner(&correction, &moments.quadratic) / 2.0;
@@ -86,7 +89,7 @@ impl Model<'_> {
         residual.scale(&a, &b);
         (iterate.residual_size, iterate.gromov_loss) =
             (inner(&residual, &residual).sqrt(), gromov_loss);
-        iterate.is_exact = true;
+        (iterate.is_exact, iterate.is_measured) = (true, true);
         if let Some(defect) = &mut self.defect {
             defect.correction = Some(correction);
         }

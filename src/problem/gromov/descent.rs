@@ -197,8 +197,8 @@ impl Stages for Descent<'_, '_> {
         self.measure(!status.may_continue(), engine)?;
         Ok(self.progress.kept.as_ref().map(|kept| {
             let error = kept.marginal_error.max(kept.residual_size / self.reg);
-            Assessment::new((), error, if kept.is_exact { engine.tol() } else { -1.0 })
-                .value(kept.objective)
+            let tol = if kept.is_exact && kept.is_measured { engine.tol() } else { -1.0 };
+            Assessment::new((), error, tol).value(kept.objective)
         }))
     }
 
@@ -208,7 +208,7 @@ impl Stages for Descent<'_, '_> {
         };
         let mut next = kept.state.clone();
         if kept.residual_size <= engine.tol() * self.reg && self.model.defect.is_none() {
-            // Only the marginals are left.
+            // Only the marginals, or their measurement, are left.
             self.step = Step::Refined;
         }
         if self.step != Step::Refined {

@@ -10,6 +10,9 @@ use crate::engine::Engine;
 use crate::entropic::Pair;
 use crate::{Result, Status};
 
+/// About the most by which a step lowers the residual. One that may end the solve is measured.
+const LAST_FALL: f64 = 10.0;
+
 #[derive(Clone)]
 pub(super) struct Iterate {
     pub state: Table,
@@ -31,6 +34,8 @@ pub(super) struct Iterate {
     pub marginal_error: f64,
     /// Whether its numbers are those of the sides' own matrices, and not of approximations.
     pub is_exact: bool,
+    /// Whether they come from the plan's own entries, and not from those that a kernel had stored.
+    pub is_measured: bool,
 }
 
 impl Iterate {
@@ -49,7 +54,10 @@ impl Iterate {
             potential.iter().zip(&shifts[1]).map(|(g, shift)| g + sign * shift).collect()
         };
         let warm = last.map(|last| shifted(&last.potential, 1.0));
-        let transport = Pair::new(a, b, cost.cost()?)?.solve(reg, tol, warm.as_deref(), engine)?;
+        let may_be_last = model.defect.is_none()
+            && last.is_some_and(|last| last.residual_size <= LAST_FALL * engine.tol() * reg);
+        let solve = if may_be_last { Pair::solve } else { Pair::estimate };
+        let transport = solve(&Pair::new(a, b, cost.cost()?)?, reg, tol, warm.as_deref(), engine)?;
         let status = transport.report().status;
         if !status.may_continue() {
             return Ok((None, status));
@@ -74,6 +82,7 @@ impl Iterate {
             objective: dual + quadratic,
             marginal_error: transport.marginal_error(),
             is_exact: model.defect.is_none(),
+            is_measured: transport.is_measured(),
             state,
             residual,
             weighed,

@@ -182,7 +182,7 @@ impl Problem for Dual<'_> {
         let parts = PlanParts::factored(reg, row_masses, log_scales);
         let wanted: Vec<_> =
             (0..=self.axes.last()).flat_map(|l| (0..l).map(move |k| (k, l))).collect();
-        let pairs = pairs(&Plan { cost: self.kernel.cost().clone(), parts }, &self.axes, &wanted)?;
+        let pairs = pairs(&Plan::new(self.kernel.cost().clone(), parts), &self.axes, &wanted)?;
 
         // Scaled to a unit diagonal.
         let size = gradient.len();

@@ -151,7 +151,7 @@ impl<'w, 'a> Whole<'w, 'a> {
         let cost = simd::dot(&found.mean_costs.unwrap_or_default(), &row_masses);
         let objective = simd::dot(&potentials.concat(), &sums);
         let parts = PlanParts::factored(reg, row_masses, u[last].to_vec());
-        let coupling = Coupling::Tensor(Box::new(Plan { cost: self.cost.clone(), parts }));
+        let coupling = Coupling::Tensor(Box::new(Plan::new(self.cost.clone(), parts)));
         let report = engine.verdict(Status::Stalled, error, false);
         Ok(Solution { coupling, potentials, cost, objective, mass: 1.0, measured: true, report })
     }
@@ -173,7 +173,7 @@ impl<'w, 'a> Whole<'w, 'a> {
     /// The plan that moves nothing: all there is to show for an infeasible problem, or with no time for
     /// a pass.
     fn empty(&self, status: Status, engine: &Engine<'_>) -> Solution<'a> {
-        let plan = Plan { cost: self.cost.clone(), parts: PlanParts::default() };
+        let plan = Plan::new(self.cost.clone(), PlanParts::default());
         Solution {
             coupling: Coupling::Tensor(Box::new(plan)),
             potentials: self.axes.sizes.iter().map(|&size| vec![0.0; size]).collect(),

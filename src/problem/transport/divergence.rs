@@ -93,7 +93,7 @@ impl<'a> Divergence<'a> {
 
     fn own_plans(&self) -> Result<[Plan<'_>; 2]> {
         let [source, target] = self.solution.problem.own_costs(self.mirrors.as_ref())?;
-        let plan = |side: usize, cost| Plan { cost, parts: self.own[side].0.clone() };
+        let plan = |side: usize, cost| Plan::new(cost, self.own[side].0.clone());
         Ok([plan(0, source), plan(1, target)])
     }
 }

@@ -109,7 +109,7 @@ impl<'a> Pair<'a> {
         Solution {
             problem: self.clone(),
             measured: true,
-            plan: Plan { cost: self.cost.clone(), parts },
+            plan: Plan::new(self.cost.clone(), parts),
             potentials,
             isolated: Default::default(),
             cost: OnceLock::from(cost),

@@ -204,7 +204,7 @@ struct Conditional<'c> {
 impl<'c> Conditional<'c> {
     fn new(cost: Cost<'c>, reg: f64, log_scales: Vec<f64>) -> Self {
         let row_masses = vec![1.0; cost.shape().0];
-        let plan = Plan { cost, parts: PlanParts::factored(reg, row_masses, log_scales) };
+        let plan = Plan::new(cost, PlanParts::factored(reg, row_masses, log_scales));
         let stored =
             (plan.cost.entries() <= STORED_ENTRIES).then(|| plan.to_dense().ok()).flatten();
         Self { plan, stored }

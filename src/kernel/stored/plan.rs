@@ -1,0 +1,61 @@
+//! The plan of a stored kernel's last pass, kept to be read row by row.
+
+use super::{Layout, Stored};
+use crate::kernel::Kernel;
+use crate::kernel::form::Form;
+use crate::simd::GROUP;
+
+pub(crate) struct StoredPlan {
+    stored: Box<Stored>,
+    /// Each row's part, its place there, and its place among the dense rows.
+    places: Vec<[usize; 3]>,
+}
+
+impl Kernel<'_> {
+    /// The plan of the last pass, if that had all of its entries in memory.
+    pub(crate) fn into_plan(self) -> Option<StoredPlan> {
+        let Form::Stored(stored) = self.form else { return None };
+        let (mut places, mut start) = (vec![[0; 3]; self.cost.shape().0], 0);
+        for (number, part) in stored.parts.iter().enumerate() {
+            (0..)
+                .zip(&part.rows)
+                .for_each(|(at, &row)| places[row as usize] = [number, at, start + at]);
+            start += part.places.len().next_multiple_of(GROUP);
+        }
+        (stored.is_filled() && stored.rows() == places.len())
+            .then_some(StoredPlan { stored, places })
+    }
+}
+
+impl StoredPlan {
+    /// Writes a row, scaled to this `mass`.
+    pub fn write_row(&self, row: usize, mass: f64, out: &mut [f64]) {
+        let ([part, at, dense], Stored { layout, parts, single, double, scales, .. }) =
+            (self.places[row], &*self.stored);
+        let (factor, first) =
+            (mass / parts[part].products[at].max(f64::MIN_POSITIVE), dense * scales.len());
+        let scaled = out.iter_mut().zip(&**scales);
+        match layout {
+            Layout::Single => scaled
+                .zip(&single[first..])
+                .for_each(|((out, x), &k)| *out = f64::from(k) * x * factor),
+            Layout::Double => {
+                scaled.zip(&double[first..]).for_each(|((out, x), k)| *out = k * x * factor)
+            }
+            Layout::Sparse => {
+                let (columns, entries) = parts[part].sparse.row(at);
+                out.fill(0.0);
+                columns
+                    .iter()
+                    .zip(entries)
+                    .for_each(|(&j, k)| out[j as usize] = k * scales[j as usize] * factor);
+            }
+        }
+    }
+}
+
+impl std::fmt::Debug for StoredPlan {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("StoredPlan").finish_non_exhaustive()
+    }
+}
