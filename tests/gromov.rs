@@ -213,7 +213,10 @@ fn bad_input_is_named_and_the_smallest_problems_are_solved() {
 #[test]
 fn large_matrices_are_measured_exactly() {
     let (count, random) = (260, &mut Rng::with_seed(4));
-    for (reg, skew) in [(2e-3, 0.0), (2e-3, 0.3), (2e-5, 0.0)] {
+    // Only the loosest tolerance lets single precision serve to the end.
+    for (reg, skew, tol) in
+        [(2e-3, 0.0, 1e-8), (2e-3, 0.3, 1e-8), (2e-5, 0.0, 1e-8), (5e-3, 0.0, 1e-6)]
+    {
         let [near, far] = [2, 3].map(|dimension| {
             let x: Vec<_> = draw(random, count * dimension).iter().map(|x| x * x).collect();
             let matrix = DMatrix::from_vec(count, count, squares(&x, count, &x)).map(f64::sqrt);
@@ -226,16 +229,16 @@ fn large_matrices_are_measured_exactly() {
         let [source, target] = spaces;
         let solution = Gromov::new(&weights, &weights, source, target)
             .unwrap()
-            .solve(reg, &Settings::default().tol(1e-8))
+            .solve(reg, &Settings::default().tol(tol))
             .unwrap();
         let plan = DMatrix::from_row_slice(count, count, &solution.plan().to_dense().unwrap());
         let gradient = -2.0 * (&near * &plan * far.transpose() + near.transpose() * &plan * &far);
         let loss =
             near.map(|x| x * x).mean() + far.map(|x| x * x).mean() + gradient.dot(&plan) / 2.0;
-        assert!(solution.report().converged() && (loss - solution.loss()).abs() < 1e-8);
+        assert!(solution.report().converged() && (loss - solution.loss()).abs() < tol);
         let entropy: f64 =
             plan.iter().filter(|&&p| p > 0.0).map(|p| p * (p * (count * count) as f64).ln()).sum();
-        assert!((loss + reg * entropy - solution.objective()).abs() < 1e-8);
+        assert!((loss + reg * entropy - solution.objective()).abs() < tol);
         assert!(solution.objectives().windows(2).all(|pair| pair[1] <= pair[0] + 2e-3 * reg));
 
         let Linearization::Dense(cost) = solution.linearization() else { panic!("it is factored") };
@@ -245,7 +248,7 @@ fn large_matrices_are_measured_exactly() {
         let centred = residual.map_with_location(|i, j, x| x - by_row[i] - by_column[j] + mean);
         // The marginal error adds to it, times the distances' margins.
         assert!(
-            centred.norm() / count as f64 / reg < 1e-7,
+            centred.norm() / count as f64 / reg < 10.0 * tol,
             "{}",
             centred.norm() / count as f64 / reg
         );

@@ -20,8 +20,10 @@ mod partial {
     mod fill;
 }
 
-/// All that they take from the library's private arithmetic.
+/// All that they take from the library's private helpers.
 mod simd {
+    pub use std::convert::identity as on_huge_pages;
+
     pub fn dot(x: &[f64], y: &[f64]) -> f64 {
         x.iter().zip(y).map(|(x, y)| x * y).sum()
     }

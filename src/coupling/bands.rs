@@ -56,7 +56,8 @@ pub(crate) fn sweep(
         }
         Ok(column_sums)
     };
-    let (mut row_sums, mut totals) = (vec![0.0; rows * widths[0]], vec![0.0; columns * widths[1]]);
+    let (mut row_sums, mut totals) =
+        (simd::zeros(rows * widths[0]), vec![0.0; columns * widths[1]]);
     let partial: Result<Vec<_>> =
         row_sums.par_chunks_mut(span * widths[0]).enumerate().map(part).collect();
     partial?.iter().for_each(|sums| simd::axpy(1.0, sums, &mut totals));

@@ -4,18 +4,22 @@ use super::Real;
 
 const LINE_BYTES: usize = 64;
 
-/// A vector of zeros. On Linux a large one asks for huge pages, because faulting in small ones
-/// takes longer than computing a kernel's entries.
+/// A vector of zeros, [on huge pages](on_huge_pages).
 pub(crate) fn zeros<T: Real>(length: usize) -> Vec<T> {
-    let zeros = vec![T::zero(); length];
+    on_huge_pages(vec![T::zero(); length])
+}
+
+/// On Linux, asks for huge pages for a large vector's capacity, because faulting in small ones takes
+/// longer than computing a kernel's entries.
+pub(crate) fn on_huge_pages<T>(vector: Vec<T>) -> Vec<T> {
     #[cfg(target_os = "linux")]
     {
         const HUGE_PAGE: usize = 2 << 20;
-        let bytes = zeros.as_ptr_range();
+        let bytes = vector.as_ptr()..vector.as_ptr().wrapping_add(vector.capacity());
         let start = bytes.start.addr().next_multiple_of(HUGE_PAGE);
         let length = bytes.end.addr().saturating_sub(start) / HUGE_PAGE * HUGE_PAGE;
         if length > 0 {
-            // SAFETY: the range lies within the vector, and this advice changes no contents.
+            // SAFETY: the range lies within the allocation, and this advice changes no contents.
             unsafe {
                 libc::madvise(
                     bytes.start.with_addr(start).cast_mut().cast(),
@@ -25,7 +29,7 @@ pub(crate) fn zeros<T: Real>(length: usize) -> Vec<T> {
             };
         }
     }
-    zeros
+    vector
 }
 
 #[derive(Debug)]

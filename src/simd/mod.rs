@@ -20,7 +20,7 @@ mod window;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-pub(crate) use aligned::{Aligned, zeros};
+pub(crate) use aligned::{Aligned, on_huge_pages, zeros};
 pub(crate) use axis::{AxisKernel, AxisScratch};
 pub(crate) use cloud::{Block, Norm};
 pub(crate) use fused::{GROUP, SparseRows, Weigh};

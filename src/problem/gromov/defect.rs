@@ -9,7 +9,8 @@ use std::num::NonZeroUsize;
 use super::centred::Centred;
 use super::iterate::Iterate;
 use super::model::{Model, Moments};
-use super::table::{Table, inner};
+use super::split::Split;
+use super::table::{Table, inner, sum_rows};
 use crate::Result;
 use crate::coupling::Plan;
 use crate::engine::Control;
@@ -17,21 +18,35 @@ use crate::engine::Control;
 pub(super) struct Defect {
     /// The sides' own centred matrices.
     exact: [Table; 2],
+    split: Option<Split>,
     /// The exact gradient less the approximate one, at the last plan that was measured.
     correction: Option<Table>,
 }
 
 impl Defect {
     /// Puts the approximations in place, if both sides have one.
-    pub fn approximate(sides: &mut [Centred; 2]) -> Option<Self> {
-        let [(source, first), (target, second)] =
-            [sides[0].approximation.take()?, sides[1].approximation.take()?];
+    pub fn approximate(
+        sides: &mut [Centred; 2],
+        weights: &[Vec<f64>; 2],
+        control: &Control<'_>,
+    ) -> Result<Option<Self>> {
+        let [Some((source, first)), Some((target, second))] =
+            sides.each_mut().map(|side| side.approximation.take())
+        else {
+            return Ok(None);
+        };
+        let split = match sides.iter().all(|side| side.is_symmetric) {
+            true => {
+                Split::new([&sides[0].core, &sides[1].core], [&source, &first], weights, control)?
+            }
+            false => None,
+        };
         (sides[0].basis, sides[1].basis) = (Some(source), Some(target));
         let exact = [
             std::mem::replace(&mut sides[0].core, first),
             std::mem::replace(&mut sides[1].core, second),
         ];
-        Some(Self { exact, correction: None })
+        Ok(Some(Self { exact, split, correction: None }))
     }
 
     pub fn correction(&self) -> Option<&Table> {
@@ -49,10 +64,17 @@ impl Model<'_> {
         true
     }
 
-    /// Gives `iterate` its true errors, loss and objective, and renews the correction.
-    pub fn correct(&mut self, iterate: &mut Iterate, control: &Control<'_>) -> Result<()> {
-        let (Some(defect), [Some(source), Some(target)]) =
-            (&self.defect, self.sides.each_ref().map(|side| &side.basis))
+    /// Gives `iterate` its true errors, loss and objective, and renews the correction. Rounding may add
+    /// up to `doubt` to the residual's size.
+    pub fn correct(
+        &mut self,
+        iterate: &mut Iterate,
+        doubt: f64,
+        control: &Control<'_>,
+    ) -> Result<()> {
+        let earlier = self.defect.as_mut().and_then(|defect| defect.correction.take());
+        let (Some(defect), [Some(source), Some(target)], [a, b]) =
+            (&self.defect, self.sides.each_ref().map(|side| &side.basis), self.weights)
         else {
             return Ok(());
         };
@@ -62,33 +84,37 @@ impl Model<'_> {
         let values =
             plan.reduce_rows(width, control, |_, entries, out| out.copy_from_slice(entries))?;
         let moments = Moments { quadratic: Table { values, rows, columns }, ..iterate.moments };
-        let sums = moments.quadratic.column_means(&vec![1.0; rows], |x| x);
-        iterate.marginal_error =
-            sums.iter().zip(&self.weights[1]).map(|(sum, b)| (sum - b).abs()).sum();
-        let (mut correction, gromov_loss) =
-            self.gradient_with(defect.exact.each_ref(), &moments, control)?;
-        let half = inner(&correction, &moments.quadratic) / 2.0;
+        let plan = &moments.quadratic;
+        let sums = plan.column_means(&vec![1.0; rows], |x| x);
+        iterate.marginal_error = sums.iter().zip(b).map(|(sum, b)| (sum - b).abs()).sum();
 
-        // Takes the cost that a state stands for off a table.
-        let subtract = |table: &mut Table, state: &Table| {
-            let left = Table::product(source.view(), state.view(), 1.0, control)?;
-            table.add_product(left.view(), target.view().transpose(), -1.0, control)
+        let split = defect.split.as_ref().filter(|split| split.rounding() <= doubt);
+        let product = match split {
+            Some(split) => {
+                split.product([source, &self.sides[0].core, plan, &defect.exact[1]], control)
+            }
+            None => self.product(defect.exact.each_ref(), plan, control),
         };
-        let mut residual = correction.copied();
-        subtract(&mut residual, &iterate.state)?;
-        defect.correction.iter().for_each(|earlier| residual.add(-1.0, earlier));
+        let (mut correction, gromov_loss, half) = self.with_loss(product?, &moments);
+        // Adds the cost that a state stands for to a table.
+        let add = |table: &mut Table, factor: f64, state: &Table| {
+            let left = Table::product(source.view(), state.view(), 1.0, control)?;
+            table.add_product(left.view(), target.view().transpose(), factor, control)
+        };
         let mut approximate = iterate.state.clone();
         approximate.add(1.0, &iterate.residual);
-        subtract(&mut correction, &approximate)?;
+        add(&mut correction, -1.0, &approximate)?;
+        // The residual with its sign turned.
+        let mut excess = earlier.unwrap_or_else(|| Table::zeros(rows, columns));
+        excess.add(-1.0, &correction);
+        add(&mut excess, -1.0, &iterate.residual)?;
 
-        iterate.objective = iterate.dual + inner(&residual, &moments.quadratic) - half;
-        let [a, b] = self
-            .weights
-            .each_ref()
-            .map(|side| side.iter().map(|weight| weight.sqrt()).collect::<Vec<_>>());
-        residual.scale(&a, &b);
-        (iterate.residual_size, iterate.gromov_loss) =
-            (inner(&residual, &residual).sqrt(), gromov_loss);
+        let square =
+            |i: usize| a[i] * excess.row(i).iter().zip(b).map(|(x, b)| b * x * x).sum::<f64>();
+        iterate.residual_size =
+            sum_rows(rows, columns, square).sqrt() + split.map_or(0.0, Split::rounding);
+        (iterate.objective, iterate.gromov_loss) =
+            (iterate.dual - inner(&excess, plan) - half, gromov_loss);
         (iterate.is_exact, iterate.is_measured) = (true, true);
         if let Some(defect) = &mut self.defect {
             defect.correction = Some(correction);

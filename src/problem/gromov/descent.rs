@@ -100,7 +100,7 @@ impl<'d, 'p> Descent<'d, 'p> {
         if !is_last && kept.residual_size > defect.max(goal / 4.0) {
             return Ok(());
         }
-        self.model.correct(kept, engine.control())?;
+        self.model.correct(kept, goal.max(kept.residual_size) / 4.0, engine.control())?;
         objectives.push(kept.objective);
         let (last, kept) = (measured.replace(kept.clone()), kept.clone());
         self.is_misled = last.is_some_and(|last| {

@@ -26,6 +26,7 @@ mod iterate;
 mod linearized;
 mod model;
 mod solution;
+mod split;
 mod table;
 
 pub use solution::{Linearization, Solution};

@@ -105,7 +105,7 @@ impl<'p> Model<'p> {
         let ([source, target], [a, b]) = (&mut self.sides, self.weights);
         let outcomes = rayon::join(|| source.compress(a, control), || target.compress(b, control));
         outcomes.0.and(outcomes.1)?;
-        self.defect = Defect::approximate(&mut self.sides);
+        self.defect = Defect::approximate(&mut self.sides, self.weights, control)?;
         Ok(())
     }
 
@@ -158,8 +158,7 @@ impl<'p> Model<'p> {
 
     /// `L` and `R`, where `L·Rᵀ` is the cost that no state changes, apart from a matrix `M`.
     fn fixed_factors(&self) -> [Table; 2] {
-        let is_symmetric = self.sides.iter().all(|side| side.is_symmetric);
-        let (kept, times) = if is_symmetric { (1, 2.0) } else { (2, 1.0) };
+        let (kept, times) = if self.is_symmetric() { (1, 2.0) } else { (2, 1.0) };
         [0, 1].map(|side| {
             let (margins, features) = (&self.sides[side].margins, &self.coordinates[side]);
             let scales = [[-2.0 * times * self.alpha, -2.0 * (1.0 - self.alpha)], [1.0; 2]][side];
@@ -200,7 +199,8 @@ impl<'p> Model<'p> {
         }
         let correction = self.defect.as_ref().and_then(Defect::correction);
         let first = if factors.is_none() { Some(state) } else { correction };
-        let mut entries = first.map_or_else(|| Table::zeros(left.rows, right.rows), Table::copied);
+        let mut entries =
+            first.map_or_else(|| Table::zeros(left.rows, right.rows), |first| first.map(|x| x));
         entries.add_product(left.view(), right.view().transpose(), 1.0, control)?;
         if let Some(matrix) = &self.feature_matrix {
             entries.add(1.0 - self.alpha, matrix);
@@ -273,35 +273,40 @@ impl<'p> Model<'p> {
         })
     }
 
-    /// `T = −2α·(K₁·B·K₂ᵀ + K₁ᵀ·B·K₂)` for the moments `B`, and the plan's Gromov loss.
+    /// `T` for these moments, and the plan's Gromov loss.
     pub fn gradient(&self, moments: &Moments, control: &Control<'_>) -> Result<(Table, f64)> {
-        self.gradient_with(self.sides.each_ref().map(|side| &side.core), moments, control)
+        let cores = self.sides.each_ref().map(|side| &side.core);
+        let (gradient, loss, _) =
+            self.with_loss(self.product(cores, &moments.quadratic, control)?, moments);
+        Ok((gradient, loss))
     }
 
-    pub fn gradient_with(
+    /// `−2·(K₁·B·K₂ᵀ + K₁ᵀ·B·K₂)` for these `cores` and the moments `B`.
+    pub fn product(
         &self,
         cores: [&Table; 2],
-        moments: &Moments,
+        moments: &Table,
         control: &Control<'_>,
-    ) -> Result<(Table, f64)> {
+    ) -> Result<Table> {
         let [source, target] = cores.map(Table::view);
-        let carried = |right| Table::product(moments.quadratic.view(), right, 1.0, control);
-        let is_symmetric = self.sides.iter().all(|side| side.is_symmetric);
-        let factor = if is_symmetric { -4.0 } else { -2.0 };
-        let mut gradient = Table::product(
-            source,
-            carried(if is_symmetric { target } else { target.transpose() })?.view(),
-            factor,
-            control,
-        )?;
-        if !is_symmetric {
-            gradient.add_product(source.transpose(), carried(target)?.view(), factor, control)?;
+        let carried = |right| Table::product(moments.view(), right, 1.0, control);
+        if self.is_symmetric() {
+            return Table::product(source, carried(target)?.view(), -4.0, control);
         }
-        let loss =
-            self.gromov_constant() + moments.linear + inner(&gradient, &moments.quadratic) / 2.0;
+        let mut sum = Table::product(source, carried(target.transpose())?.view(), -2.0, control)?;
+        sum.add_product(source.transpose(), carried(target)?.view(), -2.0, control).map(|()| sum)
+    }
+
+    /// From such a product: `T`, which is `α` times it, the Gromov loss, and `⟨T, P⟩/2`.
+    pub fn with_loss(&self, mut product: Table, moments: &Moments) -> (Table, f64, f64) {
+        let half = inner(&product, &moments.quadratic) / 2.0;
         if self.alpha < 1.0 {
-            gradient.update(|_, row| row.iter_mut().for_each(|x| *x *= self.alpha));
+            product.update(|_, row| row.iter_mut().for_each(|x| *x *= self.alpha));
         }
-        Ok((gradient, loss.max(0.0)))
+        (product, (self.gromov_constant() + moments.linear + half).max(0.0), self.alpha * half)
+    }
+
+    fn is_symmetric(&self) -> bool {
+        self.sides.iter().all(|side| side.is_symmetric)
     }
 }

@@ -1,11 +1,12 @@
 //! A dense matrix, with products that can be halted and have the same bits on any number of threads.
 
 use faer::linalg::matmul::matmul;
+use faer::traits::RealField;
 use faer::{Accum, MatMut, MatRef, Par};
 use rayon::prelude::*;
 
 use crate::engine::Control;
-use crate::{Cost, Error, Matrix, Result, memory};
+use crate::{Cost, Error, Matrix, Result, memory, simd};
 
 /// The most rows of a product for one task. More reuse the packed right factor; fewer share out better.
 const BAND: usize = 200;
@@ -22,29 +23,89 @@ pub(super) const WAY_OUT: &str = "use fewer points, or give coordinates in place
 
 /// Row after row.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Table {
-    pub values: Vec<f64>,
+pub(super) struct Table<T = f64> {
+    pub values: Vec<T>,
     pub rows: usize,
     pub columns: usize,
 }
 
-impl Table {
-    /// All threads clear it, which for a large one is much of the cost of a thin product.
+impl<T: RealField + Copy + Default> Table<T> {
     pub fn zeros(rows: usize, columns: usize) -> Self {
-        let values = rayon::iter::repeat_n(0.0, rows * columns).with_min_len(CHUNK).collect();
+        Self::collect(rayon::iter::repeat_n(T::default(), rows * columns), rows, columns)
+    }
+
+    /// The same table with `change` made to each entry.
+    pub fn map<U: RealField + Copy + Default>(&self, change: impl Fn(T) -> U + Sync) -> Table<U> {
+        Table::collect(self.values.par_iter().map(|&x| change(x)), self.rows, self.columns)
+    }
+
+    /// All threads write it, which for a large one is much of the cost of a thin product.
+    fn collect(
+        entries: impl IndexedParallelIterator<Item = T>,
+        rows: usize,
+        columns: usize,
+    ) -> Self {
+        let mut values = simd::on_huge_pages(Vec::with_capacity(rows * columns));
+        values.par_extend(entries.with_min_len(CHUNK));
         Self { values, rows, columns }
     }
 
-    pub fn from_fn(
-        rows: usize,
-        columns: usize,
-        entry: impl Fn(usize, usize) -> f64 + Sync,
-    ) -> Self {
+    pub fn from_fn(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> T + Sync) -> Self {
         let mut table = Self::zeros(rows, columns);
         table.update(|i, row| row.iter_mut().enumerate().for_each(|(j, out)| *out = entry(i, j)));
         table
     }
 
+    pub fn row(&self, i: usize) -> &[T] {
+        &self.values[i * self.columns..][..self.columns]
+    }
+
+    pub fn at(&self, i: usize, j: usize) -> T {
+        self.values[i * self.columns + j]
+    }
+
+    pub fn view(&self) -> MatRef<'_, T> {
+        MatRef::from_row_major_slice(&self.values, self.rows, self.columns)
+    }
+
+    /// Changes each row, given its number.
+    pub fn update(&mut self, change: impl Fn(usize, &mut [T]) + Sync) {
+        let width = self.columns.max(1);
+        let rows =
+            self.values.par_chunks_mut(width).enumerate().with_min_len(CHUNK.div_ceil(width));
+        rows.for_each(|(i, row)| change(i, row));
+    }
+
+    /// `factor·left·right`
+    pub fn product(
+        left: MatRef<'_, T>,
+        right: MatRef<'_, T>,
+        factor: T,
+        control: &Control<'_>,
+    ) -> Result<Self> {
+        let mut product = Self::zeros(left.nrows(), right.ncols());
+        product.add_product(left, right, factor, control).map(|()| product)
+    }
+
+    /// `self ← self + factor·left·right`
+    pub fn add_product(
+        &mut self,
+        left: MatRef<'_, T>,
+        right: MatRef<'_, T>,
+        factor: T,
+        control: &Control<'_>,
+    ) -> Result<()> {
+        let (rows, columns, depth) = (self.rows, self.columns, left.ncols());
+        let most = BAND.min(BETWEEN_POLLS / (columns * depth).max(1)).max(THINNEST);
+        let band = rows.div_ceil(rows.div_ceil(2 * most).max(1) * 2).max(1);
+        self.values.par_chunks_mut(band * columns.max(1)).enumerate().try_for_each(|(at, out)| {
+            let left = left.subrows(at * band, out.len() / columns);
+            control.check().map(|()| multiply(out, left, right, factor))
+        })
+    }
+}
+
+impl Table {
     /// A copy of the caller's entries, which must be finite.
     pub fn read(argument: &'static str, entries: &Cost<'_>) -> Result<Self> {
         let (rows, columns) = entries.shape();
@@ -52,7 +113,8 @@ impl Table {
         // Room for a cloud's working copies too, which a square matrix does not need.
         let copies = if rows == columns { 1.0 } else { 4.0 };
         memory::require(&what, 8.0 * rows as f64 * (copies * columns as f64 + 8.0), WAY_OUT)?;
-        let (mut values, band) = (vec![0.0; rows * columns], CHUNK.div_ceil(columns.max(1)));
+        let (mut values, band) =
+            (simd::on_huge_pages(vec![0.0; rows * columns]), CHUNK.div_ceil(columns.max(1)));
         let is_sound = |value: &f64| value.abs() <= LARGEST;
         let read = |(at, out): (usize, &mut [f64])| {
             entries
@@ -82,38 +144,13 @@ impl Table {
         Self { values, rows, columns }
     }
 
-    pub fn row(&self, i: usize) -> &[f64] {
-        &self.values[i * self.columns..][..self.columns]
-    }
-
-    pub fn at(&self, i: usize, j: usize) -> f64 {
-        self.values[i * self.columns + j]
-    }
-
-    pub fn view(&self) -> MatRef<'_, f64> {
-        MatRef::from_row_major_slice(&self.values, self.rows, self.columns)
-    }
-
     pub fn matrix(&self) -> Result<Matrix<'_>> {
         Matrix::row_major(&self.values, self.rows, self.columns)
-    }
-
-    /// Changes each row, given its number.
-    pub fn update(&mut self, change: impl Fn(usize, &mut [f64]) + Sync) {
-        let width = self.columns.max(1);
-        let rows =
-            self.values.par_chunks_mut(width).enumerate().with_min_len(CHUNK.div_ceil(width));
-        rows.for_each(|(i, row)| change(i, row));
     }
 
     /// `self ← self + factor·other`
     pub fn add(&mut self, factor: f64, other: &Self) {
         self.update(|i, row| row.iter_mut().zip(other.row(i)).for_each(|(x, y)| *x += factor * y));
-    }
-
-    /// A copy, made by all threads.
-    pub fn copied(&self) -> Self {
-        Self { values: self.values.par_iter().with_min_len(CHUNK).copied().collect(), ..*self }
     }
 
     /// `self − other`
@@ -136,42 +173,14 @@ impl Table {
         }
         means
     }
-
-    /// `factor·left·right`
-    pub fn product(
-        left: MatRef<'_, f64>,
-        right: MatRef<'_, f64>,
-        factor: f64,
-        control: &Control<'_>,
-    ) -> Result<Self> {
-        let mut product = Self::zeros(left.nrows(), right.ncols());
-        product.add_product(left, right, factor, control).map(|()| product)
-    }
-
-    /// `self ← self + factor·left·right`
-    pub fn add_product(
-        &mut self,
-        left: MatRef<'_, f64>,
-        right: MatRef<'_, f64>,
-        factor: f64,
-        control: &Control<'_>,
-    ) -> Result<()> {
-        let (rows, columns, depth) = (self.rows, self.columns, left.ncols());
-        let most = BAND.min(BETWEEN_POLLS / (columns * depth).max(1)).max(THINNEST);
-        let band = rows.div_ceil(rows.div_ceil(2 * most).max(1) * 2).max(1);
-        self.values.par_chunks_mut(band * columns.max(1)).enumerate().try_for_each(|(at, out)| {
-            let left = left.subrows(at * band, out.len() / columns);
-            control.check().map(|()| multiply(out, left, right, factor))
-        })
-    }
 }
 
 /// Adds `factor·left·right` to `out`, which lies row after row, on this thread.
-pub(super) fn multiply(
-    out: &mut [f64],
-    left: MatRef<'_, f64>,
-    right: MatRef<'_, f64>,
-    factor: f64,
+pub(super) fn multiply<T: RealField>(
+    out: &mut [T],
+    left: MatRef<'_, T>,
+    right: MatRef<'_, T>,
+    factor: T,
 ) {
     // faer is fastest on columns, so it forms the transpose.
     let out = MatMut::from_column_major_slice_mut(out, right.ncols(), left.nrows());
