@@ -20,7 +20,7 @@ const DEFAULT_REG: [f64; 2] = [0.05, 0.02];
 /// States held at once, with the steps that acceleration remembers; and costs, with their kernel.
 const STATES: f64 = 16.0;
 const COSTS: f64 = 3.0;
-const DEFECT_COSTS: f64 = 6.0;
+const DEFECT_COSTS: f64 = 7.0;
 
 pub(super) struct Model<'p> {
     pub weights: &'p [Vec<f64>; 2],
