@@ -198,7 +198,7 @@ fn finds_the_optimum(kind: &'static str) {
 /// In these, `x` can drift along a flat ray until the objective is all rounding.
 #[test]
 fn a_point_that_has_run_away_is_not_called_converged() {
-    for (seed, kind) in [(18_414, "hessian"), (18_444, "l1")] {
+    for (seed, kind) in [(18_414, "hessian"), (18_444, "l1"), (39_248, "l1")] {
         let (planted, solution) = solved(&mut Rng::with_seed(seed), kind);
         match solution.report().status {
             Status::Converged => planted.judge(&solution),

@@ -39,7 +39,10 @@ impl Case {
         let paid = dot(&plan, &self.entries.iter().map(|cost| cost.abs()).collect::<Vec<_>>());
         assert_near(upper, dot(&plan, &self.entries), 1e-12 * paid + 1e-15 * self.size());
         let (mut dual, mut size) = (0.0, paid);
-        for (weights, potential) in [(&self.a, f), (&self.b, g)] {
+        // No limit above the mass can bind, so the problem with such limits lowered is the same one.
+        let limits =
+            [&self.a, &self.b].map(|side| Vec::from_iter(side.iter().map(|w| w.min(2.0 * mass))));
+        for (weights, potential) in [(&limits[0], f), (&limits[1], g)] {
             let held = || weights.iter().zip(potential).filter(|pair| *pair.0 > 0.0);
             let kept = weights.iter().sum::<f64>() - mass;
             let top = held().map(|pair| *pair.1).fold(f64::MIN, f64::max);

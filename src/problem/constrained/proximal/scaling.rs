@@ -79,7 +79,8 @@ impl Scaling {
             .into_iter()
             .flatten()
             .reduce(f64::max);
-        let extent = extent.or(spread(free.clone())).unwrap_or(1.0);
+        let of_priors = || spread(priors.iter().zip(&columns).map(|(prior, unit)| prior / unit));
+        let extent = extent.or(spread(free.clone())).or_else(of_priors).unwrap_or(1.0);
         let typical_extent = typical(forced).or(typical(free)).unwrap_or(extent).min(extent);
         let slopes = |extent: f64| {
             let (columns, curvatures) = (&columns, &curvatures);
