@@ -65,11 +65,14 @@ pub(crate) fn misses(log_sums: &[f64], weights: &[f64], out: &mut [f64]) {
 
 /// Moves one marginal's `scales` so that its sums become its `weights`, where those are positive.
 /// Returns the step, and by how much it lowers the dual: `KL(weights ‖ sums)`.
-pub(crate) fn rescale(weights: &[f64], log_sums: &[f64], scales: &mut [f64]) -> (Vec<f64>, f64) {
-    let mut step = logs(weights);
-    step.iter_mut()
-        .zip(log_sums)
-        .for_each(|(log, sum)| *log = if log.is_finite() { *log - sum } else { 0.0 });
+pub(crate) fn rescale(
+    weights: &[f64],
+    log_weights: &[f64],
+    log_sums: &[f64],
+    scales: &mut [f64],
+) -> (Vec<f64>, f64) {
+    let ratio = |(log, sum): (&f64, &f64)| if log.is_finite() { log - sum } else { 0.0 };
+    let step: Vec<f64> = log_weights.iter().zip(log_sums).map(ratio).collect();
     simd::axpy(1.0, &step, scales);
     let decrease = excess(weights, &step, -1.0, |at| log_sums[at].exp() - weights[at]);
     (step, decrease)

@@ -105,7 +105,7 @@ impl Problem for Joint<'_, '_> {
     fn minimize_block(&mut self, block: usize, point: &mut [f64]) -> Result<Option<f64>> {
         let span = if block == 0 { 0..self.rows } else { self.rows..point.len() };
         let (weights, log_sums) = (&self.weights[span.clone()], &self.log_sums[span.clone()]);
-        Ok(Some(rescale(weights, log_sums, &mut point[span]).1))
+        Ok(Some(rescale(weights, &self.log_weights[span.clone()], log_sums, &mut point[span]).1))
     }
 
     fn error(&mut self, _: &[f64], gradient: &[f64]) -> Result<f64> {

@@ -243,24 +243,17 @@ impl Stored {
         let (scales, before, part) = (&*self.scales, &self.parts[..part], &self.parts[part]);
         let start: usize =
             before.iter().map(|part| part.places.len().next_multiple_of(GROUP)).sum();
-        let (mut values, mut places) = (Vec::new(), vec![0; scales.len() + WIDTH]);
+        let (mut values, mut places) = (vec![0.0; scales.len()], vec![0; scales.len() + WIDTH]);
         let no_bias = vec![0.0; scales.len()];
         for (at, &row) in part.rows.iter().enumerate() {
-            let (first, mut columns) = ((start + at) * scales.len(), None);
-            values.clear();
-            match self.layout {
-                Layout::Single => values.extend(
-                    self.single[first..].iter().zip(scales).map(|(&k, x)| f64::from(k) * x),
-                ),
-                Layout::Double => {
-                    values.extend(self.double[first..].iter().zip(scales).map(|(k, x)| k * x))
-                }
-                Layout::Sparse => {
-                    let (numbers, entries) = part.sparse.row(at);
-                    values
-                        .extend(numbers.iter().zip(entries).map(|(&j, k)| k * scales[j as usize]));
-                    columns = Some(numbers);
-                }
+            let columns = (self.layout == Layout::Sparse).then(|| {
+                let (numbers, entries) = part.sparse.row(at);
+                values.clear();
+                values.extend(numbers.iter().zip(entries).map(|(&j, k)| k * scales[j as usize]));
+                numbers
+            });
+            if columns.is_none() {
+                self.dense_row(start + at, 1.0, &mut values);
             }
             let count = simd::select(&values, &no_bias, least * part.products[at], &mut places);
             for &place in &places[..count] {
@@ -268,6 +261,18 @@ impl Stored {
                 least =
                     visit(row as usize, column as usize, values[place as usize] * part.weights[at]);
             }
+        }
+    }
+
+    /// Writes the dense row at this `place`, times the last pass's scales and `factor`.
+    fn dense_row(&self, place: usize, factor: f64, out: &mut [f64]) {
+        let (first, scaled) = (place * self.scales.len(), out.iter_mut().zip(&*self.scales));
+        if self.layout == Layout::Single {
+            scaled
+                .zip(&self.single[first..])
+                .for_each(|((out, x), &k)| *out = f64::from(k) * x * factor);
+        } else {
+            scaled.zip(&self.double[first..]).for_each(|((out, x), k)| *out = k * x * factor);
         }
     }
 

@@ -30,26 +30,15 @@ impl Kernel<'_> {
 impl StoredPlan {
     /// Writes a row, scaled to this `mass`.
     pub fn write_row(&self, row: usize, mass: f64, out: &mut [f64]) {
-        let ([part, at, dense], Stored { layout, parts, single, double, scales, .. }) =
-            (self.places[row], &*self.stored);
-        let (factor, first) =
-            (mass / parts[part].products[at].max(f64::MIN_POSITIVE), dense * scales.len());
-        let scaled = out.iter_mut().zip(&**scales);
-        match layout {
-            Layout::Single => scaled
-                .zip(&single[first..])
-                .for_each(|((out, x), &k)| *out = f64::from(k) * x * factor),
-            Layout::Double => {
-                scaled.zip(&double[first..]).for_each(|((out, x), k)| *out = k * x * factor)
-            }
-            Layout::Sparse => {
-                let (columns, entries) = parts[part].sparse.row(at);
-                out.fill(0.0);
-                columns
-                    .iter()
-                    .zip(entries)
-                    .for_each(|(&j, k)| out[j as usize] = k * scales[j as usize] * factor);
-            }
+        let ([part, at, dense], stored) = (self.places[row], &*self.stored);
+        let factor = mass / stored.parts[part].products[at].max(f64::MIN_POSITIVE);
+        if stored.layout != Layout::Sparse {
+            return stored.dense_row(dense, factor, out);
+        }
+        let (columns, entries) = stored.parts[part].sparse.row(at);
+        out.fill(0.0);
+        for (&j, k) in columns.iter().zip(entries) {
+            out[j as usize] = k * stored.scales[j as usize] * factor;
         }
     }
 }

@@ -10,7 +10,7 @@ use super::dual::{Dual, Weight};
 use super::instance::Instance;
 use crate::engine::{Engine, Problem};
 use crate::entropic::average::{self, Average, Plans, Term};
-use crate::entropic::weights::{misses, rescale};
+use crate::entropic::weights::{logs, misses, rescale};
 use crate::kernel::RowMasses;
 use crate::{Result, Status, simd};
 
@@ -135,7 +135,8 @@ impl Problem for Joint<'_, '_, '_> {
             return self.dual.minimize_block(0, &mut point[..self.dual.instance.size()]);
         }
         let decreases = self.dual.parts.iter().zip(&self.spans).map(|(part, span)| {
-            [rescale(&part.measure.masses, &part.marginals.log_rows, &mut point[span.clone()]).1]
+            let (masses, log_sums) = (&part.measure.masses, &part.marginals.log_rows);
+            [rescale(masses, &logs(masses), log_sums, &mut point[span.clone()]).1]
         });
         Ok(Some(self.dual.instance.mean(decreases)[0]))
     }

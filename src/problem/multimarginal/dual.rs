@@ -144,7 +144,8 @@ impl Problem for Dual<'_> {
             self.reduce(axis);
         }
         let (weights, log_sums) = (&self.weights[span.clone()], &self.log_sums[span.clone()]);
-        let (step, decrease) = rescale(weights, log_sums, &mut u[span]);
+        let (step, decrease) =
+            rescale(weights, &self.log_weights[span.clone()], log_sums, &mut u[span]);
         if leading {
             self.axes.spread(axis, &step, &mut self.rows);
         }

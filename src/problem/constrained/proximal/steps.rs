@@ -23,7 +23,7 @@ const PRECISION: f64 = 1e-4;
 /// The most stages without smoothing in a row.
 const UNSMOOTHED_STAGES: u32 = 3;
 /// How many times the size of the start, or the least that meets the rows, `x` is taken to have at most.
-const REACH: f64 = 1e2;
+const FARTHEST: f64 = 1e2;
 /// The most moves of the rows' bounds.
 const MOST_CONCESSIONS: u32 = 3;
 
@@ -72,7 +72,8 @@ impl<'a> Steps<'a> {
             schedule.begin(&mut dual, start)?,
             dual.point[..dual.slacks.len()].to_vec(),
         );
-        optimality.sizes.reach = REACH * largest(&first.x).max(dual.instance.survey.least_extent);
+        optimality.sizes.reach =
+            FARTHEST * largest(&first.x).max(dual.instance.survey.least_extent);
         let (latest, previous, best, phase) =
             (first.clone(), first.clone(), first.clone(), Phase::Approaching(0));
         let mut steps = Self {
