@@ -6,7 +6,8 @@ use std::time::Duration;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt;
 use faer::sparse::linalg::cholesky::{
-    LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, factorize_symbolic_cholesky,
+    CholeskySymbolicParams, LdltRef, SymbolicCholesky, SymbolicCholeskyRaw,
+    factorize_symbolic_cholesky,
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, MatRef, Par, Side};
@@ -20,6 +21,8 @@ const ZERO_PIVOT: f64 = 1e-15;
 const DROPPED_PIVOT: f64 = 1e100;
 /// A triangle this full leaves little for an ordering to save, and dense kernels are much faster.
 const DENSE_SHARE: f64 = 0.4;
+/// Dense blocks pay from this share of the flops an entry at which faer would turn to them.
+const SUPERNODAL_FROM: f64 = 0.5;
 
 /// A factorisation of more flops than this may outlast a limit, so it gets a thread that can be left.
 const BRIEF_FLOPS: f64 = 3e9;
@@ -67,7 +70,8 @@ impl Cholesky {
         }
         let (size, entries) = (starts.len() - 1, rows.len() as f64);
         let pattern = SymbolicSparseColMat::new_unsorted_checked(size, size, starts, None, rows);
-        let (order, tuning) = Default::default();
+        let (order, mut tuning): (_, CholeskySymbolicParams<'_>) = Default::default();
+        tuning.supernodal_flop_ratio_threshold.0 *= SUPERNODAL_FROM;
         let symbolic = (entries < DENSE_SHARE * (size as f64).powi(2) / 2.0)
             .then(|| factorize_symbolic_cholesky(pattern.as_ref(), Side::Upper, order, tuning))
             .transpose()
@@ -159,10 +163,11 @@ impl Cholesky {
         }));
         self.scaled.clear();
         for (j, &scale) in self.scale.iter().enumerate() {
-            self.scaled.extend(column(j).map(|at| values[at] * scale * self.scale[rows[at]]));
+            let entries = values[column(j)].iter().zip(&rows[column(j)]);
+            self.scaled.extend(entries.map(|(value, &i)| value * scale * self.scale[i]));
         }
         let not_finite = Error::NotFinite { what: "a matrix to be factored" };
-        let finite = self.scaled.iter().all(|value| value.is_finite());
+        let finite = check::finite("", &self.scaled).is_ok();
         let Some(workspace) = self.workspace.as_mut().filter(|_| finite) else {
             return Err(not_finite);
         };
@@ -197,12 +202,8 @@ impl Cholesky {
         rescale(vector);
         let column = MatMut::from_column_major_slice_mut(vector, size, 1);
         if let Some(symbolic) = &self.analysis.symbolic {
-            LdltRef::new(symbolic, &self.factor).solve_in_place_with_conj(
-                Conj::No,
-                column,
-                Par::Seq,
-                stack,
-            );
+            let factor = LdltRef::new(symbolic, &self.factor);
+            factor.solve_in_place_with_conj(Conj::No, column, Par::Seq, stack);
         } else {
             let lower = MatRef::from_column_major_slice(&self.factor, size, size);
             ldlt::solve::solve_in_place(lower, lower.diagonal(), column, Par::Seq, stack);

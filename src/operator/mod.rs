@@ -98,7 +98,7 @@ pub(crate) fn norm(vector: &[f64]) -> f64 {
     if square.is_nan() || (1e-280..1e280).contains(&square) {
         return square.sqrt();
     }
-    vector.iter().fold(0.0, |norm, entry| norm.hypot(*entry))
+    vector.iter().filter(|&&entry| entry != 0.0).fold(0.0, |norm, entry| norm.hypot(*entry))
 }
 
 /// Refuses vectors that do not fit a product with a matrix of this shape.

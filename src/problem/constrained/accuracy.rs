@@ -45,7 +45,12 @@ pub(super) fn relative(miss: f64, size: f64) -> f64 {
 }
 
 pub(super) fn largest(vector: &[f64]) -> f64 {
-    vector.iter().fold(0.0, |most, entry| if entry.abs() > most { entry.abs() } else { most })
+    // Four at a time, so that a comparison need not wait for the one before.
+    let larger = |most: f64, entry: &f64| if entry.abs() > most { entry.abs() } else { most };
+    let (groups, rest) = vector.as_chunks::<4>();
+    let step =
+        |most: [f64; 4], group: &[f64; 4]| std::array::from_fn(|k| larger(most[k], &group[k]));
+    groups.iter().fold([0.0; 4], step).iter().chain(rest).fold(0.0, larger)
 }
 
 /// The median size of the values that are finite and not 0, which no outlier moves.

@@ -141,7 +141,7 @@ impl Trials<'_> {
                 low.push(0.0);
                 high.push(0.0);
             }
-            let (lower, upper) = self.instance.objective.bounds(j);
+            let (lower, upper) = self.instance.survey.bounds[j];
             (low[place], high[place]) = (low[place] + lower, high[place] + upper);
         }
         Ok((merged, low, high))

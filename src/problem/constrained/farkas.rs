@@ -27,9 +27,6 @@ pub(super) const NO_BOUND: f64 = 1e19;
 const MOST_PROJECTIONS: usize = 12;
 const RIDGE: f64 = 1e-14;
 
-/// The bounds of each variable, or of each row.
-pub(super) type Bounds<'b> = &'b dyn Fn(usize) -> (f64, f64);
-
 /// A checked proof.
 pub(super) struct Certificate {
     /// `y`, of unit norm.
@@ -42,8 +39,8 @@ pub(super) struct Certificate {
 /// What is to be proven empty, and the last point of the search for a solution.
 #[derive(Clone, Copy)]
 pub(super) struct Region<'r> {
-    pub variables: Bounds<'r>,
-    pub rows: Bounds<'r>,
+    pub variables: &'r [(f64, f64)],
+    pub rows: &'r [(f64, f64)],
     pub x: &'r [f64],
 }
 
@@ -92,7 +89,7 @@ impl<'a> Farkas<'a> {
         let (mut pinned, mut silent) = (Vec::new(), vec![false; ray.len()]);
         for round in 0..MOST_PROJECTIONS {
             for (i, y) in ray.iter_mut().enumerate() {
-                let bounds = (region.rows)(i);
+                let bounds = region.rows[i];
                 silent[i] |= is_open(bounds, -*y) || (*y == 0.0 && bounds.0 < bounds.1);
                 *y = if silent[i] { 0.0 } else { *y };
             }
@@ -101,7 +98,7 @@ impl<'a> Farkas<'a> {
             }
             let (mut margin, mut doubt) = (-Self::row_terms(region, &ray).sum::<f64>(), 0.0);
             for (j, &tilt) in self.tilts.iter().enumerate() {
-                match lowest((region.variables)(j), tilt) {
+                match lowest(region.variables[j], tilt) {
                     bound if bound.abs() < NO_BOUND => margin += tilt * bound,
                     _ => doubt += (tilt * region.x[j]).abs(),
                 }
@@ -113,7 +110,7 @@ impl<'a> Farkas<'a> {
             pinned.resize(region.x.len(), 0.0);
             let mut tilted = false;
             for (j, &tilt) in self.tilts.iter().enumerate() {
-                let open = |tilt: f64| is_open((region.variables)(j), tilt);
+                let open = |tilt: f64| is_open(region.variables[j], tilt);
                 if open(tilt) || (open(1.0) && open(-1.0)) {
                     (pinned[j], tilted) = (1.0, true);
                 }
@@ -130,29 +127,25 @@ impl<'a> Farkas<'a> {
 
     /// Tries for a proof with a wider margin. The widest tilts no variable that is off its bounds.
     pub fn sharpen(&mut self, region: Region<'_>, proof: Certificate) -> Result<Certificate> {
-        let is_free = |(j, &x): (usize, &f64)| {
-            let (lower, upper) = (region.variables)(j);
-            f64::from(lower < x && x < upper)
-        };
-        let (pinned, mut ray): (Vec<f64>, _) =
-            (region.x.iter().enumerate().map(is_free).collect(), proof.ray.clone());
+        let is_free =
+            |(&x, &(lower, upper)): (&f64, &(f64, f64))| f64::from(lower < x && x < upper);
+        let pinned: Vec<f64> = region.x.iter().zip(region.variables).map(is_free).collect();
+        let mut ray = proof.ray.clone();
         self.project(&mut ray, &pinned, &[])?;
-        Ok(self
-            .check_cleaned(region, &ray)?
-            .filter(|sharp| sharp.margin > proof.margin)
-            .unwrap_or(proof))
+        let sharp = self.check_cleaned(region, &ray)?;
+        Ok(sharp.filter(|sharp| sharp.margin > proof.margin).unwrap_or(proof))
     }
 
     /// Tries the part of `−b` that is orthogonal to every column.
     pub fn disagreement(&mut self, region: Region<'_>) -> Result<Option<Certificate>> {
-        let mut ray: Vec<f64> = (0..self.norms.len()).map(|i| -(region.rows)(i).0).collect();
+        let mut ray: Vec<f64> = region.rows.iter().map(|row| -row.0).collect();
         self.project(&mut ray, &vec![1.0; region.x.len()], &[])?;
         self.check(region, ray)
     }
 
     /// The terms of `max ⟨y, z⟩`.
     fn row_terms(region: Region<'_>, ray: &[f64]) -> impl Iterator<Item = f64> {
-        ray.iter().enumerate().map(move |(i, &y)| y * lowest((region.rows)(i), -y))
+        ray.iter().zip(region.rows).map(|(&y, &bounds)| y * lowest(bounds, -y))
     }
 
     /// Scales `ray` to unit norm and takes `Aᵀy`, if both can be done.
@@ -226,7 +219,7 @@ impl<'a> Farkas<'a> {
             if tilt.abs() <= CANCELLED * size {
                 doubt += 10.0 * (tilt.abs() + f64::EPSILON * size) * region.x[j].abs();
             } else {
-                let bound = lowest((region.variables)(j), tilt);
+                let bound = lowest(region.variables[j], tilt);
                 margin += tilt * bound;
                 doubt += MARGIN * size.max(tilt.abs()) * bound.abs();
             }

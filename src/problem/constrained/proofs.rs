@@ -33,9 +33,9 @@ impl<'a> Proofs<'a> {
 
     /// Keeps `ray` if it proves more about the problem than the proof at hand.
     pub fn adopt(&mut self, ray: Vec<f64>, x: &[f64], sizes: &RowSizes<'_>) -> Result<()> {
-        let instance = self.instance;
-        let (variables, rows) = (&|j| instance.objective.bounds(j), &|i| instance.hard_bounds(i));
-        let proof = self.farkas.check(Region { variables, rows, x }, ray)?;
+        let Instance { survey, .. } = self.instance;
+        let rows: Vec<_> = (0..ray.len()).map(|i| self.instance.hard_bounds(i)).collect();
+        let proof = self.farkas.check(Region { variables: &survey.bounds, rows: &rows, x }, ray)?;
         let strength = |proof: &Option<Certificate>| {
             proof.as_ref().map(|proof| proof.sure_margin / sizes.allowance(&proof.ray, 1.0))
         };

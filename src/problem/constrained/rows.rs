@@ -20,7 +20,8 @@ pub(super) struct Survey {
     pub norms: Vec<f64>,
     pub largest: Vec<f64>,
     pub least: Vec<f64>,
-    /// The values that each row can take within the bounds.
+    /// The variables' bounds, and the values that each row can take within them.
+    pub bounds: Vec<(f64, f64)>,
     pub ranges: Vec<(f64, f64)>,
     /// No `x` that meets the rows has `‖x‖∞` below this.
     pub least_extent: f64,
@@ -87,6 +88,7 @@ impl Survey {
             norms,
             largest,
             least,
+            bounds,
             ranges,
         })
     }

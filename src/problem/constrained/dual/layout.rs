@@ -142,6 +142,11 @@ impl<'a> Layout<'a> {
         self.goal = goal;
     }
 
+    /// The goal, as the bounds of each row.
+    pub fn goal_bounds(&self) -> Vec<(f64, f64)> {
+        self.goal.iter().map(|&b| (b, b)).collect()
+    }
+
     pub fn sizes(&self) -> Vec<usize> {
         match self.is_whole() {
             true => vec![self.order.len()],

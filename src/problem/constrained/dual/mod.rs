@@ -88,10 +88,9 @@ impl<'a> Dual<'a> {
         let b = instance.lower;
         // Within the tolerance, this turns a problem that is barely infeasible into a solvable one.
         let goal = b.iter().zip(&instance.survey.ranges).map(|(b, row)| b.max(row.0).min(row.1));
-        let holds_zero = |j| matches!(instance.objective.bounds(j), (..=0.0, 0.0..));
         let zero_fits = instance.data_norms.is_none()
             && b.iter().all(|&b| b == 0.0)
-            && (0..primal.x.len()).all(holds_zero);
+            && instance.survey.bounds.iter().all(|bounds| matches!(bounds, (..=0.0, 0.0..)));
         let [multipliers, product, gradient, looked_at] =
             std::array::from_fn(|_| vec![0.0; b.len()]);
         Ok(Self {
@@ -134,12 +133,14 @@ impl<'a> Dual<'a> {
     fn measure(&mut self, best: bool, mut afresh: bool) -> Result<(Accuracy, bool)> {
         let (b, x) = (self.instance.lower, if best { &self.best.x } else { &self.primal.x });
         let misses: Vec<f64> = self.product.iter().zip(b).map(|(ax, b)| ax - b).collect();
-        let (residual, mut accuracy) = (norm(&misses), self.sizes.accuracy(&misses, b));
+        let residual = norm(&misses);
         afresh = afresh
             || self.sizes.are_free()
-            || accuracy.error() <= self.tol.0
             || residual < 1e-3 * self.sized_at
             || !(0.25..4.0).contains(&(largest(x) / self.sizes.extent));
+        let mut accuracy =
+            if afresh { Accuracy::default() } else { self.sizes.accuracy(&misses, b) };
+        afresh |= accuracy.error() <= self.tol.0;
         if afresh {
             self.sizes.update(x, &self.product)?;
             (self.sized_at, accuracy) = (residual, self.sizes.accuracy(&misses, b));
@@ -174,8 +175,7 @@ impl<'a> Dual<'a> {
         let drift = multipliers.iter().zip(&self.looked_at).map(|(now, then)| now - then).collect();
         let residual = gradient.iter().map(|g| -g).collect();
         self.looked_at.copy_from_slice(multipliers);
-        let (variables, rows) =
-            (&|j| instance.objective.bounds(j), &|i: usize| (layout.goal[i], layout.goal[i]));
+        let (variables, rows) = (&instance.survey.bounds, &layout.goal_bounds());
         let region = Region { variables, rows, x: &primal.x };
         for ray in [drift, multipliers.clone(), residual] {
             if let Some(mut proof) = proofs.farkas.prove(region, ray)? {

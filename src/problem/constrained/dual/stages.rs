@@ -166,8 +166,7 @@ impl Dual<'_> {
     /// dual falls for ever along it, which the paper's weights would take for progress.
     fn reconcile(&mut self) -> Result<()> {
         let Self { instance, layout, primal, proofs, sizes, .. } = self;
-        let (variables, rows) =
-            (&|j| instance.objective.bounds(j), &|i: usize| (layout.goal[i], layout.goal[i]));
+        let (variables, rows) = (&instance.survey.bounds, &layout.goal_bounds());
         match proofs.farkas.disagreement(Region { variables, rows, x: &primal.x })? {
             Some(proof) if proof.margin <= sizes.allowance(&proof.ray, self.tol.1) => {
                 self.concede(&proof)
@@ -213,11 +212,9 @@ impl Dual<'_> {
         let Self { instance, primal, best, product, .. } = self;
         primal.place(instance.operator, &best.multipliers)?;
         bulk::combine(product, &best.multipliers, &instance.survey.norms, |y, norm| y * norm);
-        let free = primal.x.iter().zip(&primal.slopes).enumerate().filter(|&(j, (&x, _))| {
-            let (lower, upper) = instance.objective.bounds(j);
-            lower < x && x < upper
-        });
-        let size = free.map(|(_, (_, slope))| slope * slope).sum::<f64>().sqrt();
+        let variables = primal.x.iter().zip(&instance.survey.bounds).zip(&primal.slopes);
+        let free = variables.filter(|((x, (lower, upper)), _)| lower < *x && *x < upper);
+        let size = free.map(|(_, slope)| slope * slope).sum::<f64>().sqrt();
         Ok(norm(product) > MOST_CANCELLATION * size.max(largest(instance.linear)))
     }
 

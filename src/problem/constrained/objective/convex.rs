@@ -153,7 +153,7 @@ impl Objective for Convex<'_> {
     }
 
     fn bounds(&self, variable: usize) -> (f64, f64) {
-        (self.parameters.lower.at(variable), self.parameters.upper.at(variable))
+        self.parameters.bounds(variable)
     }
 
     fn check(&self, variables: usize) -> Result<()> {

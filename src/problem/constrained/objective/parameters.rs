@@ -40,6 +40,17 @@ impl Parameters<'_> {
         Self { prior: prior.into(), weights: 1.0.into(), lower, upper }
     }
 
+    pub fn bounds(&self, variable: usize) -> (f64, f64) {
+        (self.lower.at(variable), self.upper.at(variable))
+    }
+
+    /// The prior, the weights and both bounds of a few variables.
+    #[inline]
+    pub(super) fn run(&self, variables: &std::ops::Range<usize>) -> [&[f64]; 4] {
+        let Self { prior, weights, lower, upper } = self;
+        [prior.run(variables), weights.run(variables), lower.run(variables), upper.run(variables)]
+    }
+
     pub fn fits(&self, variables: usize) -> Result<()> {
         self.weights.fits("weights", variables)?;
         self.prior.fits("prior", variables)?;

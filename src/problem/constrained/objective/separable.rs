@@ -114,25 +114,14 @@ impl<'a> Separable<'a> {
 
     /// Replaces the slopes of some variables with their minimisers.
     pub(crate) fn minimize_at(&self, variables: &[u32], slopes: &mut [f64]) {
+        let Parameters { prior, weights, lower, upper } = &self.parameters;
         let places = || variables.iter().map(|&j| j as usize);
-        match &self.kind {
-            Kind::Quadratic => {
-                let pairs = slopes.iter_mut().zip(places());
-                pairs.for_each(|(s, j)| {
-                    *s = self.parameters.prior.at(j) - *s / self.parameters.weights.at(j)
-                });
-            }
-            Kind::Entropy { log_prior } => {
-                slopes
-                    .iter_mut()
-                    .zip(places())
-                    .for_each(|(s, j)| *s = log_prior.at(j) - *s / self.weight(j));
-                simd::exp(slopes);
-            }
+        let centre = if let Kind::Entropy { log_prior } = &self.kind { log_prior } else { prior };
+        slopes.iter_mut().zip(places()).for_each(|(s, j)| *s = centre.at(j) - *s / weights.at(j));
+        if self.is_entropy() {
+            simd::exp(slopes);
         }
-        for (x, j) in slopes.iter_mut().zip(places()) {
-            *x = clamp(*x, self.parameters.lower.at(j), self.parameters.upper.at(j));
-        }
+        slopes.iter_mut().zip(places()).for_each(|(x, j)| *x = clamp(*x, lower.at(j), upper.at(j)));
     }
 
     /// `1/F″` for one variable at `x`, as if it had no bounds.
@@ -154,15 +143,12 @@ impl<'a> Separable<'a> {
         let share = |distance: f64| if distance > 0.0 { width / (width + distance) } else { 1.0 };
         let floor = width / (x.len() as f64).sqrt();
         for_runs(out, |run, out| {
-            let (lower, upper) = (self.parameters.lower.run(&run), self.parameters.upper.run(&run));
+            let [prior, weights, lower, upper] = self.parameters.run(&run);
             let (slopes, x) = (&slopes[run.clone()], &x[run.clone()]);
-            let weights = self.parameters.weights.run(&run);
             match &self.kind {
                 Kind::Quadratic => {
-                    let prior = self.parameters.prior.run(&run);
                     for (k, out) in out.iter_mut().enumerate() {
                         let distance = (prior[k] - slopes[k] / weights[k] - x[k]).abs();
-
                         *out = if lower[k] < upper[k] { share(distance) / weights[k] } else { 0.0 };
                     }
                 }
@@ -185,15 +171,12 @@ impl<'a> Separable<'a> {
     }
 
     fn run_value(&self, run: Range<usize>, x: &[f64]) -> f64 {
-        let (prior, x) = (self.parameters.prior.run(&run), &x[run.clone()]);
+        let ([prior, weights, ..], x) = (self.parameters.run(&run), &x[run.clone()]);
         let terms = &mut [0.0; RUN][..x.len()];
         match &self.kind {
             Kind::Quadratic => {
-                terms
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(k, term)| *term = (x[k] - prior[k]).powi(2));
-                0.5 * simd::dot(self.parameters.weights.run(&run), terms)
+                bulk::combine(terms, x, prior, |x, prior| (x - prior).powi(2));
+                0.5 * simd::dot(weights, terms)
             }
             Kind::Entropy { log_prior } => {
                 terms.iter_mut().zip(x).for_each(|(term, x)| *term = x.max(f64::MIN_POSITIVE));
@@ -203,7 +186,7 @@ impl<'a> Separable<'a> {
                     let surprise = if x[k] == 0.0 { 0.0 } else { x[k] * (*term - log_prior) };
                     *term = surprise + (prior[k] - x[k]);
                 }
-                simd::dot(self.parameters.weights.run(&run), terms)
+                simd::dot(weights, terms)
             }
         }
     }
@@ -219,26 +202,21 @@ impl Objective for Separable<'_> {
         self.parameters.fits(x.len())?;
         check::length("slopes", x.len(), slopes.len())?;
         for_runs(x, |run, x| {
-            let pairs = x.iter_mut().zip(&slopes[run.clone()]);
-            match &self.kind {
-                Kind::Quadratic => {
-                    let terms = self
-                        .parameters
-                        .prior
-                        .run(&run)
-                        .iter()
-                        .zip(self.parameters.weights.run(&run));
-                    pairs.zip(terms).for_each(|((x, s), (prior, w))| *x = prior - s / w);
-                }
-                Kind::Entropy { log_prior } => {
-                    let terms = log_prior.run(&run).iter().zip(self.parameters.weights.run(&run));
-                    pairs.zip(terms).for_each(|((x, s), (log, w))| *x = log - s / w);
-                    simd::exp(x);
+            let [prior, weights, lower, upper] = self.parameters.run(&run);
+            let (terms, bounds) =
+                (slopes[run.clone()].iter().zip(weights), lower.iter().zip(upper));
+            if let Kind::Entropy { log_prior } = &self.kind {
+                let terms = terms.zip(log_prior.run(&run));
+                x.iter_mut().zip(terms).for_each(|(x, ((s, w), log))| *x = log - s / w);
+                simd::exp(x);
+                x.iter_mut().zip(bounds).for_each(|(x, (&low, &high))| *x = clamp(*x, low, high));
+            } else {
+                for ((x, ((s, w), prior)), (&low, &high)) in
+                    x.iter_mut().zip(terms.zip(prior)).zip(bounds)
+                {
+                    *x = clamp(prior - s / w, low, high);
                 }
             }
-            let bounds =
-                self.parameters.lower.run(&run).iter().zip(self.parameters.upper.run(&run));
-            x.iter_mut().zip(bounds).for_each(|(x, (&lower, &upper))| *x = clamp(*x, lower, upper));
         });
         Ok(())
     }
@@ -252,8 +230,7 @@ impl Objective for Separable<'_> {
     }
 
     fn bounds(&self, variable: usize) -> (f64, f64) {
-        let (lower, upper) =
-            (self.parameters.lower.at(variable), self.parameters.upper.at(variable));
+        let (lower, upper) = self.parameters.bounds(variable);
         match self.kind {
             Kind::Quadratic => (lower, upper),
             Kind::Entropy { .. } if self.parameters.prior.at(variable) == 0.0 => {

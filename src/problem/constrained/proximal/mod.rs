@@ -62,9 +62,8 @@ pub(super) fn solve(
 
 /// Solves with no objective, and without the soft rows.
 pub(super) fn find_feasible(instance: Instance<'_>, engine: &mut Engine<'_>) -> Result<Outcome> {
-    let (rows, columns) = instance.operator.shape();
-    let (low, high): (Vec<f64>, Vec<f64>) =
-        (0..columns).map(|j| instance.objective.bounds(j)).unzip();
+    let rows = instance.lower.len();
+    let (low, high): (Vec<f64>, Vec<f64>) = instance.survey.bounds.iter().copied().unzip();
     let (lower, upper): (Vec<f64>, Vec<f64>) = (0..rows).map(|i| instance.hard_bounds(i)).unzip();
     let (objective, variances) = (&Convex::linear().lower(low).upper(high), &vec![0.0; rows]);
     let plain =

@@ -160,7 +160,7 @@ impl Optimality<'_> {
         let (floor, mut residual) =
             ((LEAST_SIZE * median.unwrap_or(0.0)).max(VANISHED * scaling.least_slope), 0.0);
         for (j, &slope) in slopes.iter().enumerate().filter(|(_, slope)| **slope != 0.0) {
-            let (lower, upper) = opened(instance.objective.bounds(j));
+            let (lower, upper) = opened(instance.survey.bounds[j]);
             let room = if slope > 0.0 { x[j] - lower } else { upper - x[j] };
             let error = slope.abs() / sizes[j].max(floor / scaling.columns[j]);
             let bounded =

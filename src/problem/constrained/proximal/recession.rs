@@ -30,13 +30,10 @@ pub(super) fn prove(
         hessian: convex.hessian.as_ref().map(|hessian| hessian as _),
     };
     let unless = |bound: f64, limit: f64| if bound.is_finite() { limit } else { 0.0 };
-    let variables = &|i: usize| match instance.lower.get(i) {
-        Some(&lower) => {
-            (unless(lower, f64::NEG_INFINITY), unless(instance.upper[i], f64::INFINITY))
-        }
-        None => (f64::NEG_INFINITY, f64::INFINITY),
-    };
-    let rows = &|j: usize| {
+    let signs = |(&lower, &upper)| (unless(lower, f64::NEG_INFINITY), unless(upper, f64::INFINITY));
+    let mut variables: Vec<_> = instance.lower.iter().zip(instance.upper).map(signs).collect();
+    variables.resize(operator.shape().1, (f64::NEG_INFINITY, f64::INFINITY));
+    let slopes = |j: usize| {
         let ((lower, upper), cost) = (opened(convex.bounds(j)), instance.cost(j));
         let room = match (convex.term, convex.parameters.weights.at(j)) {
             (Term::Absolute, weight) => weight,
@@ -51,8 +48,9 @@ pub(super) fn prove(
     x.extend(latest.x.iter().take(operator.shape().1 - x.len()));
     let plan = Plan { dense_column: true, ..Plan::DIAGONAL };
     let ray = direction.iter().map(|step| -step).collect();
-    let proof = Farkas::new(&operator, &norms, plan, instance.control)
-        .prove(Region { variables, rows, x: &x }, ray)?;
+    let rows: Vec<_> = (0..units.len()).map(slopes).collect();
+    let region = Region { variables: &variables, rows: &rows, x: &x };
+    let proof = Farkas::new(&operator, &norms, plan, instance.control).prove(region, ray)?;
     // Costs that cancel along the direction, up to their own rounding, are no descent.
     let terms =
         |ray: &[f64]| ray.iter().zip(instance.linear).map(|(y, c)| (y * c).abs()).sum::<f64>();

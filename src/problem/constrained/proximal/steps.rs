@@ -146,8 +146,7 @@ impl<'a> Steps<'a> {
                     .iter()
                     .zip(&scaling.columns)
                     .all(|(x, unit)| x.abs() <= ROUNDING * scaling.extent * unit);
-                for (j, x) in x.iter_mut().enumerate() {
-                    let (lower, upper) = instance.objective.bounds(j);
+                for (x, &(lower, upper)) in x.iter_mut().zip(&instance.survey.bounds) {
                     *x = if vanished { 0.0 } else { *x }.clamp(lower, upper);
                 }
                 if self.seeks_any_point() {
@@ -188,11 +187,9 @@ impl<'a> Steps<'a> {
     fn look_for_proof(&mut self, tol: f64) -> Result<bool> {
         let Self { dual, proofs, optimality: Optimality { sizes, misses, .. }, latest, .. } = self;
         let (instance, multipliers) = (dual.instance, &dual.point[..misses.len()]);
-        let shifted = |i: usize| {
-            (instance.hard_bounds(i).0 + dual.shifts[i], instance.hard_bounds(i).1 + dual.shifts[i])
-        };
-        let region =
-            Region { variables: &|j| instance.objective.bounds(j), rows: &shifted, x: &latest.x };
+        let hard = (0..misses.len()).map(|i| instance.hard_bounds(i)).zip(&dual.shifts);
+        let rows: Vec<_> = hard.map(|((lower, upper), by)| (lower + by, upper + by)).collect();
+        let region = Region { variables: &instance.survey.bounds, rows: &rows, x: &latest.x };
         let drift = multipliers.iter().zip(&dual.anchor).map(|(now, then)| now - then).collect();
         for ray in [drift, multipliers.to_vec()] {
             let Some(proof) = proofs.farkas.prove(region, ray)? else { continue };

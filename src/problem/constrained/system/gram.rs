@@ -195,13 +195,15 @@ fn sparse_column(
     k: usize,
     out: &mut [f64],
 ) {
-    let (indices, values) = line(rows, k);
-    let out = &mut out[..=k];
-    for (&j, a) in indices.iter().zip(values) {
-        let (factor, (others, entries)) = (a * weights[j as usize], line(columns, j as usize));
-        for (&i, entry) in others.iter().zip(entries) {
-            let Some(out) = out.get_mut(i as usize) else { break };
-            *out += factor * entry;
+    let ((indices, values), out) = (line(rows, k), &mut out[..=k]);
+    let (starts, others, entries) = (columns.proper_indptr(), columns.indices(), columns.data());
+    for (j, a) in indices.iter().map(|&j| j as usize).zip(values) {
+        // Every such column has an entry in row `k`, which ends the loop.
+        for (&i, entry) in others[starts[j]..].iter().zip(&entries[starts[j]..]) {
+            out[i as usize] += a * weights[j] * entry;
+            if i as usize == k {
+                break;
+            }
         }
     }
 }
@@ -223,17 +225,8 @@ fn dense_gram(
         }
         let part = tile.as_ref().subcols(0, weights.len());
         let (upper, whole) = (BlockStructure::TriangularUpper, BlockStructure::Rectangular);
-        matmul(
-            sums.as_mut(),
-            upper,
-            Accum::Add,
-            part,
-            whole,
-            part.transpose(),
-            whole,
-            1.0,
-            Par::Seq,
-        );
+        let (sums, across) = (sums.as_mut(), part.transpose());
+        matmul(sums, upper, Accum::Add, part, whole, across, whole, 1.0, Par::Seq);
     }
     Ok(())
 }
