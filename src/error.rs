@@ -69,6 +69,11 @@ pub enum Error {
     Callback(Box<dyn std::error::Error + Send + Sync>),
 }
 
+/// What work came to, or `None` if it was given up because the solve is to stop.
+pub(crate) fn unless_halted<T>(outcome: Result<T>) -> Result<Option<T>> {
+    if matches!(outcome, Err(Error::Halted)) { Ok(None) } else { outcome.map(Some) }
+}
+
 impl Error {
     /// An [`Error::Invalid`], for plug-ins that check their own input.
     pub fn invalid(argument: &'static str, reason: impl Into<String>) -> Self {

@@ -99,10 +99,7 @@ impl<'a> Control<'a> {
 
     /// A share of the solve's memory, for a kernel with this many entries.
     pub(crate) fn claim(&self, entries: f64) -> Claim {
-        self.solve
-            .as_ref()
-            .map_or_else(Budget::default, |solve| solve.budget.clone())
-            .claim(entries)
+        self.solve.as_ref().map_or(&Budget::default(), |solve| &solve.budget).claim(entries)
     }
 
     pub(crate) fn is_stopped(&self) -> bool {

@@ -23,7 +23,8 @@ pub use stages::{Assessment, Stages};
 
 use crate::control::Communicator;
 pub use crate::control::{Control, Status, Team};
-use crate::{Error, Result, check};
+use crate::error::unless_halted;
+use crate::{Result, check};
 use oracle::Oracle;
 use state::State;
 use watch::Watch;
@@ -63,16 +64,12 @@ impl<'a> Engine<'a> {
     /// The same for one member of a team, whose members stop together.
     pub(crate) fn shared(settings: &Settings<'a>, comm: Communicator<'a>) -> Result<Self> {
         comm.all_ok(settings.check())?;
-        let (control, error) = (settings.start_clock(!comm.is_serial()), f64::INFINITY);
-        Ok(Self {
-            settings: settings.clone(),
-            control,
-            comm,
-            stage: 0,
-            iterations: 0,
-            error,
-            ration: f64::INFINITY,
-        })
+        Ok(Self::on(settings.clone(), settings.start_clock(!comm.is_serial()), comm))
+    }
+
+    fn on(settings: Settings<'a>, control: Control<'a>, comm: Communicator<'a>) -> Self {
+        let [error, ration] = [f64::INFINITY; 2];
+        Self { settings, control, comm, stage: 0, iterations: 0, error, ration }
     }
 
     /// An engine for an inner solve that covers `share` of the operator. It has this one's method,
@@ -80,15 +77,7 @@ impl<'a> Engine<'a> {
     /// may run at once.
     pub fn nested(&self, share: f64) -> Self {
         let (settings, control) = (self.settings.for_inner_solve(), self.control.part(share));
-        Self {
-            ration: self.ration,
-            settings,
-            control,
-            comm: self.comm,
-            stage: 0,
-            iterations: 0,
-            error: f64::INFINITY,
-        }
+        Self { ration: self.ration, ..Self::on(settings, control, self.comm) }
     }
 
     /// Runs one stage from `point`, until the problem's error is at most `tol` or a limit is met.
@@ -109,17 +98,14 @@ impl<'a> Engine<'a> {
         let mut watch = Watch::new(point, tol);
         let outcome = self.iterate(&mut oracle, &mut state, &mut watch, tol);
         oracle.count_own_passes();
-        self.error = watch.least_error();
+        self.error = watch.least_error;
         self.stage += 1;
         self.or_halted(outcome)
     }
 
     /// Work that was given up ends its stage with the reason for that.
     fn or_halted(&self, outcome: Result<Status>) -> Result<Status> {
-        match outcome {
-            Err(Error::Halted) => Ok(self.halted()),
-            outcome => outcome,
-        }
+        Ok(unless_halted(outcome)?.unwrap_or_else(|| self.halted()))
     }
 
     fn iterate(
@@ -199,7 +185,7 @@ impl<'a> Engine<'a> {
         self.control.status()
     }
 
-    /// Why work failed with [`Error::Halted`].
+    /// Why work failed with [`Error::Halted`](crate::Error::Halted).
     pub fn halted(&self) -> Status {
         self.halt().unwrap_or(Status::Interrupted)
     }

@@ -100,6 +100,16 @@ impl<'p> Oracle<'p> {
         Err(Error::NotFinite { what: "the problem's value or gradient" })
     }
 
+    /// The stopping error at `y`.
+    pub fn error(&mut self, state: &State) -> Result<f64> {
+        let error = self.problem.error(&state.point, &state.gradient)?;
+        if error.is_nan() {
+            Err(Error::NotFinite { what: "the problem's stopping error" })
+        } else {
+            Ok(error)
+        }
+    }
+
     /// Steps in every block. More than two are swept forward and then back, which makes the step a
     /// symmetric map of the gradient, as momentum needs.
     pub fn sweep(&mut self, state: &mut State) -> Result<()> {

@@ -10,6 +10,8 @@ use super::Iteration;
 use crate::control::{Control, Interrupt};
 use crate::{Error, Result, check};
 
+const MAX_ITER: u64 = 1_000_000;
+
 /// The rule by which the engine picks its points, steps and weights.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -101,7 +103,7 @@ impl Default for Settings<'_> {
         Self {
             method: Method::default(),
             tol: 1e-6,
-            max_iter: 1_000_000,
+            max_iter: MAX_ITER,
             time_limit: None,
             memory: None,
             warm_start: None,
@@ -189,12 +191,7 @@ impl<'a> Settings<'a> {
     }
 
     pub(super) fn for_inner_solve(&self) -> Self {
-        Self {
-            max_iter: Self::default().max_iter,
-            warm_start: None,
-            observer: None,
-            ..self.clone()
-        }
+        Self { max_iter: MAX_ITER, warm_start: None, observer: None, ..self.clone() }
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -207,10 +204,7 @@ impl<'a> Settings<'a> {
     }
 
     pub(super) fn observe(&self, iteration: &Iteration<'_>) -> ControlFlow<()> {
-        match &self.observer {
-            Some(observer) => observer(iteration),
-            None => ControlFlow::Continue(()),
-        }
+        self.observer.as_ref().map_or(ControlFlow::Continue(()), |observer| observer(iteration))
     }
 
     pub(super) fn start_clock(&self, team: bool) -> Control<'a> {

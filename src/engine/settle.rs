@@ -7,8 +7,8 @@
 use super::oracle::Oracle;
 use super::state::State;
 use super::{Assessment, Engine, Method, Problem, Stages, Status};
+use crate::Result;
 use crate::control::noise;
-use crate::{Error, Result};
 
 /// The iterations after which the default method is first checked for circling outside the bounds.
 /// Each check comes twice as late as the one before.
@@ -18,16 +18,10 @@ impl Engine<'_> {
     /// Runs stages from `point` for as long as the problem asks to restart. The point that it leaves,
     /// and tests against the tolerance, comes from the block minimisers, so it keeps to their bounds.
     pub fn minimize(&mut self, problem: &mut dyn Problem, point: &mut [f64]) -> Result<Status> {
-        let (tol, settings, errors) = (self.tol(), self.settings.clone(), [f64::INFINITY; 2]);
-        let mut stages = Settling {
-            problem,
-            point,
-            tol,
-            status: Status::Restart,
-            errors,
-            checked: false,
-            strayed: false,
-        };
+        let (tol, status, errors) = (self.tol(), Status::Restart, [f64::INFINITY; 2]);
+        let mut stages =
+            Settling { problem, point, tol, status, errors, checked: false, strayed: false };
+        let settings = self.settings.clone();
         let outcome = self.run_stages(&mut stages);
         self.settings = settings;
         let (best, status) = outcome?;
@@ -63,12 +57,7 @@ impl Settling<'_> {
         // From within their bounds, minimisers never go uphill.
         self.strayed = state.value > before + 100.0 * noise(before);
         self.point.copy_from_slice(&state.point);
-        match oracle.problem.error(&state.point, &state.gradient)? {
-            error if error.is_nan() => {
-                Err(Error::NotFinite { what: "the problem's stopping error" })
-            }
-            error => Ok(error),
-        }
+        oracle.error(&state)
     }
 }
 

@@ -51,8 +51,11 @@ pub trait Stages {
         engine: &mut Engine<'_>,
     ) -> Result<Option<Assessment<Self::Answer>>>;
 
-    /// Changes the problem for the next stage. Returns false if there is nothing left to try.
-    fn advance(&mut self, engine: &mut Engine<'_>) -> Result<bool>;
+    /// Changes the problem for the next stage. Returns false if there is nothing left to try. By
+    /// default the next stage goes on from where this one ended.
+    fn advance(&mut self, _engine: &mut Engine<'_>) -> Result<bool> {
+        Ok(true)
+    }
 
     /// Asked when the stages have stalled or have nothing left to try. To make another attempt, set
     /// the problem up for it and return true.

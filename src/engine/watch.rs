@@ -3,8 +3,8 @@
 use super::oracle::Oracle;
 use super::state::State;
 use super::{Engine, Iteration, Status};
+use crate::Result;
 use crate::control::Stall;
-use crate::{Error, Result};
 
 /// The fewest probes without progress that count as a stall. More is kinder to plateaus, and
 /// slower to give up on a tolerance that floating point cannot meet.
@@ -16,7 +16,7 @@ const RIPPLE_FROM: f64 = 1e-11;
 
 pub(super) struct Watch<'p> {
     best: &'p mut [f64],
-    least_error: f64,
+    pub least_error: f64,
     tol: f64,
     stall: Stall,
     observed: Option<u64>,
@@ -25,18 +25,8 @@ pub(super) struct Watch<'p> {
 
 impl<'p> Watch<'p> {
     pub fn new(best: &'p mut [f64], tol: f64) -> Self {
-        Self {
-            best,
-            least_error: f64::INFINITY,
-            tol,
-            stall: Stall::default(),
-            observed: None,
-            first_iteration: None,
-        }
-    }
-
-    pub fn least_error(&self) -> f64 {
-        self.least_error
+        let stall = Stall::default();
+        Self { best, least_error: f64::INFINITY, tol, stall, observed: None, first_iteration: None }
     }
 
     /// Looks at the point just evaluated, and returns a status if the stage ends here.
@@ -46,10 +36,7 @@ impl<'p> Watch<'p> {
         oracle: &mut Oracle<'_>,
         state: &mut State,
     ) -> Result<Option<Status>> {
-        let error = oracle.problem.error(&state.point, &state.gradient)?;
-        if error.is_nan() {
-            return Err(Error::NotFinite { what: "the problem's stopping error" });
-        }
+        let error = oracle.error(state)?;
         state.error = error;
         // An average has no earlier self to go back to.
         if error < self.least_error || engine.averages() {

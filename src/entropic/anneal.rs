@@ -2,7 +2,8 @@
 
 use crate::cost::{Cost, EXACT};
 use crate::engine::{Assessment, Engine, Stages};
-use crate::{Error, Result, Status, check};
+use crate::error::unless_halted;
+use crate::{Result, Status, check};
 
 /// The most that the first `γ` may be, as a share of the cost's range. There a cold start is as good
 /// as any.
@@ -82,13 +83,10 @@ impl Annealer {
         while COOLING * reg < self.ceiling {
             // At the accuracy of the stage to come, which then finds the kernel stored.
             problem.set_reg(reg, accuracy(tol))?;
-            match problem.marginal_error() {
-                Ok(error) if error > WARM_ENOUGH => {
-                    (reg, tol) = (COOLING * reg, tol.max(self.stage_tol))
-                }
-                Ok(_) | Err(Error::Halted) => break,
-                Err(error) => return Err(error),
+            if !unless_halted(problem.marginal_error())?.is_some_and(|error| error > WARM_ENOUGH) {
+                break;
             }
+            (reg, tol) = (COOLING * reg, tol.max(self.stage_tol));
         }
         self.ceiling = self.ceiling.min(1.01 * reg);
         Ok(())

@@ -94,10 +94,9 @@ struct Averaging<'j> {
 impl Averaging<'_> {
     fn add(&mut self, point: &[f64], share: f64) {
         let blend = |means: &mut [f64], factor: f64, values: &[f64]| {
-            means
-                .iter_mut()
-                .zip(values)
-                .for_each(|(mean, x)| *mean += share * (factor * x - *mean));
+            for (mean, x) in means.iter_mut().zip(values) {
+                *mean += share * (factor * x - *mean);
+            }
         };
         let plans = self.dual.plans().into_iter().zip(&self.latest);
         for ((Term { kernel, span, .. }, [rows, columns]), average) in plans.zip(&mut self.averages)

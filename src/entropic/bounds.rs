@@ -2,7 +2,7 @@
 
 use super::weights::sample_rows;
 use crate::cost::{Cost, Extent};
-use crate::{Result, check};
+use crate::{Error, Result, check};
 
 /// An optimum counts as zero below this share of the cost's [resolution].
 const NEAR_ZERO: f64 = 1e-6;
@@ -37,9 +37,12 @@ impl From<f64> for Gap {
 }
 
 impl Gap {
-    pub(crate) fn checked(self) -> Result<Self> {
+    /// Refuses a gap that is not positive, and a problem that is not `balanced`.
+    pub(crate) fn checked(self, balanced: bool) -> Result<Self> {
         let (Self::Absolute(value) | Self::Relative(value)) = self;
-        check::positive("eps", value).map(|()| self)
+        check::positive("eps", value)?;
+        let reason = "needs a regularisation (reg); bounds are for exact marginals";
+        if balanced { Ok(self) } else { Err(Error::invalid("unbalanced", reason)) }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Sums over a measure's weights.
 
+use crate::cost::Cost;
 use crate::simd::{self, bulk};
 
 /// A smaller share of the mass is lost in any sum, and its reciprocal may overflow.
@@ -16,6 +17,20 @@ pub(crate) fn logs(values: &[f64]) -> Vec<f64> {
     logs
 }
 
+/// The places below `count` to `keep`.
+pub(crate) fn places(count: usize, keep: impl Fn(usize) -> bool) -> Vec<u32> {
+    (0..count as u32).filter(|&at| keep(at as usize)).collect()
+}
+
+/// `ln Σⱼ weightⱼ·exp((potentialⱼ − Cᵢⱼ)/γ)` for each row, or NaN if there is no time for that.
+pub(crate) fn log_sums(cost: &Cost<'_>, reg: f64, weights: &[f64], potential: &[f64]) -> Vec<f64> {
+    let (mut v, mut out) = (logs(weights), vec![0.0; cost.shape().0]);
+    simd::axpy(1.0 / reg, potential, &mut v);
+    let outcome = cost.kernel(reg).and_then(|kernel| kernel.log_apply(&v, &mut out));
+    outcome.unwrap_or_else(|_| out.fill(f64::NAN));
+    out
+}
+
 pub(crate) fn same_total(one: f64, other: f64) -> bool {
     (one - other).abs() <= SAME_TOTAL * one.max(other)
 }
@@ -25,8 +40,14 @@ pub(crate) fn negentropy(masses: &[f64]) -> f64 {
     masses.iter().filter(|&&mass| mass > 0.0).map(|mass| mass * mass.ln()).sum()
 }
 
+/// `KL(sums ‖ wanted)` times the `penalty`, and nothing for a side that is exact.
+pub(crate) fn penalized(penalty: f64, sums: &[f64], wanted: &[f64]) -> f64 {
+    let terms = sums.iter().zip(wanted).map(|(&p, &q)| divergence(p, q));
+    if penalty.is_finite() { penalty * terms.sum::<f64>() } else { 0.0 }
+}
+
 /// `KL(p ‖ q)` for one entry.
-pub(crate) fn divergence(p: f64, q: f64) -> f64 {
+fn divergence(p: f64, q: f64) -> f64 {
     let excess = (p - q) / q;
     match p {
         0.0 => q,

@@ -2,13 +2,14 @@
 
 use super::correction::{Correction, Coupling};
 use super::dual::Dual;
-use super::instance::Level;
+use super::instance::{Instance, Level};
 use super::joint::Joint;
 use crate::engine::{Control, Engine, error_at};
 use crate::entropic::anneal::{FIRST_REG, MARGIN, STAGE_TOL, accuracy, stage_tol};
 use crate::entropic::weights::logs;
 use crate::entropic::{Anneal, Annealer};
-use crate::{Error, Result, Status};
+use crate::error::unless_halted;
+use crate::{Result, Status};
 
 /// The error to which a coarse copy is solved at the final `γ`, about what merging leaves anyway.
 const COARSE_TOL: f64 = 1e-3;
@@ -30,35 +31,35 @@ pub(crate) struct Annealing<'a> {
 }
 
 impl<'a> Annealing<'a> {
+    /// Starts from the potential `warm`, or from zero.
     pub fn new(
         level: Level<'a>,
-        potential: Vec<f64>,
+        warm: Option<Vec<f64>>,
         reg: f64,
         control: &Control<'a>,
     ) -> Result<Self> {
+        let potential = warm.unwrap_or_else(|| vec![0.0; level.target.len()]);
         Ok(Self { dual: Dual::new(level, reg, control)?, potential, reached: None, earlier: None })
     }
 
-    /// Prepares the way down to `reg` and `tol`, for costs with this `range`. A limit that stops a coarse copy
-    /// stops the next stage too.
-    pub fn start(
-        level: Level<'a>,
-        range: f64,
+    /// Prepares the way down to `reg` and `tol`. A limit that stops a coarse copy stops the next stage too.
+    pub fn start<'e: 'a>(
+        instance: &Instance<'a>,
         [reg, tol]: [f64; 2],
         warm: Option<Vec<f64>>,
-        control: &Control<'a>,
-        engine: &mut Engine<'_>,
+        engine: &mut Engine<'e>,
     ) -> Result<(Self, Annealer)> {
+        let level = instance.level.clone();
         let native = level.cost.native_reg().filter(|&native| native == reg);
-        let first_reg = native.unwrap_or(FIRST_REG * range);
+        let first_reg = native.unwrap_or(FIRST_REG * instance.extent.range);
         let stage_tol = if level.is_balanced() { stage_tol(first_reg, reg) } else { STAGE_TOL };
         let mut annealer = Annealer::below(first_reg).handing_over_at(stage_tol);
-        let (is_warm, columns) = (warm.is_some(), level.target.len());
-        let mut this = Self::new(level, warm.unwrap_or_else(|| vec![0.0; columns]), reg, control)?;
+        let is_warm = warm.is_some();
+        let mut this = Self::new(level, warm, reg, engine.control())?;
         if is_warm {
             annealer.resume(&mut this, reg, tol)?;
         } else if !engine.method().is_primal_dual() {
-            this.start_coarse(&mut annealer, reg, stage_tol, engine).or_else(unless_halted)?;
+            unless_halted(this.start_coarse(&mut annealer, reg, stage_tol, engine))?;
         }
         Ok((this, annealer))
     }
@@ -88,10 +89,9 @@ impl<'a> Annealing<'a> {
         };
         let part = control.part(level.comm.sum([coarse.source.len() as f64])[0] / rows);
         let copy = level.with_weights(coarse.cost, coarse.source, coarse.target);
-        let zeros = vec![0.0; copy.target.len()];
-        let mut inner = Annealing::new(copy, zeros, coarse_reg, &part)?;
+        let mut inner = Annealing::new(copy, None, coarse_reg, &part)?;
         let mut cooling = *annealer;
-        inner.start_coarse(&mut cooling, coarse_reg, stage_tol, engine).or_else(unless_halted)?;
+        unless_halted(inner.start_coarse(&mut cooling, coarse_reg, stage_tol, engine))?;
         let status = cooling.cool(&mut inner, coarse_reg, tol, engine)?;
         inner.dual.kernel.set_control(&part.for_measuring());
         inner.set_reg(coarse_reg, accuracy(tol))?;
@@ -106,9 +106,7 @@ impl<'a> Annealing<'a> {
         let ceiling = if coarse_reg == reg { reg } else { 0.99 * coarse_reg };
         *annealer = Annealer::below(ceiling).handing_over_at(stage_tol);
 
-        let coarsest =
-            inner.dual.correction.as_ref().map_or(inner.potential.len(), |inner| inner.coarsest());
-        let pays = level.target.len() >= CORRECT_FROM.max(CORRECTION_RATIO * coarsest);
+        let pays = level.target.len() >= CORRECT_FROM.max(CORRECTION_RATIO * inner.dual.coarsest());
         if pays && level.is_balanced() && status.may_continue() {
             let correction = Correction::new(bridge, &level.log_target, inner.dual)?;
             self.dual.correction = Some(Box::new(correction));
@@ -123,10 +121,9 @@ impl<'a> Annealing<'a> {
         let earlier = self.earlier.replace((last, self.potential.clone()));
         if let Some((first, before)) = earlier.filter(|&(first, _)| last < first) {
             let share = ((last - reg) / (first - last)).min(1.0);
-            self.potential
-                .iter_mut()
-                .zip(before)
-                .for_each(|(g, before)| *g += share * (*g - before));
+            for (g, before) in self.potential.iter_mut().zip(before) {
+                *g += share * (*g - before);
+            }
         }
     }
 
@@ -134,11 +131,6 @@ impl<'a> Annealing<'a> {
     pub fn point(&self) -> Vec<f64> {
         self.dual.level.to_point(&self.potential, self.dual.kernel.reg())
     }
-}
-
-/// A halt leaves the start as it is, and ends the next stage.
-fn unless_halted(error: Error) -> Result<()> {
-    if matches!(error, Error::Halted) { Ok(()) } else { Err(error) }
 }
 
 impl Anneal for Annealing<'_> {
@@ -155,10 +147,8 @@ impl Anneal for Annealing<'_> {
         let mut point = self.point();
         let Dual { level, kernel, .. } = &mut self.dual;
         // The paper's methods get the paper's two blocks, where there is such a form.
-        let status = if engine.method().is_primal_dual()
-            && level.is_balanced()
-            && level.comm.is_serial()
-        {
+        let has_blocks = level.is_balanced() && level.comm.is_serial();
+        let status = if has_blocks && engine.method().is_primal_dual() {
             let mut joint = Joint::new(kernel, &level.source, &level.target);
             let Ok(mut both) = joint.with_exact_rows(&point) else { return Ok(engine.halted()) };
             let status = engine.run(&mut joint, &mut both, tol)?;

@@ -83,17 +83,19 @@ pub(crate) struct Correction<'a> {
     dual: Dual<'a>,
 }
 
+impl Dual<'_> {
+    /// The number of columns in the coarsest copy.
+    pub fn coarsest(&self) -> usize {
+        self.correction.as_ref().map_or(self.level.target.len(), |inner| inner.dual.coarsest())
+    }
+}
+
 impl<'a> Correction<'a> {
     pub fn new(bridge: Coupling<'a>, log_target: &[f64], dual: Dual<'a>) -> Result<Self> {
         let (kernel, u) = (&dual.kernel, bridge.scales[0].clone());
         let coarse = Coupling::new(kernel.cost(), kernel.reg(), u, ACCURACY)?;
         let coarse = coarse.with_columns(&dual.marginals.log_columns)?;
         Ok(Self { bridge: bridge.with_columns(log_target)?, coarse, dual })
-    }
-
-    /// The number of columns in the coarsest copy.
-    pub fn coarsest(&self) -> usize {
-        self.dual.correction.as_ref().map_or(self.dual.level.target.len(), |inner| inner.coarsest())
     }
 
     /// Adds `T·(I − T)⁻¹·step` to `step`, for a problem with these column `weights` and this `γ`.

@@ -112,7 +112,7 @@ impl<'a> Dual<'a> {
     pub fn measure(&mut self, v: &[f64]) -> Result<Measurement> {
         self.set_targets(v, &mut vec![0.0; v.len()]);
         let (p, level) = (self.softness[0], &self.level);
-        let mut found = self.kernel.measure(v, row_masses(level, &self.log_source, p, 0.0))?;
+        let mut found = self.kernel.measure(v, row_masses(level, &self.log_source, p))?;
         if p > 0.0 {
             self.means[0] = soft_mean(&level.source, &found.log_rows, p, level.comm);
             let scale = (found.shift - p * self.means[0]).exp();
@@ -188,32 +188,21 @@ impl<'a> Dual<'a> {
 }
 
 /// The rows' masses: the source weights, tilted by `power` if that side is soft.
-fn row_masses<'m>(
-    problem: &'m Level<'_>,
-    offsets: &'m [f64],
-    power: f64,
-    level: f64,
-) -> RowMasses<'m> {
-    if power > 0.0 {
-        RowMasses::Tilted { offsets, power, shift: level }
-    } else {
-        RowMasses::Fixed(&problem.source)
-    }
+fn row_masses<'m>(level: &'m Level<'_>, offsets: &'m [f64], power: f64) -> RowMasses<'m> {
+    let tilted = RowMasses::Tilted { offsets, power, shift: 0.0 };
+    if power > 0.0 { tilted } else { RowMasses::Fixed(&level.source) }
 }
 
 /// `ln ⟨weights, exp(power·values)⟩ / power`, which tends to the plain mean as `power` falls.
 fn soft_mean(weights: &[f64], values: &[f64], power: f64, comm: Communicator<'_>) -> f64 {
     let (low, high, _) = simd::extremes(values);
     let [low, high] = comm.max([-low, high]);
-    let terms = weights.iter().zip(values);
-    if power * (high + low) < 1.0 {
-        let [sum] = comm
-            .sum([terms.map(|(weight, value)| weight * (power * (value - high)).exp_m1()).sum()]);
-        return high + sum.ln_1p() / power;
-    }
-    let [sum] =
-        comm.sum([terms.map(|(weight, value)| weight * (power * (value - high)).exp()).sum()]);
-    high + sum.ln() / power
+    let mean = |exp: fn(f64) -> f64| {
+        let terms = weights.iter().zip(values).map(|(weight, x)| weight * exp(power * (x - high)));
+        comm.sum([terms.sum()])[0]
+    };
+    high + if power * (high + low) < 1.0 { mean(f64::exp_m1).ln_1p() } else { mean(f64::exp).ln() }
+        / power
 }
 
 impl Problem for Dual<'_> {
@@ -226,7 +215,7 @@ impl Problem for Dual<'_> {
             return Ok(f64::INFINITY);
         }
         let (p, level) = (self.softness[0], &self.level);
-        let masses = row_masses(level, &self.log_source, p, 0.0);
+        let masses = row_masses(level, &self.log_source, p);
         self.kernel.pass(v, masses, &self.log_target, &mut self.marginals)?;
         let Marginals { log_rows, log_columns, .. } = &mut self.marginals;
         if p > 0.0 {

@@ -6,7 +6,7 @@ use crate::cost::{Cost, Extent};
 use crate::coupling::network;
 use crate::coupling::plan::spread;
 use crate::engine::{Control, Engine};
-use crate::entropic::weights::{LEAST_SHARE, logs};
+use crate::entropic::weights::{LEAST_SHARE, logs, places};
 use crate::{Error, Result, Status, check, simd};
 
 /// No mass moves by choice at a cost of this many times the penalties and `γ`.
@@ -72,11 +72,8 @@ impl<'a> Instance<'a> {
         let shares = [0, 1].map(|side| {
             given[side].iter().map(|weight| weight / problem.totals[side]).collect::<Vec<_>>()
         });
-        let mut support = shares.each_ref().map(|shares| {
-            (0..shares.len() as u32)
-                .filter(|&at| shares[at as usize] >= LEAST_SHARE)
-                .collect::<Vec<_>>()
-        });
+        let mut support =
+            shares.each_ref().map(|side| places(side.len(), |at| side[at] >= LEAST_SHARE));
 
         let own = problem.cost.clone().with_control(&control).extent()?;
         let idle = if problem.source.is_empty() { f64::NEG_INFINITY } else { 0.0 };
@@ -128,11 +125,8 @@ impl<'a> Instance<'a> {
         let kept = [comm.sum([source.iter().sum()])[0], target.iter().sum()];
         source.iter_mut().for_each(|share| *share /= kept[0]);
         target.iter_mut().for_each(|share| *share /= kept[1]);
-        let totals = if problem.is_balanced() {
-            wanted
-        } else {
-            [0, 1].map(|side| wanted[side] * kept[side])
-        };
+        let totals =
+            [0, 1].map(|side| wanted[side] * if problem.is_balanced() { 1.0 } else { kept[side] });
         let cost = cost.with_comm(comm);
         let level =
             Level { cost, log_target: logs(&target), source, target, penalties, totals, comm };
@@ -203,15 +197,12 @@ impl<'a> Instance<'a> {
         let mut isolated = [Vec::new(), Vec::new()];
         let completed = [0, 1].map(|side| {
             let mut whole = self.spread(side, potentials[side], f64::NAN);
-            let missing: Vec<u32> =
-                (0..whole.len() as u32).filter(|&at| whole[at as usize].is_nan()).collect();
+            let missing = places(whole.len(), |at| whole[at].is_nan());
             if !missing.is_empty() {
+                let (cost, [rows, columns]) = (&self.problem.cost, &self.support);
                 let values = match side {
-                    0 => extend(&self.problem.cost.subset(&missing, &self.support[1]), side),
-                    _ => extend(
-                        &self.problem.cost.subset(&self.support[0], &missing).transposed(),
-                        side,
-                    ),
+                    0 => extend(&cost.subset(&missing, columns), side),
+                    _ => extend(&cost.subset(rows, &missing).transposed(), side),
                 };
                 missing.iter().zip(values).for_each(|(&at, value)| whole[at as usize] = value);
             }

@@ -30,12 +30,8 @@ impl<'j, 'a> Joint<'j, 'a> {
     /// The point `(u, v)` whose plan has exact rows.
     pub fn with_exact_rows(&mut self, v: &[f64]) -> Result<Vec<f64>> {
         let (log_source, log_target) = self.log_weights.split_at(self.rows);
-        self.kernel.pass(
-            v,
-            RowMasses::Fixed(&self.weights[..self.rows]),
-            log_target,
-            &mut self.marginals,
-        )?;
+        let masses = RowMasses::Fixed(&self.weights[..self.rows]);
+        self.kernel.pass(v, masses, log_target, &mut self.marginals)?;
         let u = log_source.iter().zip(&self.marginals.log_rows).map(|(weight, sum)| weight - sum);
         Ok(u.chain(v.iter().copied()).collect())
     }

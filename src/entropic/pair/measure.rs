@@ -6,28 +6,12 @@ use super::Pair;
 use super::annealing::Annealing;
 use super::instance::Instance;
 use super::solution::Solution;
-use crate::cost::Cost;
 use crate::coupling::rounding::distance;
 use crate::coupling::{Plan, PlanParts};
 use crate::engine::Engine;
-use crate::entropic::weights::{divergence, logs};
+use crate::entropic::weights::{log_sums, penalized};
 use crate::kernel::Measurement;
 use crate::{Error, Report, Result, Status, simd};
-
-/// The penalty on one side's marginal `sums`, which are on its support.
-fn penalty(instance: &Instance<'_>, side: usize, sums: &[f64]) -> f64 {
-    let (penalty, weights) = (instance.level.penalties[side], &instance.weights[side]);
-    if penalty.is_infinite() {
-        return 0.0;
-    }
-    penalty
-        * instance
-            .spread(side, sums, 0.0)
-            .iter()
-            .zip(weights)
-            .map(|(&sum, &weight)| divergence(sum, weight))
-            .sum::<f64>()
-}
 
 /// Measures the plan at the annealing's potential on the whole kernel, with sums of this relative
 /// accuracy; with none, takes the sums of the last pass, which was at that potential. Also returns the
@@ -76,33 +60,34 @@ pub(crate) fn measure<'a>(
     let masses = |shares: &[f64]| shares.iter().map(|share| mass * share).collect::<Vec<_>>();
     let (row_masses, column_masses, wanted) =
         (masses(&shares), masses(&sums), masses(dual.column_targets()));
+    let penalty = |side: usize, sums: &[f64]| {
+        penalized(level.penalties[side], &instance.spread(side, sums, 0.0), &instance.weights[side])
+    };
     let cost = costs.or_else(|| (!comm.is_serial()).then(|| level.cost.mean_costs(&v, reg)));
     let [own, total_cost] = comm.sum([
-        simd::dot(&row_masses, &f) + penalty(instance, 0, &row_masses),
+        simd::dot(&row_masses, &f) + penalty(0, &row_masses),
         cost.as_ref().map_or(0.0, |costs| simd::dot(costs, &row_masses)),
     ]);
     let objective = own
         + simd::dot(&column_masses, &g)
-        + penalty(instance, 1, &column_masses)
+        + penalty(1, &column_masses)
         + reg * (source_total * target_total - mass);
     let pairs = column_masses.iter().zip(&wanted);
     let gap = match level.penalties[1] {
         f64::INFINITY => pairs.zip(&g).map(|((sum, wanted), g)| (sum - wanted) * g).sum(),
-        penalty => penalty * pairs.map(|(&sum, &wanted)| divergence(sum, wanted)).sum::<f64>(),
+        penalty => penalized(penalty, &column_masses, &wanted),
     };
     if !(objective.is_finite() && error.is_finite()) {
         return Err(Error::NotFinite { what: "the plan's mass or objective" });
     }
 
     let (potentials, isolated) = instance.complete([&f, &g], |cost, side| {
-        soft_transform(
-            instance,
-            &cost.clone().with_control(&control.for_measuring()),
-            side,
-            [&f, &g],
-            reg,
-            damping[side],
-        )
+        let (cost, other) = (cost.clone().with_control(&control.for_measuring()), 1 - side);
+        let mut logs = log_sums(&cost, reg, [&level.source, &level.target][other], [&f, &g][other]);
+        if side == 1 {
+            comm.log_sum(&mut logs);
+        }
+        logs.iter().map(|log| -reg * damping[side] * (log + level.totals[other].ln())).collect()
     });
     let parts = PlanParts::factored(reg, shares, v);
     let cost = cost.map_or_else(OnceLock::new, |_| OnceLock::from(total_cost));
@@ -125,28 +110,6 @@ pub(crate) fn measure<'a>(
     // Heavy points that move nothing must not excuse the mass that does move.
     let judged = if mass > 0.0 { error.max(relative) } else { error };
     Ok((solution, if measured { judged } else { f64::INFINITY }))
-}
-
-/// The potential that points on `side` would have, given the other side's.
-fn soft_transform(
-    instance: &Instance<'_>,
-    cost: &Cost<'_>,
-    side: usize,
-    potentials: [&[f64]; 2],
-    reg: f64,
-    damping: f64,
-) -> Vec<f64> {
-    let (level, other) = (&instance.level, 1 - side);
-    let mut v = logs([&level.source, &level.target][other]);
-    simd::axpy(1.0 / reg, potentials[other], &mut v);
-    let mut out = vec![0.0; cost.shape().0];
-    cost.kernel(reg)
-        .and_then(|kernel| kernel.log_apply(&v, &mut out))
-        .unwrap_or_else(|_| out.fill(f64::NAN));
-    if side == 1 {
-        level.comm.log_sum(&mut out);
-    }
-    out.iter().map(|log| -reg * damping * (log + level.totals[other].ln())).collect()
 }
 
 impl<'a> Solution<'a> {

@@ -24,6 +24,7 @@ use super::weights::same_total;
 use crate::control::Communicator;
 use crate::cost::Cost;
 use crate::engine::Engine;
+use crate::error::unless_halted;
 use crate::{Error, Result, check, memory};
 use instance::Instance;
 
@@ -89,10 +90,8 @@ impl<'a> Pair<'a> {
             let bytes = BYTES_A_POINT[0] * rows as f64 + BYTES_A_POINT[1] * columns as f64;
             memory::require("transport between this many points", bytes, memory::FEWER_POINTS)?;
             let idle = !comm.is_serial() && source.iter().all(|&weight| weight == 0.0);
-            Ok([
-                if idle { 0.0 } else { check::weights("source", source)? },
-                check::weights("target", target)?,
-            ])
+            let own = if idle { 0.0 } else { check::weights("source", source)? };
+            Ok([own, check::weights("target", target)?])
         };
         let [own, target_total] = comm.all_ok(own_totals())?;
         let source_total = check::weights("source", &comm.sum([own]))?;
@@ -109,17 +108,8 @@ impl<'a> Pair<'a> {
             comm.all_ok(cost.extent())?;
         }
         let (totals, penalties) = ([source_total, target_total], [f64::INFINITY; 2]);
-        Ok(Self {
-            source,
-            target,
-            given,
-            cost,
-            totals,
-            rescaled: None,
-            mass: None,
-            penalties,
-            comm,
-        })
+        let (rescaled, mass) = (None, None);
+        Ok(Self { source, target, given, cost, totals, rescaled, mass, penalties, comm })
     }
 
     /// As [`Transport::normalize`](crate::Transport::normalize).
@@ -129,12 +119,12 @@ impl<'a> Pair<'a> {
 
     /// As [`Transport::unbalanced`](crate::Transport::unbalanced).
     pub fn unbalanced(self, source: f64, target: f64) -> Result<Self> {
-        match [source, target].into_iter().find(|penalty| penalty.is_nan() || *penalty <= 0.0) {
-            Some(penalty) => {
-                Err(Error::invalid("unbalanced", format!("must be positive, not {penalty}")))
-            }
-            None => Ok(Self { penalties: [source, target], ..self }),
+        let penalties = [source, target];
+        if let Some(penalty) = penalties.iter().find(|penalty| penalty.is_nan() || **penalty <= 0.0)
+        {
+            return Err(Error::invalid("unbalanced", format!("must be positive, not {penalty}")));
         }
+        Ok(Self { penalties, ..self })
     }
 
     /// Solves at `γ = reg` to a marginal error of `tol`, from the target potential `warm` if there is
@@ -182,19 +172,32 @@ impl<'a> Pair<'a> {
 
     /// Sets the problem up and solves it, or answers with no plan if time runs out before there is one.
     /// `reg` is as for [`Instance::new`].
-    pub(crate) fn run(
+    pub(crate) fn run<'e>(
         &self,
         reg: f64,
-        engine: &mut Engine<'_>,
-        solve: impl FnOnce(Instance<'a>, &mut Engine<'_>) -> Result<Solution<'a>> + Send,
+        engine: &mut Engine<'e>,
+        solve: impl FnOnce(Instance<'a>, &mut Engine<'e>) -> Result<Solution<'a>> + Send,
     ) -> Result<Solution<'a>> {
-        let attempt =
-            || Instance::new(self, reg, engine.control()).and_then(|found| solve(found, engine));
+        self.attempt(reg, engine, |engine| {
+            solve(Instance::new(self, reg, engine.control())?, engine)
+        })
+    }
+
+    /// Runs `solve`, or answers with no plan if it is halted.
+    pub(crate) fn attempt<'e>(
+        &self,
+        reg: f64,
+        engine: &mut Engine<'e>,
+        solve: impl FnOnce(&mut Engine<'e>) -> Result<Solution<'a>> + Send,
+    ) -> Result<Solution<'a>> {
         // A team's calls must stay on the caller's thread.
-        match if self.comm.is_serial() { on_pool(&self.cost, attempt) } else { attempt() } {
-            Err(Error::Halted) => Ok(Solution::empty(self, reg, engine.report(engine.halted()))),
-            outcome => outcome,
-        }
+        let found = if self.comm.is_serial() {
+            on_pool(&self.cost, || solve(engine))
+        } else {
+            solve(engine)
+        };
+        let empty = || Solution::empty(self, reg, engine.report(engine.halted()));
+        Ok(unless_halted(found)?.unwrap_or_else(empty))
     }
 
     pub(crate) fn is_balanced(&self) -> bool {
@@ -203,10 +206,8 @@ impl<'a> Pair<'a> {
 
     pub(crate) fn check_totals(&self) -> Result<()> {
         let [source_total, target_total] = self.totals;
-        if self.is_balanced()
-            && self.rescaled.or(self.mass).is_none()
-            && !same_total(source_total, target_total)
-        {
+        let as_given = self.is_balanced() && self.rescaled.or(self.mass).is_none();
+        if as_given && !same_total(source_total, target_total) {
             return Err(Error::UnequalTotals { source_total, target_total });
         }
         Ok(())

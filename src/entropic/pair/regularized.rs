@@ -39,15 +39,7 @@ pub(crate) fn solve<'a>(
     if engine.averages() {
         return averaged(&instance, reg, tol, warm, engine);
     }
-    let (level, control) = (instance.level.clone(), engine.control().clone());
-    let (mut annealing, annealer) = Annealing::start(
-        level,
-        instance.extent.range,
-        [reg, MARGIN * tol],
-        warm,
-        &control,
-        engine,
-    )?;
+    let (mut annealing, annealer) = Annealing::start(&instance, [reg, MARGIN * tol], warm, engine)?;
     finish(&instance, &mut annealing, annealer, reg, tol, None, engine)
 }
 
@@ -59,12 +51,11 @@ pub(super) fn estimate<'a>(
     warm: Option<Vec<f64>>,
     engine: &mut Engine<'_>,
 ) -> Result<Solution<'a>> {
-    let (level, control) = (&instance.level, engine.control().clone());
+    let level = &instance.level;
     if !level.is_balanced() || instance.extent.has_forbidden() || engine.method().is_primal_dual() {
         return solve(instance, reg, tol, warm, engine);
     }
-    let (mut annealing, mut annealer) =
-        Annealing::start(level.clone(), instance.extent.range, [reg, tol], warm, &control, engine)?;
+    let (mut annealing, mut annealer) = Annealing::start(&instance, [reg, tol], warm, engine)?;
     let status = annealer.cool(&mut annealing, reg, tol, engine)?;
     let accuracy = if status == Status::Converged { None } else { Some(EXACT) };
     let (mut solution, error) = measure(&instance, &mut annealing, reg, accuracy, engine)?;
@@ -80,11 +71,11 @@ pub(super) fn estimate<'a>(
 pub(crate) fn solve_sharing<'a: 'e, 'e>(
     instance: Instance<'a>,
     reg: f64,
-    warm: Option<Vec<f64>>,
     shared: &mut Option<Kernel<'e>>,
     engine: &mut Engine<'e>,
 ) -> Result<Solution<'a>> {
     let (level, tol) = (&instance.level, engine.tol());
+    let warm = instance.warm_start(engine.warm_start())?;
     if level.cost.shape() != instance.problem.cost.shape()
         || instance.extent.has_forbidden()
         || instance.extent.range > DIRECT_RANGE * reg
@@ -93,8 +84,7 @@ pub(crate) fn solve_sharing<'a: 'e, 'e>(
     {
         return solve(instance, reg, tol, warm, engine);
     }
-    let zeros = vec![0.0; level.target.len()];
-    let mut annealing = Annealing::new(level.clone(), zeros, reg, engine.control())?;
+    let mut annealing = Annealing::new(level.clone(), None, reg, engine.control())?;
     annealing.dual.kernel = shared.take().unwrap_or(annealing.dual.kernel);
     annealing.dual.kernel.set_control(engine.control());
     finish(&instance, &mut annealing, Annealer::below(reg), reg, tol, Some(shared), engine)
@@ -149,7 +139,7 @@ fn averaged<'a>(
 
     // The last point's solution has the potentials and the dual value. The rest is the average's.
     let mut last =
-        Annealing::new(level.clone(), level.to_potential(&v, reg), reg, engine.control())?;
+        Annealing::new(level.clone(), Some(level.to_potential(&v, reg)), reg, engine.control())?;
     let (last, _) = measure(instance, &mut last, reg, Some(EXACT), engine)?;
     let (mass, (parts, cost)) = (level.totals[0], average.plan(&level.cost));
     let total: f64 = average.row_sums.iter().sum();

@@ -12,11 +12,9 @@ const ROUNDING: f64 = 1e-11;
 /// lack that only without the costs that stand for infinity: a team cannot anneal up to those.
 pub(super) fn is_short(level: &Level<'_>, v: &[f64], least: f64) -> Result<bool> {
     let own = level.cost.extent()?;
-    let [forbids, gap, ceiling] = level.comm.max([
-        f64::from(own.forbids),
-        f64::from(own.ceiling < own.high),
-        own.low + 2.0 * own.range,
-    ]);
+    let seen =
+        [f64::from(own.forbids), f64::from(own.ceiling < own.high), own.low + 2.0 * own.range];
+    let [forbids, gap, ceiling] = level.comm.max(seen);
     if forbids > 0.0 && shortage(level, v, f64::MAX) > least {
         return Ok(true);
     }

@@ -32,9 +32,8 @@ impl<'a> Solution<'a> {
     /// `⟨C, P⟩`. For a [`LowRank`](crate::kernel::LowRank) kernel, the first call reads every entry.
     pub fn cost(&self) -> f64 {
         let PlanParts { reg, row_masses, log_scales, .. } = &self.plan.parts;
-        *self
-            .cost
-            .get_or_init(|| simd::dot(row_masses, &self.plan.cost.mean_costs(log_scales, *reg)))
+        let total = || simd::dot(row_masses, &self.plan.cost.mean_costs(log_scales, *reg));
+        *self.cost.get_or_init(total)
     }
 
     /// `⟨C, P⟩ + γ·KL(P ‖ a⊗b)`, plus the penalties if unbalanced. Unregularised, it is the cost.

@@ -9,7 +9,8 @@ use crate::engine::{Control, Engine, error_at};
 use crate::entropic::anneal::{COOLING, FIRST_REG, STAGE_TOL};
 use crate::entropic::weights::logs;
 use crate::entropic::{Anneal, Annealer};
-use crate::{Error, Result, Status, simd};
+use crate::error::unless_halted;
+use crate::{Result, Status, simd};
 
 /// A grid needs this many cells for a coarse copy to pay.
 const COARSEN_FROM: usize = 4000;
@@ -48,10 +49,7 @@ impl<'i, 'a> Annealing<'i, 'a> {
             annealer.resume(&mut this, reg, STAGE_TOL)?;
         } else if balanced && !engine.method().is_primal_dual() && instance.width() >= COARSEN_FROM
         {
-            match this.start_coarse(&mut annealer, reg, engine) {
-                Err(Error::Halted) => {}
-                outcome => outcome?,
-            }
+            unless_halted(this.start_coarse(&mut annealer, reg, engine))?;
         }
         Ok((this, annealer))
     }
@@ -69,9 +67,8 @@ impl<'i, 'a> Annealing<'i, 'a> {
         let coarsen = |part: &Part<'_, '_>| {
             let Measure { cost, masses, .. } = part.measure;
             let alike = instance.problem.common.is_some() && cost.kind().factored(reg).is_some();
-            (alike && !self.dual.control.is_stopped())
-                .then(|| cost.coarsen(masses, &everywhere))
-                .flatten()
+            let wanted = alike && !self.dual.control.is_stopped();
+            if wanted { cost.coarsen(masses, &everywhere) } else { None }
         };
         let copies: Vec<_> = self.dual.parts.iter().map_while(coarsen).collect();
         let [grain, width] = instance.comm.max(match copies.first() {

@@ -43,10 +43,8 @@ impl<'i, 'a> Bracket<'i, 'a> {
     pub fn new(instance: &'i Instance<'i, 'a>, gap: Gap) -> Self {
         let Instance { measures, low, range, comm, .. } = instance;
         // The whole optimum may be what the lightest measure pays.
-        let steps = measures
-            .iter()
-            .take(SAMPLED_MEASURES)
-            .map(|m| -resolution(&m.cost, m.extent, &m.masses));
+        let sample = measures.iter().take(SAMPLED_MEASURES);
+        let steps = sample.map(|m| -resolution(&m.cost, m.extent, &m.masses));
         let weights = measures.iter().map(|measure| -measure.weight);
         let [step, weight] =
             comm.max([steps.fold(f64::MIN, f64::max), weights.fold(-1.0, f64::max)]);

@@ -2,7 +2,7 @@
 
 use super::annealing::Annealing;
 use super::bracket::Bracket;
-use super::dual::Dual;
+use super::dual::{Dual, Part};
 use super::instance::Instance;
 use super::joint::Joint;
 use super::repair::repair;
@@ -63,11 +63,9 @@ impl Certify for Cooled<'_, '_, '_> {
         let known: Vec<_> = found.iter_mut().map(|plan| plan.transform.take()).collect();
         let rounded = bracket.offer_point(dual, point, &known).and_then(|()| {
             dual.map(point, |at, part, v| {
-                let cost = part.kernel.cost();
+                let (cost, stop) = (part.kernel.cost(), || part.kernel.cost().finished().is_err());
                 let rounding = part.measure.rounding(cost, &mean);
-                rounding
-                    .factored(&part.kernel, v, &found[at], &|| cost.finished().is_err())
-                    .ok_or(Error::Halted)
+                rounding.factored(&part.kernel, v, &found[at], &stop).ok_or(Error::Halted)
             })
         });
         if rounded.is_err() && bracket.primal.is_none() {
@@ -107,17 +105,14 @@ impl Bracket<'_, '_> {
         let mut offer = |averages: &[Average], v: &[f64]| {
             if !self.bounds.is_closed() {
                 let mean = instance.barycenter(averages.iter().map(|plan| &plan.column_sums[..]));
-                let plans = exact.map(v, |at, part, _| {
-                    let plan = part
-                        .measure
-                        .rounding(part.kernel.cost(), &mean)
-                        .dense(&averages[at].entries);
-                    part.kernel.cost().finished().map(|()| plan)
+                let plans = exact.map(v, |at, Part { measure, kernel, .. }, _| {
+                    let plan = measure.rounding(kernel.cost(), &mean).dense(&averages[at].entries);
+                    kernel.cost().finished().map(|()| plan)
                 });
-                plans
-                    .map(|plans| self.offer_plans(mean, plans))
-                    .and_then(|_| self.offer_point(&exact, v, &[]))
-                    .ok();
+                if let Ok(plans) = plans {
+                    self.offer_plans(mean, plans);
+                    self.offer_point(&exact, v, &[]).ok();
+                }
             }
             self.bounds.is_closed()
         };
@@ -165,10 +160,8 @@ pub(super) fn solve<'a>(
     let Bracket { bounds: Bounds { lower, upper, .. }, potentials, primal, .. } = bracket;
     let (lower, empty) = (lower.min(upper), problem.empty(reg, engine.report(status)));
     let Some(primal) = primal.filter(|_| status != Status::Infeasible) else {
-        return Ok(Solution {
-            bounds: (status != Status::Infeasible).then_some((lower, upper)),
-            ..empty
-        });
+        let bounds = (status != Status::Infeasible).then_some((lower, upper));
+        return Ok(Solution { bounds, ..empty });
     };
     Ok(Solution {
         barycenter: instance.spread(&primal.barycenter, 0.0),

@@ -30,13 +30,8 @@ pub(super) struct Damping {
 impl Damping {
     pub fn new(cells: usize) -> Self {
         let (shares, cells) = (vec![0.0; cells], vec![Cell::default(); cells]);
-        Self {
-            shares,
-            cells,
-            factor: LEAST_FACTOR,
-            last_error: f64::INFINITY,
-            least_error: f64::INFINITY,
-        }
+        let [last_error, least_error] = [f64::INFINITY; 2];
+        Self { shares, cells, factor: LEAST_FACTOR, last_error, least_error }
     }
 
     /// Takes in a round's `error`, and the logarithms of `d`, `√(G·Kd)` and `Kd`.

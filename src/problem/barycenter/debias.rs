@@ -48,10 +48,8 @@ pub(super) fn self_cost<'p>(
     {
         return Ok(cost.with_control(&control.for_measuring()));
     }
-    Err(Error::invalid(
-        "debias",
-        "needs a grid, points, or a symmetric cost with a finite diagonal",
-    ))
+    let reason = "needs a grid, points, or a symmetric cost with a finite diagonal";
+    Err(Error::invalid("debias", reason))
 }
 
 struct Debiasing<'d, 'i, 'a, 'c> {
@@ -79,19 +77,17 @@ pub(super) fn solve(
     [reg, tol]: [f64; 2],
     engine: &mut Engine<'_>,
 ) -> Result<Status> {
-    let [error, mismatch, least] = [f64::INFINITY; 3];
-    let (stage_tol, log_d) = (None, Vec::new());
     let mut stages = Debiasing {
         annealing,
         annealer,
         deconvolution,
         reg,
         tol,
-        stage_tol,
-        log_d,
-        error,
-        mismatch,
-        least,
+        stage_tol: None,
+        log_d: Vec::new(),
+        error: f64::INFINITY,
+        mismatch: f64::INFINITY,
+        least: f64::INFINITY,
         stalled: false,
     };
     let (best, status) = engine.run_stages(&mut stages)?;
@@ -107,10 +103,8 @@ impl Stages for Debiasing<'_, '_, '_, '_> {
     fn solve(&mut self, engine: &mut Engine<'_>) -> Result<Status> {
         let Some(tol) = self.stage_tol else {
             let status = self.annealer.cool(self.annealing, self.reg, STAGE_TOL, engine)?;
-            return self
-                .annealing
-                .set_reg(self.reg, 1e-3 * self.tol.min(STAGE_TOL))
-                .map(|()| status);
+            self.annealing.set_reg(self.reg, 1e-3 * self.tol.min(STAGE_TOL))?;
+            return Ok(status);
         };
         let status = self.annealing.run(tol, engine)?;
         self.stalled = status == Status::Stalled;

@@ -113,10 +113,8 @@ impl Problem for Deconvolution<'_> {
         simd::exp(&mut self.masses);
         bulk::combine(gradient, log_d, &self.log_goal, |d, goal| d + goal);
         simd::exp(gradient);
-        gradient
-            .iter_mut()
-            .zip(&self.damping.shares)
-            .for_each(|(mass, share)| *mass *= 1.0 - share);
+        let shares = &self.damping.shares;
+        gradient.iter_mut().zip(shares).for_each(|(mass, share)| *mass *= 1.0 - share);
         let moves = &mut self.work[0];
         bulk::combine(moves, log_d, &self.log_start, |d, start| d - start);
         let value = simd::absolute_sum(&self.masses) / 2.0

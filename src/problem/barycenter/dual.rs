@@ -1,5 +1,7 @@
 //! What every form of the dual holds: each measure's kernel, and the passes over all of them.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::instance::{Instance, Measure};
@@ -53,24 +55,20 @@ pub(super) struct Dual<'i, 'a> {
 impl<'i, 'a> Dual<'i, 'a> {
     pub fn new(instance: &'i Instance<'i, 'a>, reg: f64, control: &Control<'a>) -> Result<Self> {
         let part = |measure: &'i Measure<'a>| {
-            let (kernel, marginals) = (
-                measure.cost.kernel(reg * measure.reg_factor)?.keep_factors(),
-                Marginals::default(),
-            );
-            Ok(Part { measure, kernel, marginals, value: 0.0, apart: false })
+            let kernel = measure.cost.kernel(reg * measure.reg_factor)?.keep_factors();
+            Ok(Part { measure, kernel, marginals: Marginals::default(), value: 0.0, apart: false })
         };
+        let costs = || instance.measures.iter().map(|measure| &measure.cost);
         let mut dual = Self {
             instance,
             parts: instance.measures.iter().map(part).collect::<Result<_>>()?,
             reg,
             shared: None,
-            parallel: is_large(instance.measures.iter().map(|measure| &measure.cost)),
+            parallel: is_large(costs()),
             control: Control::default(),
             means: vec![0.0; 2 * instance.width()],
             value: 0.0,
-            newton: Newton::new(
-                instance.measures.iter().map(|measure| measure.cost.entries()).sum(),
-            ),
+            newton: Newton::new(costs().map(Cost::entries).sum()),
         };
         dual.set_control(control);
         Ok(dual)
@@ -103,11 +101,8 @@ impl<'i, 'a> Dual<'i, 'a> {
     /// The control, if it may end a pass between two measures. A team finishes its passes together.
     fn halting_control(&self) -> Control<'a> {
         let pairs: f64 = self.parts.iter().map(|part| part.measure.cost.entries()).sum();
-        if pairs >= HALT_FROM && self.control.is_serial() {
-            self.control.clone()
-        } else {
-            Control::default()
-        }
+        let halts = pairs >= HALT_FROM && self.control.is_serial();
+        if halts { self.control.clone() } else { Control::default() }
     }
 
     /// `q`, at the point evaluated last.
@@ -205,12 +200,8 @@ impl<'i, 'a> Dual<'i, 'a> {
         });
         bulk::for_chunks(log_mean, |span, log_mean| {
             log_mean.fill(0.0);
-            for part in parts {
-                simd::axpy(
-                    part.measure.weight,
-                    &part.marginals.log_columns[span.clone()],
-                    log_mean,
-                );
+            for Part { measure, marginals, .. } in parts {
+                simd::axpy(measure.weight, &marginals.log_columns[span.clone()], log_mean);
             }
         });
         self.means.push(parts.iter().map(|part| part.measure.weight * part.value).sum());
@@ -227,11 +218,7 @@ impl<'i, 'a> Dual<'i, 'a> {
     }
 
     /// This member's share of `Σ weight(l)·term(spanₗ)`, over the stretches of a point that are in use.
-    pub fn own_sum(
-        &self,
-        weight: Weight,
-        term: impl Fn(std::ops::Range<usize>) -> f64 + Sync,
-    ) -> f64 {
+    pub fn own_sum(&self, weight: Weight, term: impl Fn(Range<usize>) -> f64 + Sync) -> f64 {
         let width = self.instance.width();
         bulk::sum_chunks(self.parts.len() * width, |span| {
             let stretch = |at: usize| span.start.max(at * width)..span.end.min((at + 1) * width);

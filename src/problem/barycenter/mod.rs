@@ -156,18 +156,16 @@ impl<'a> Barycenter<'a> {
             Ok(())
         };
         comm.all_ok(own_checks())?;
-        let weights = vec![1.0 / count; measures.len()];
-        let (debiased, penalties) = (false, [f64::INFINITY; 2]);
         Ok(Self {
+            weights: vec![1.0 / count; measures.len()],
+            debiased: false,
+            penalties: [f64::INFINITY; 2],
             measures,
             totals,
             costs,
             given,
             common,
             columns,
-            weights,
-            debiased,
-            penalties,
             comm,
         })
     }
@@ -237,13 +235,9 @@ impl<'a> Barycenter<'a> {
     /// With a [primal-dual](crate::Method::is_primal_dual) method this is the paper's Algorithm 5,
     /// which stores dense plans.
     pub fn certify(&self, eps: impl Into<Gap>, settings: &Settings<'_>) -> Result<Solution<'a>> {
-        let gap = self.comm.all_ok(eps.into().checked())?;
+        let gap = self.comm.all_ok(eps.into().checked(self.is_balanced()))?;
         if self.debiased {
             return Err(Error::invalid("debias", "needs a regularisation (reg) to undo"));
-        }
-        if !self.is_balanced() {
-            let reason = "needs a regularisation (reg); bounds are for exact marginals";
-            return Err(Error::invalid("unbalanced", reason));
         }
         self.run(0.0, settings, &|instance, engine| certify::solve(instance, gap, engine))
     }

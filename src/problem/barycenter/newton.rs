@@ -65,8 +65,7 @@ pub(super) fn plan_columns(
     masses: &[f64],
     share: f64,
 ) -> Result<Columns> {
-    let (reg, row_masses, log_scales) = (kernel.reg(), masses.to_vec(), v.to_vec());
-    let parts = PlanParts::factored(reg, row_masses, log_scales);
+    let parts = PlanParts::factored(kernel.reg(), masses.to_vec(), v.to_vec());
     let mut columns = vec![Vec::new(); v.len()];
     for (&mass, (i, j)) in &Plan::from_parts(kernel.cost().clone(), parts)?.to_sparse(share)? {
         columns[j].push((i, mass));
@@ -108,9 +107,7 @@ impl Dual<'_, '_> {
         // The engine's damping is the error times a factor, which falls while steps succeed.
         let error = self.own_sum(|m| m.error_weight, |span| simd::absolute_sum(&gradient[span]));
         let dampings = [damping.max(LEAST_DAMPING), (damping / error).min(1.0)];
-        let Some(mut factor) = self.factor(&order, dampings)? else {
-            return Ok(false);
-        };
+        let Some(mut factor) = self.factor(&order, dampings)? else { return Ok(false) };
 
         let slopes = |at: usize| &gradient[at * width..][..width];
         let rows = instance.measures.iter().map(|measure| measure.masses.len()).sum();
@@ -160,12 +157,8 @@ impl Dual<'_, '_> {
                 });
                 plans.push(columns);
             } else if let Some(point) = &self.newton.point {
-                plans.push(plan_columns(
-                    kernel,
-                    &point[at * width..][..width],
-                    &measure.masses,
-                    share,
-                )?);
+                let v = &point[at * width..][..width];
+                plans.push(plan_columns(kernel, v, &measure.masses, share)?);
             }
         }
         Ok((count <= MOST_ENTRIES && plans.len() == self.parts.len()).then_some(plans))

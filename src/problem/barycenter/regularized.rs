@@ -38,13 +38,8 @@ pub(super) fn solve<'a>(
     } else if let Some(cost) = self_cost {
         let mut deconvolution = Deconvolution::new(instance, &cost, reg)?;
         deconvolution.set_control(&control);
-        let status = debias::solve(
-            &mut annealing,
-            annealer,
-            &mut deconvolution,
-            [reg, MARGIN * tol],
-            engine,
-        )?;
+        let goal = [reg, MARGIN * tol];
+        let status = debias::solve(&mut annealing, annealer, &mut deconvolution, goal, engine)?;
         deconvolution.set_control(&control.for_measuring());
         (measure(instance, &mut annealing, Some(&mut deconvolution), reg, engine)?, status)
     } else {
@@ -55,10 +50,8 @@ pub(super) fn solve<'a>(
         })?
     };
     let error = solution.report.error;
-    Ok(Solution {
-        report: engine.verdict(status, error, solution.measured && error <= tol),
-        ..solution
-    })
+    let report = engine.verdict(status, error, solution.measured && error <= tol);
+    Ok(Solution { report, ..solution })
 }
 
 /// Measures the plans at the annealing's point on the whole kernels, if there is time. The report
@@ -144,10 +137,8 @@ fn averaged<'a>(
     let pairs = averages.iter().zip(&instance.measures);
     let (plans, costs): (Vec<_>, Vec<_>) =
         pairs.map(|(plan, measure)| plan.plan(&measure.cost)).unzip();
-    let terms = averages
-        .iter()
-        .zip(costs)
-        .map(|(plan, cost)| [cost, cost + reg * negentropy(&plan.entries)]);
+    let entropies = averages.iter().map(|plan| negentropy(&plan.entries));
+    let terms = entropies.zip(costs).map(|(entropy, cost)| [cost, cost + reg * entropy]);
     let ([cost, objective], (barycenter, [marginal_error, error])) =
         (instance.mean(terms), instance.compare(&averages));
     let solution = Solution {

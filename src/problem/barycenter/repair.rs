@@ -83,10 +83,8 @@ impl Stages for Repair<'_, '_> {
         let costs = self.plans.iter().zip(&masses).map(cost).collect::<Result<_>>()?;
         let problem =
             Barycenter::among(*comm, super::views(&masses), None, costs)?.weights(&weights)?;
-        let (projection, control) = (
-            Instance::new(&problem, 1.0, f64::INFINITY, engine.control())?,
-            engine.control().clone(),
-        );
+        let control = engine.control().clone();
+        let projection = Instance::new(&problem, 1.0, f64::INFINITY, &control)?;
         if projection.stranded {
             return Ok(Status::Infeasible);
         }
@@ -96,11 +94,8 @@ impl Stages for Repair<'_, '_> {
         control.check()?;
         let plans = projection.unmeasured(&dual, &point, engine.report(status)).plans;
         for (rows, plan) in self.plans.iter_mut().zip(plans.into_iter().flatten()) {
-            let entries = plan.to_sparse(0.0)?;
-            *rows = entries
-                .outer_iterator()
-                .map(|row| row.iter().map(|(j, &mass)| (j, mass)).collect())
-                .collect();
+            let list = |row: sprs::CsVecView<'_, f64>| row.iter().map(|(j, &x)| (j, x)).collect();
+            *rows = plan.to_sparse(0.0)?.outer_iterator().map(list).collect();
         }
         Ok(status)
     }
@@ -117,10 +112,6 @@ impl Stages for Repair<'_, '_> {
             .collect();
         [self.error] = instance.mean(plans.iter().map(|plan| [plan.error]));
         Ok(Some(Assessment::new((barycenter, plans), self.error, TOL)))
-    }
-
-    fn advance(&mut self, _: &mut Engine<'_>) -> Result<bool> {
-        Ok(true)
     }
 
     fn patience(&self) -> u64 {

@@ -7,7 +7,7 @@ use super::Barycenter;
 use super::instance::{Instance, Measure};
 use crate::control::Control;
 use crate::cost::{Cost, Extent};
-use crate::entropic::weights::LEAST_SHARE;
+use crate::entropic::weights::{LEAST_SHARE, places};
 use crate::kernel::SharedKernel;
 use crate::{Result, simd};
 
@@ -26,10 +26,6 @@ impl Measure<'_> {
     fn raise(&self, count: f64) -> f64 {
         (LIGHT / count / self.weight).clamp(1.0, MOST_RAISE)
     }
-}
-
-fn places(count: usize, keep: impl Fn(usize) -> bool) -> Vec<u32> {
-    (0..count as u32).filter(|&at| keep(at as usize)).collect()
 }
 
 impl<'p, 'a> Instance<'p, 'a> {
@@ -69,9 +65,8 @@ impl<'p, 'a> Instance<'p, 'a> {
         };
         let affordable = AFFORDABLE * if reg > 0.0 { paid } else { widest(&measures).max(paid) };
         let mut least_unpaid = f64::INFINITY;
-        for Measure { extent, weight, .. } in
-            measures.iter_mut().filter(|m| m.extent.ceiling < m.extent.high)
-        {
+        let with_huge_costs = measures.iter_mut().filter(|m| m.extent.ceiling < m.extent.high);
+        for Measure { extent, weight, .. } in with_huge_costs {
             match *weight * (extent.high - extent.low) {
                 price if price <= affordable => *extent = extent.literal(),
                 price => least_unpaid = least_unpaid.min(price),
@@ -82,28 +77,20 @@ impl<'p, 'a> Instance<'p, 'a> {
         let [forbids, unpaid, slots] =
             comm.max([f64::from(forbids), -least_unpaid, measures.len() as f64]);
         let (forbids, least_unpaid, slots) = (forbids > 0.0, -unpaid, slots as usize);
-        for Measure { weight, error_weight, extent, .. } in
-            measures.iter_mut().filter(|_| reg > 0.0)
-        {
-            *error_weight = (*weight * extent.range / reg).min(LIGHT / count).max(*weight);
+        for m in measures.iter_mut().filter(|_| reg > 0.0) {
+            m.error_weight = (m.weight * m.extent.range / reg).min(LIGHT / count).max(m.weight);
         }
 
-        let detours = if forbids {
-            detours(problem, &measures, control)?
-        } else {
-            vec![0.0; problem.columns]
-        };
+        let detours = forbids.then(|| detours(problem, &measures, control)).transpose()?;
+        let detours = detours.unwrap_or_else(|| vec![0.0; problem.columns]);
         let penalties = problem.penalties.into_iter().filter(|penalty| penalty.is_finite());
         let limit = (PROHIBITIVE * penalties.fold(range.max(reg), f64::max)).min(f64::MAX);
         let columns = places(detours.len(), |column| detours[column] <= limit);
         let excluded_cost =
             detours.into_iter().filter(|&cost| cost > limit).fold(f64::INFINITY, f64::min);
 
-        let batch = problem
-            .common
-            .as_ref()
-            .filter(|_| problem.is_balanced())
-            .and_then(|cost| batch(cost, &measures, &columns));
+        let common = problem.common.as_ref().filter(|_| problem.is_balanced());
+        let batch = common.and_then(|cost| batch(cost, &measures, &columns));
         let mut stranded = columns.is_empty();
         let restrict = |measure: &mut Measure<'a>| match &batch {
             Some((rows, cost)) => (measure.rows, measure.cost) = (rows.clone(), cost.clone()),

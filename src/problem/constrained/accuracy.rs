@@ -134,10 +134,8 @@ impl<'a> RowSizes<'a> {
             let size = self.of(i, b);
             let most = survey.norms[i].powi(2) / survey.largest[i] * self.reach;
             let within_reach = size.min(most).max(b.abs());
-            y.abs()
-                * (tol * within_reach
-                    + ROUNDING * size
-                    + if is_noise { 2.0 * b.abs() } else { 0.0 })
+            let noise = if is_noise { 2.0 * b.abs() } else { 0.0 };
+            y.abs() * (tol * within_reach + ROUNDING * size + noise)
         };
         ray.iter().enumerate().filter(|(_, y)| **y != 0.0).map(allowance).sum()
     }

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use super::instance::{Instance, counted};
+use super::instance::{Instance, Outcome, counted};
 use super::proximal::find_feasible;
 use super::rows::Survey;
 use super::{Blocks, Convex};
@@ -96,15 +96,10 @@ impl Trials<'_> {
             control: &share,
             ..whole
         };
-        let settings = Settings::default()
-            .tol(self.tol)
-            .max_iter(MOST_ITERATIONS)
-            .interrupt(|| control.is_stopped());
-        let outcome = find_feasible(part, &mut Engine::new(&settings)?)?;
-        let Some(proof) = outcome.certificate.filter(|_| outcome.status == Status::Infeasible)
-        else {
-            return Ok(false);
-        };
+        let brief = Settings::default().tol(self.tol).max_iter(MOST_ITERATIONS);
+        let mut engine = Engine::new(&brief.interrupt(|| control.is_stopped()))?;
+        let Outcome { status, certificate, .. } = find_feasible(part, &mut engine)?;
+        let (Status::Infeasible, Some(proof)) = (status, certificate) else { return Ok(false) };
         ray.fill(0.0);
         rows.iter().zip(proof).for_each(|(&i, y)| ray[i] = y);
         Ok(true)

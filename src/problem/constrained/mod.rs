@@ -98,48 +98,32 @@ impl<'a> Constrained<'a> {
         lower: impl Into<Values<'a>>,
         upper: impl Into<Values<'a>>,
     ) -> Result<Self> {
-        Self::boxed(Box::new(objective), Box::new(operator), lower.into(), upper.into())
-    }
-
-    fn boxed(
-        objective: Box<dyn Objective + 'a>,
-        operator: Box<dyn LinearOperator + 'a>,
-        lower: Values<'a>,
-        upper: Values<'a>,
-    ) -> Result<Self> {
+        let (lower, upper): (Values<'a>, Values<'a>) = (lower.into(), upper.into());
         let (rows, columns) = operator.shape();
-        check::room(
-            "the variables",
-            10.0 * (columns as f64 + rows as f64),
-            "check the matrix's shape",
-        )?;
+        let numbers = 10.0 * (columns as f64 + rows as f64);
+        check::room("the variables", numbers, "check the matrix's shape")?;
         lower.fits("row_lower", rows)?;
         upper.fits("row_upper", rows)?;
         lower.require("row_lower", "a number or -inf", |lower| lower < f64::INFINITY)?;
         upper.require("row_upper", "a number or inf", |upper| upper > f64::NEG_INFINITY)?;
         if let Some(i) = (0..rows).find(|&i| lower.at(i) > upper.at(i)) {
-            let reason = format!(
-                "row {i} (from 0) must be at least {} and at most {}",
-                lower.at(i),
-                upper.at(i)
-            );
+            let (least, most) = (lower.at(i), upper.at(i));
+            let reason = format!("row {i} (from 0) must be at least {least} and at most {most}");
             return Err(Error::invalid("row_lower", reason));
         }
         objective.check(columns)?;
-        let (linear, constant, blocks, start, earlier, data_norms) = Default::default();
-        let deviations = 0.0.into();
         Ok(Self {
-            objective,
-            operator,
+            objective: Box::new(objective),
+            operator: Box::new(operator),
             lower,
             upper,
-            linear,
-            constant,
-            deviations,
-            blocks,
-            start,
-            earlier,
-            data_norms,
+            linear: None,
+            constant: 0.0,
+            deviations: 0.0.into(),
+            blocks: Blocks::Auto,
+            start: None,
+            earlier: None,
+            data_norms: None,
         })
     }
 

@@ -40,11 +40,7 @@ pub(super) fn line_search(
         let (short, trial, before) = (slope <= 0.0, Trial { length, slope }, low);
         streak = if short == was_short { streak + 1 } else { 1 };
         was_short = short;
-        if short {
-            low = trial
-        } else {
-            high = Some(trial)
-        }
+        (low, high) = if short { (trial, high) } else { (low, Some(trial)) };
         length = match high {
             None => length + extension(before, low, streak),
             Some(high) if high.length - low.length <= NARROW * high.length => break,
@@ -61,11 +57,8 @@ pub(super) fn line_search(
 fn extension(before: Trial, last: Trial, streak: i32) -> f64 {
     let secant = (last.length - before.length) * last.slope / (before.slope - last.slope);
     let (least, most) = (if streak > 2 { 1.0 } else { 0.0 }, 4_f64.powi(streak.min(5)));
-    if secant > 0.0 {
-        secant.clamp(least * last.length, most * last.length)
-    } else {
-        most * last.length
-    }
+    let longest = most * last.length;
+    if secant > 0.0 { secant.clamp(least * last.length, longest) } else { longest }
 }
 
 /// The next length inside a bracket: by the secant, with the Illinois rule once an end has been
@@ -78,13 +71,7 @@ fn between(low: Trial, high: Trial, streak: i32, short: bool) -> f64 {
             _ => low.length.sqrt() * high.length.sqrt(),
         };
     }
-    let bias = if streak < 2 {
-        1.0
-    } else if short {
-        0.5
-    } else {
-        2.0
-    };
+    let bias = (if short { 0.5_f64 } else { 2.0 }).powi(streak - 1);
     let share = low.slope / (low.slope - bias * high.slope);
     // After a wild overshoot the secant would barely leave the low end.
     low.length + width * if low.length == 0.0 { share.max(1e-2) } else { share.max(1e-6) }

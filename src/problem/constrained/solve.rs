@@ -10,18 +10,15 @@ use super::proximal::Start;
 use super::rows::Survey;
 use super::{Constrained, Solution, conflict, dual, proximal};
 use crate::engine::Engine;
+use crate::error::unless_halted;
 use crate::operator::LinearOperator;
 use crate::{Error, Method, Result, Status, check};
 
 /// The bounds, with those that stand for none made infinite.
 pub(super) fn opened((lower, upper): (f64, f64)) -> (f64, f64) {
-    match lower < upper {
-        true => (
-            if lower <= -NO_BOUND { f64::NEG_INFINITY } else { lower },
-            if upper >= NO_BOUND { f64::INFINITY } else { upper },
-        ),
-        false => (lower, upper),
-    }
+    let least = if lower <= -NO_BOUND { f64::NEG_INFINITY } else { lower };
+    let most = if upper >= NO_BOUND { f64::INFINITY } else { upper };
+    if lower < upper { (least, most) } else { (lower, upper) }
 }
 
 impl Constrained<'_> {
@@ -33,10 +30,7 @@ impl Constrained<'_> {
         };
         self.check(start)?;
         let (mut outcome, mut conflict) = (None, Vec::new());
-        match self.search(start, engine, &mut outcome, &mut conflict) {
-            Err(Error::Halted) => {}
-            finished => finished?,
-        }
+        unless_halted(self.search(start, engine, &mut outcome, &mut conflict))?;
         let Outcome { answer, status, certificate, analysis } = outcome.unwrap_or_else(|| {
             let within = |j| self.objective.bounds(j).0.max(0.0).min(self.objective.bounds(j).1);
             let answer = Answer::unmeasured((0..columns).map(within).collect(), vec![0.0; rows]);
@@ -106,10 +100,8 @@ impl Constrained<'_> {
             Form::Separable(sum) => sum.parameters.weights.all(|weight| weight > 0.0),
             Form::Opaque | Form::Full(_) => true,
         };
-        let found = if strongly_convex
-            && lower == upper
-            && variances.iter().all(|&variance| variance == 0.0)
-        {
+        let hard_equations = lower == upper && variances.iter().all(|&variance| variance == 0.0);
+        let found = if strongly_convex && hard_equations {
             let found = outcome.insert(dual::solve(instance, start.multipliers, engine)?);
             // Proximal steps are slower where the dual is benign, and go on where it is degenerate.
             let worth_more =
@@ -126,10 +118,8 @@ impl Constrained<'_> {
             }
             found
         } else if engine.averages() {
-            return Err(Error::invalid(
-                "average",
-                "needs hard equations and a strongly convex objective",
-            ));
+            let reason = "needs hard equations and a strongly convex objective";
+            return Err(Error::invalid("average", reason));
         } else {
             outcome.insert(proximal::solve(instance, start, engine)?)
         };

@@ -6,7 +6,6 @@ use super::Solution;
 use crate::cost::Cost;
 use crate::engine::Engine;
 use crate::entropic::Pair;
-use crate::entropic::pair::instance::Instance;
 use crate::entropic::pair::regularized;
 use crate::{Error, Result, Settings};
 
@@ -80,15 +79,9 @@ impl<'a> Batch<'a> {
         let groups = jobs.par_chunks_mut(group).map(|jobs| {
             let mut kernel = None;
             let solutions = jobs.iter_mut().map(|(problem, engine)| {
-                let instance = match (Instance::new(problem, reg, engine.control()), engine.halt())
-                {
-                    (Err(Error::Halted), Some(status)) => {
-                        return Ok(Solution::empty(problem, reg, engine.report(status)));
-                    }
-                    (instance, _) => instance?,
-                };
-                let warm = instance.warm_start(engine.warm_start())?;
-                regularized::solve_sharing(instance, reg, warm, &mut kernel, engine)
+                problem.run(reg, engine, |instance, engine| {
+                    regularized::solve_sharing(instance, reg, &mut kernel, engine)
+                })
             });
             solutions.collect::<Result<Vec<_>>>()
         });

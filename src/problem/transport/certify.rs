@@ -25,11 +25,8 @@ struct Bracket<'b, 'a> {
     plan: Option<Rounded>,
 }
 
-impl<'b> Bracket<'b, '_> {
-    fn rounding<'r>(&self, cost: &'r Cost<'r>) -> Rounding<'r>
-    where
-        'b: 'r,
-    {
+impl Bracket<'_, '_> {
+    fn rounding<'r>(&'r self, cost: &'r Cost<'r>) -> Rounding<'r> {
         let Instance { level: Level { source, target, .. }, extent, .. } = self.instance;
         Rounding { cost, extent: *extent, source, target }
     }
@@ -151,15 +148,14 @@ impl Certify for Cooled<'_, '_, '_> {
         let (bracket, kernel) = (&mut *self.bracket, &self.annealing.dual.kernel);
         let (cost, v) = (kernel.cost(), self.annealing.point());
         let mut found = Measured::new(kernel, &v, &bracket.instance.level.source)?;
-        let rounding = bracket.rounding(cost);
-        let unrounded = rounding.unrounded(kernel, &v, &found);
+        let unrounded = bracket.rounding(cost).unrounded(kernel, &v, &found);
         let (error, before) = (unrounded.error, unrounded.cost);
 
         let g = v.iter().map(|v| reg * v).collect();
         let rounded = bracket.offer_potential(cost, g, found.transform.take()).ok();
         let stop = || cost.finished().is_err();
-        let Some(rounded) = rounded.and_then(|()| rounding.factored(kernel, &v, &found, &stop))
-        else {
+        let round = |()| bracket.rounding(cost).factored(kernel, &v, &found, &stop);
+        let Some(rounded) = rounded.and_then(round) else {
             if bracket.plan.is_none() {
                 bracket.offer_plan(unrounded);
             }
@@ -197,20 +193,10 @@ pub(super) fn solve<'a>(
         by_averaging(bounds, guess, run, engine)?
     } else {
         let reg = bounds.first_reg(warm.is_some());
-        let (annealing, annealer) = Annealing::start(
-            level.clone(),
-            extent.range,
-            [reg, STAGE_TOL],
-            warm,
-            &control,
-            engine,
-        )?;
+        let (annealing, annealer) = Annealing::start(instance, [reg, STAGE_TOL], warm, engine)?;
         let control = control.clone();
-        by_cooling(
-            &mut Cooled { bracket: &mut bracket, annealing, annealer, control },
-            reg,
-            engine,
-        )?
+        let mut rounds = Cooled { bracket: &mut bracket, annealing, annealer, control };
+        by_cooling(&mut rounds, reg, engine)?
     };
 
     let (plan, measured) = match bracket.plan.take() {

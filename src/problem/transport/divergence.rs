@@ -175,19 +175,12 @@ impl<'a> Pair<'a> {
         if let Some([source, target]) = mirrors {
             return Ok([source.cost()?, target.cost()?]);
         }
-        match (self.given.self_costs(), self.cost.shape()) {
-            (Some(costs), _) => Ok(costs),
-            (None, (rows, columns)) if rows == columns => {
-                Ok([self.cost.clone(), self.cost.clone()])
-            }
-            (None, (rows, columns)) => Err(Error::invalid(
-                "cost",
-                format!(
-                    "a divergence needs points, a grid, or a square cost on one common support, \
-                     not {rows} rows and {columns} columns"
-                ),
-            )),
-        }
+        let (rows, columns) = self.cost.shape();
+        let common = || (rows == columns).then(|| [self.cost.clone(), self.cost.clone()]);
+        self.given.self_costs().or_else(common).ok_or_else(|| {
+            let needs = "a divergence needs points, a grid, or a square cost on one common support";
+            Error::invalid("cost", format!("{needs}, not {rows} rows and {columns} columns"))
+        })
     }
 
     /// Solves from one side's measure to itself.

@@ -6,7 +6,7 @@ use super::{Plan, PlanParts, Solution, Transport};
 use crate::coupling::exact::{Simplex, Vertex};
 use crate::engine::Engine;
 use crate::entropic::bounds::{Bounds, resolution};
-use crate::entropic::{Gap, Pair, on_pool};
+use crate::entropic::{Gap, Pair};
 use crate::{Error, Result, Settings, Status};
 
 impl<'a> Transport<'a> {
@@ -48,10 +48,7 @@ impl<'a> Pair<'a> {
             return Err(Error::invalid("exact", "cannot be shared among processes"));
         }
         self.check_totals()?;
-        match on_pool(&self.cost, || self.find_vertex(early_stop, start, engine)) {
-            Err(Error::Halted) => Ok(Solution::empty(self, 0.0, engine.report(engine.halted()))),
-            found => found,
-        }
+        self.attempt(0.0, engine, |engine| self.find_vertex(early_stop, start, engine))
     }
 
     fn find_vertex(

@@ -24,12 +24,10 @@ pub(super) struct Mirror {
 impl Mirror {
     /// For the source and for the target. All members call this together.
     pub fn of(pair: &Pair<'_>) -> Result<[Self; 2]> {
+        let needs = "among processes, it needs points or a grid with a built-in metric";
         let found = match pair.given.geometry() {
             Some(Geometry { clouds, rule: Rule::Power(power) }) => Ok((clouds, power)),
-            _ => Err(Error::invalid(
-                "divergence",
-                "among processes, it needs points or a grid with a built-in metric",
-            )),
+            _ => Err(Error::invalid("divergence", needs)),
         };
         let ([x, y], power) = pair.comm.all_ok(found)?;
         let (sources, rows, seat) = x.joined(pair.comm);

@@ -107,7 +107,8 @@ impl<'a> Transport<'a> {
     /// lowering `γ`. With a [primal-dual](crate::Method::is_primal_dual) method this is the paper's Algorithm 3,
     /// which stores a dense plan.
     pub fn certify(&self, eps: impl Into<Gap>, settings: &Settings<'_>) -> Result<Solution<'a>> {
-        self.pair.certify(self.gap(eps.into())?, &mut Engine::shared(settings, self.pair.comm)?)
+        let gap = eps.into().checked(self.pair.is_balanced())?;
+        self.pair.certify(gap, &mut Engine::shared(settings, self.pair.comm)?)
     }
 
     /// [`certify`](Self::certify) by lowering `γ` alone, to compare methods. It does not go with
@@ -120,17 +121,7 @@ impl<'a> Transport<'a> {
         if self.pair.mass.is_some() {
             return Err(Error::invalid("mass", "only the exact solver proves bounds for a part"));
         }
-        self.pair.cool(self.gap(eps.into())?, &mut Engine::shared(settings, self.pair.comm)?)
-    }
-
-    fn gap(&self, gap: Gap) -> Result<Gap> {
-        let gap = gap.checked()?;
-        if !self.pair.is_balanced() {
-            return Err(Error::invalid(
-                "unbalanced",
-                "needs a regularisation (reg); bounds are for exact marginals",
-            ));
-        }
-        Ok(gap)
+        let gap = eps.into().checked(self.pair.is_balanced())?;
+        self.pair.cool(gap, &mut Engine::shared(settings, self.pair.comm)?)
     }
 }

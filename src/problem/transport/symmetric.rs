@@ -72,12 +72,8 @@ impl Symmetric<'_, '_> {
     fn pass(&mut self, x: &[f64]) -> Result<()> {
         let Level { source, log_target, comm, .. } = self.level;
         bulk::combine(&mut self.scratch, log_target, x, |log, x| log + x);
-        self.kernel.pass(
-            &self.scratch,
-            RowMasses::Fixed(source),
-            log_target,
-            &mut self.marginals,
-        )?;
+        let masses = RowMasses::Fixed(source);
+        self.kernel.pass(&self.scratch, masses, log_target, &mut self.marginals)?;
         if !comm.is_serial() {
             self.marginals.log_rows = comm.widen(&self.marginals.log_rows, self.first, x.len());
         }

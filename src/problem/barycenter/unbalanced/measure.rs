@@ -5,7 +5,7 @@ use super::super::solution::Solution;
 use super::Unbalanced;
 use crate::coupling::PlanParts;
 use crate::coupling::rounding::Measured;
-use crate::entropic::weights::divergence;
+use crate::entropic::weights::penalized;
 use crate::{Report, Result, simd};
 
 impl Unbalanced<'_, '_, '_> {
@@ -45,8 +45,8 @@ impl Unbalanced<'_, '_, '_> {
             // ln Pᵢⱼ + Cᵢⱼ/γ = ln rᵢ − Lᵢ + vⱼ
             let rows = row_masses.iter().zip(&plan.log_rows).filter(|row| *row.0 > 0.0);
             let dual = reg * rows.map(|(r, log)| r * (r.ln() - log - 1.0)).sum::<f64>()
-                + penalty(source, &row_masses, &scaled(&measure.masses, measure.total.ln()));
-            let gap = mass * (reg * simd::dot(sums, v) + penalty(target, sums, &mean));
+                + penalized(source, &row_masses, &scaled(&measure.masses, measure.total.ln()));
+            let gap = mass * (reg * simd::dot(sums, v) + penalized(target, sums, &mean));
             terms.push([plan.cost * own_log_mass.exp(), dual + gap, gap]);
             errors.push(misses.sum());
             plans.push(PlanParts::factored(reg, row_masses, v.to_vec()));
@@ -66,14 +66,5 @@ impl Unbalanced<'_, '_, '_> {
             reg,
             report: report.with_error(error * ratio.max(1.0)),
         })
-    }
-}
-
-/// `ρ·KL(sums ‖ wanted)`, and nothing for a side that is exact.
-fn penalty(rho: f64, sums: &[f64], wanted: &[f64]) -> f64 {
-    if rho.is_finite() {
-        rho * sums.iter().zip(wanted).map(|(&p, &q)| divergence(p, q)).sum::<f64>()
-    } else {
-        0.0
     }
 }

@@ -54,10 +54,8 @@ impl Instance<'_, '_> {
         self.comm.max_all(&mut tops);
         let mut terms = Vec::with_capacity(point.len());
         for x in point.chunks_mut(width) {
-            for (x, top) in
-                x.iter_mut().zip(&tops).filter(|(x, top)| power * **x < *top - NEGLIGIBLE)
-            {
-                *x = (top - NEGLIGIBLE) / power;
+            for (x, floor) in x.iter_mut().zip(tops.iter().map(|top| top - NEGLIGIBLE)) {
+                *x = if power * *x < floor { floor / power } else { *x };
             }
             terms.extend(x.iter().zip(&tops).map(|(x, top)| power * x - top));
         }
@@ -139,9 +137,9 @@ impl<'u, 'i, 'a> Unbalanced<'u, 'i, 'a> {
             }
         };
         let parts = self.dual.parts.iter().zip(step.chunks(instance.width()));
-        instance
-            .mean(parts.map(|(part, d)| [part.marginals.log_columns.iter().zip(d).map(term).sum()]))
-            [0]
+        let sums =
+            parts.map(|(part, d)| [part.marginals.log_columns.iter().zip(d).map(term).sum()]);
+        instance.mean(sums)[0]
     }
 }
 
@@ -161,9 +159,7 @@ impl Problem for Unbalanced<'_, '_, '_> {
             part.kernel.pass(v, masses, guess, &mut part.marginals)?;
             let logs = &mut part.marginals.log_rows;
             part.value = if p > 0.0 {
-                logs.iter_mut()
-                    .zip(&offsets[at])
-                    .for_each(|(log, offset)| *log = offset + p * *log);
+                logs.iter_mut().zip(&offsets[at]).for_each(|(log, base)| *log = base + p * *log);
                 simd::log_sum_exp(logs)
             } else {
                 bulk::dot(&part.measure.masses, logs)
@@ -184,9 +180,8 @@ impl Problem for Unbalanced<'_, '_, '_> {
         }
         let width = instance.width();
         for (sums, part) in gradient.chunks_mut(width).zip(parts) {
-            sums.iter_mut()
-                .zip(&part.marginals.log_columns)
-                .for_each(|(sum, log)| *sum = log - self.log_mass);
+            let logs = &part.marginals.log_columns;
+            sums.iter_mut().zip(logs).for_each(|(sum, log)| *sum = log - self.log_mass);
             simd::exp(sums);
         }
         self.mean = instance.mean_vector(gradient.chunks(width));
@@ -195,11 +190,8 @@ impl Problem for Unbalanced<'_, '_, '_> {
         for (slopes, v) in gradient.chunks_mut(width).zip(self.v.chunks(width)).take(count) {
             shares.iter_mut().zip(v).for_each(|(share, v)| *share = -kappa * v);
             simd::exp(shares);
-            slopes
-                .iter_mut()
-                .zip(&*shares)
-                .zip(&self.mean)
-                .for_each(|((s, share), q)| *s -= q * share);
+            let wanted = self.mean.iter().zip(&*shares).map(|(q, share)| q * share);
+            slopes.iter_mut().zip(wanted).for_each(|(s, wanted)| *s -= wanted);
         }
         Ok(value)
     }

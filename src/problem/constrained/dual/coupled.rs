@@ -140,11 +140,7 @@ impl<'a> Coupled<'a> {
         if stale || !factored {
             self.softening.write(primal, distance)?;
         }
-        let full = if let Form::Full(quadratic) = primal.objective.form() {
-            Some(quadratic)
-        } else {
-            None
-        };
+        let full = if let Form::Full(full) = primal.objective.form() { Some(full) } else { None };
         let divide = |vector: &mut [f64]| full.iter().for_each(|full| full.divide(vector));
         let metric =
             if full.is_some() { Metric::Map(&divide) } else { Metric::Diagonal(&primal.diagonal) };

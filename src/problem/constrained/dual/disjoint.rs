@@ -102,10 +102,8 @@ impl<'a> Disjoint<'a> {
                 let excess =
                     if u.abs() < 1e-4 { u * u * (0.5 + u / 6.0) } else { sum / goal - 1.0 - u };
                 let weight = self.objective.weight(0);
-                return Ok(Move {
-                    step: weight * u / level,
-                    rescaling: Some((goal / sum, weight * goal * excess)),
-                });
+                let rescaling = Some((goal / sum, weight * goal * excess));
+                return Ok(Move { step: weight * u / level, rescaling });
             }
         }
         Ok(Move { step: self.search(i, slopes, x)?, rescaling: None })
@@ -116,11 +114,9 @@ impl<'a> Disjoint<'a> {
         let (columns, values) = line(self.rows.inner(), i);
         let (mut excess, mut size, mut curvature, mut largest) = (-self.goal[i], 0.0, 0.0, 0_f64);
         for (j, a) in columns.iter().map(|&j| j as usize).zip(values) {
-            (excess, size, largest) = (
-                excess + a * x[j],
-                size + (a * x[j]).abs(),
-                largest.max(a.abs() / self.objective.weight(j)),
-            );
+            excess += a * x[j];
+            size += (a * x[j]).abs();
+            largest = largest.max(a.abs() / self.objective.weight(j));
             curvature += a * a * self.objective.free_curvature(j, x[j]);
         }
         if excess.abs() <= f64::EPSILON * size || columns.is_empty() {

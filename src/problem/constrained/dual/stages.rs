@@ -8,6 +8,7 @@ use super::super::primal::{Primal, apply};
 use super::super::proofs::concession;
 use super::{Dual, Progress, Restart};
 use crate::engine::{Assessment, Engine, Stages};
+use crate::error::unless_halted;
 use crate::operator::{LinearOperator, norm};
 use crate::simd::bulk;
 use crate::{Error, Method, Result, Status};
@@ -38,15 +39,8 @@ pub(in super::super) fn solve(
         dual.reconcile()?;
     }
     let origin = warm.map_or_else(|| dual.cold_start(), <[f64]>::to_vec);
-    let mut stages = Restarts {
-        dual,
-        method,
-        start: origin.clone(),
-        origin,
-        restarts: 0,
-        status: Status::Restart,
-        drifted: false,
-    };
+    let (start, status) = (origin.clone(), Status::Restart);
+    let mut stages = Restarts { dual, method, start, origin, restarts: 0, status, drifted: false };
     let outcome = engine.run_stages(&mut stages);
     engine.set_method(method);
     stages.dual.finish(outcome?.1)
@@ -224,10 +218,8 @@ impl Dual<'_> {
             let gap = self.best.accuracy.gap;
             let measured = apply(self.instance.operator, &self.best.x, &mut self.product)
                 .and_then(|_| self.measure(true, true));
-            self.best.accuracy = match measured {
-                Err(Error::Halted) => Accuracy::UNKNOWN,
-                measured => Accuracy { gap, ..measured?.0 },
-            };
+            self.best.accuracy = unless_halted(measured)?
+                .map_or(Accuracy::UNKNOWN, |found| Accuracy { gap, ..found.0 });
         }
         if self.is_annealing() {
             self.best.objective = self.primal.value(&self.best.x, 1.0)?;

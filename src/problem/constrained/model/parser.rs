@@ -34,6 +34,7 @@ struct Constraint<'t> {
     range: Option<f64>,
 }
 
+#[derive(Default)]
 struct Column<'t> {
     name: &'t str,
     cost: f64,
@@ -70,22 +71,28 @@ fn shown(text: &str) -> String {
 }
 
 fn number(text: &str) -> Parsed<f64> {
-    let value = text.parse().or_else(|_| text.replace(['d', 'D'], "e").parse());
-    value
-        .ok()
-        .filter(|value: &f64| !value.is_nan())
-        .ok_or_else(|| format!("{} is not a number", shown(text)))
+    match text.parse::<f64>().or_else(|_| text.replace(['d', 'D'], "e").parse()) {
+        Ok(value) if !value.is_nan() => Ok(value),
+        _ => Err(format!("{} is not a number", shown(text))),
+    }
 }
 
 fn finite(text: &str) -> Parsed<f64> {
-    Some(number(text)?)
-        .filter(|value| value.is_finite())
-        .ok_or_else(|| format!("{} is not finite", shown(text)))
+    let value = number(text)?;
+    if value.is_finite() { Ok(value) } else { Err(format!("{} is not finite", shown(text))) }
 }
 
 fn bound(text: &str) -> Parsed<f64> {
-    number(text)
-        .map(|value| if value.abs() >= NO_BOUND { f64::INFINITY.copysign(value) } else { value })
+    let value = number(text)?;
+    Ok(if value.abs() >= NO_BOUND { f64::INFINITY.copysign(value) } else { value })
+}
+
+/// Refuses the bounds of a row or a column if they leave it no value.
+fn not_empty((lower, upper): (f64, f64), what: &str, name: &str) -> Parsed<(f64, f64)> {
+    if lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY {
+        return Ok((lower, upper));
+    }
+    Err(format!("{what} {} must be at least {lower} and at most {upper}", shown(name)))
 }
 
 impl<'t> Parser<'t> {
@@ -118,16 +125,9 @@ impl<'t> Parser<'t> {
             }
         }
         if fixed {
-            let field = |k: usize| {
-                line.get(
-                    FIELDS[k]..FIELDS.get(k + 1).map_or(line.len(), |&end| end.min(line.len())),
-                )
-            };
-            words = (0..FIELDS.len())
-                .filter_map(field)
-                .map(str::trim)
-                .filter(|word| !word.is_empty())
-                .collect();
+            let end = |k: usize| FIELDS.get(k + 1).map_or(line.len(), |&end| end.min(line.len()));
+            let fields = (0..FIELDS.len()).filter_map(|k| line.get(FIELDS[k]..end(k)));
+            words = fields.map(str::trim).filter(|word| !word.is_empty()).collect();
         }
         let is_comment = |word: &&str| {
             word.starts_with('$')
@@ -196,14 +196,7 @@ impl<'t> Parser<'t> {
     /// The place of a column. One with no cost and no entries may be left out of `COLUMNS`.
     fn column(&mut self, name: &'t str) -> usize {
         let place = *self.places.entry(name).or_insert_with(|| {
-            self.columns.push(Column {
-                name,
-                cost: 0.0,
-                lower: None,
-                upper: f64::INFINITY,
-                line: 0,
-                used: false,
-            });
+            self.columns.push(Column { name, upper: f64::INFINITY, ..Column::default() });
             self.columns.len() - 1
         });
         self.columns[place].used |= self.section != "BOUNDS";
@@ -231,11 +224,8 @@ impl<'t> Parser<'t> {
         match row {
             Row::Free => {}
             _ if !self.taken.insert((row, column)) => {
-                return Err(format!(
-                    "column {} has two entries in row {}",
-                    shown(name),
-                    shown(row_name)
-                ));
+                let (column, row) = (shown(name), shown(row_name));
+                return Err(format!("column {column} has two entries in row {row}"));
             }
             Row::Objective => self.columns[column].cost = value,
             Row::Constraint(i) => self.entries.push((i, column, value)),
@@ -285,11 +275,8 @@ impl<'t> Parser<'t> {
         let (i, j, value) = (self.column(first), self.column(second), finite(value)?);
         let whole = self.section == "QMATRIX";
         if !self.taken_squares.insert(if whole { (i, j) } else { (i.min(j), i.max(j)) }) {
-            return Err(format!(
-                "the columns {} and {} have two entries",
-                shown(first),
-                shown(second)
-            ));
+            let (first, second) = (shown(first), shown(second));
+            return Err(format!("the columns {first} and {second} have two entries"));
         }
         let share = if whole || i == j { value / 2.0 } else { value };
         self.squares.extend([(i, j, share), (j, i, share)]);
@@ -297,15 +284,6 @@ impl<'t> Parser<'t> {
     }
 
     fn finish(self) -> Result<Model, (usize, String)> {
-        let is_empty = |(lower, upper): (f64, f64)| {
-            !(lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY)
-        };
-        let refusal = |line, what, name, (lower, upper)| {
-            Err((
-                line,
-                format!("{what} {} must be at least {lower} and at most {upper}", shown(name)),
-            ))
-        };
         let (mut rows, mut bounds) = (Vec::new(), Vec::new());
         for &Constraint { name, kind, rhs, range } in &self.constraints {
             let ends = match (kind, range) {
@@ -314,11 +292,7 @@ impl<'t> Parser<'t> {
                 ('L', Some(range)) | ('E', Some(range @ ..0.0)) => (rhs - range.abs(), rhs),
                 (_, range) => (rhs, rhs + range.unwrap_or(0.0).abs()),
             };
-            rows.push(if is_empty(ends) {
-                return refusal(self.line, "row", name, ends);
-            } else {
-                ends
-            });
+            rows.push(not_empty(ends, "row", name).map_err(|cause| (self.line, cause))?);
         }
         for &Column { name, lower, upper, line, used, .. } in &self.columns {
             if !used {
@@ -327,11 +301,7 @@ impl<'t> Parser<'t> {
 
             // By custom, a negative upper bound takes away the default lower one.
             let ends = (lower.unwrap_or(if upper < 0.0 { f64::NEG_INFINITY } else { 0.0 }), upper);
-            bounds.push(if is_empty(ends) {
-                return refusal(line, "column", name, ends);
-            } else {
-                ends
-            });
+            bounds.push(not_empty(ends, "column", name).map_err(|cause| (line, cause))?);
         }
         if bounds.is_empty() {
             return Err((self.line, "the model has no columns".to_owned()));

@@ -23,10 +23,8 @@ pub struct Named<'a> {
 impl<'a> Named<'a> {
     /// The objective `quadratic`, `entropy`, `l1` or `linear`. Options that it has no use for are refused.
     pub fn objective(self, name: &str) -> Result<Box<dyn Objective + 'a>> {
-        let name =
-            check::choice("objective", name, &["quadratic", "entropy", "l1", "linear"], |name| {
-                name
-            })?;
+        const NAMES: &[&str] = &["quadratic", "entropy", "l1", "linear"];
+        let name = check::choice("objective", name, NAMES, |name| name)?;
         let Self { prior, weights, lower, upper, hessian } = self;
         let misfits = [
             ("hessian", hessian.is_some() && name != "quadratic"),

@@ -59,10 +59,8 @@ impl Values<'_> {
     ) -> Result<()> {
         let Some(at) = self.data.iter().position(|&value| !test(value)) else { return Ok(()) };
         let subject = if self.shared { "it".to_owned() } else { format!("entry {at}") };
-        Err(Error::invalid(
-            argument,
-            format!("{subject} is {} but must be {wanted}", self.data[at]),
-        ))
+        let value = self.data[at];
+        Err(Error::invalid(argument, format!("{subject} is {value} but must be {wanted}")))
     }
 }
 

@@ -9,7 +9,7 @@ use super::super::primal::{apply, apply_transpose};
 use super::super::search::line_search;
 use super::newton::{Newton, Step};
 use super::piece::Piece;
-use super::variables::Variables;
+use super::variables::{Variables, add_up, squared_distance};
 use crate::Result;
 use crate::engine::Problem;
 use crate::operator::compressed::Compressed;
@@ -61,7 +61,7 @@ pub(super) struct Dual<'a> {
 pub(super) struct Run {
     pub steps: u32,
     pub most_steps: u32,
-    repeats: u32,
+    pub repeats: u32,
     /// Whether the stage's problem is solved well enough.
     pub done: bool,
     pub overflowed: bool,
@@ -69,20 +69,12 @@ pub(super) struct Run {
     pub carried: bool,
 }
 
-impl Run {
-    pub fn new(most_steps: u32) -> Self {
-        Self { most_steps, ..Self::default() }
-    }
-}
-
 impl Dual<'_> {
     /// Moves the variables and the slacks to their minimisers. Returns whether those are in range.
     fn place(&mut self, point: &[f64]) -> Result<bool> {
         let (instance, (multipliers, w)) = (self.instance, point.split_at(self.slacks.len()));
-        self.slacks
-            .iter_mut()
-            .zip(multipliers)
-            .for_each(|(slack, y)| slack.place(-y, self.smoothing));
+        let smoothing = self.smoothing;
+        self.slacks.iter_mut().zip(multipliers).for_each(|(slack, y)| slack.place(-y, smoothing));
         let pieces = match &mut self.variables {
             Variables::Minimiser(primal, ..) => {
                 return primal.place(instance.operator, multipliers);
@@ -97,28 +89,20 @@ impl Dual<'_> {
         pieces
             .iter_mut()
             .zip(slopes.iter().cycle())
-            .for_each(|(piece, &s)| piece.place(s, self.smoothing));
+            .for_each(|(piece, &s)| piece.place(s, smoothing));
         Ok(in_range)
     }
 
     /// `w − x`, where `x` is counted from the prior. It is empty without a `P`.
     fn lag(&mut self, w: &[f64]) -> Vec<f64> {
-        w.iter()
-            .zip(self.variables.pieces())
-            .map(|(w, piece)| w - (piece.response.x - piece.prior))
-            .collect()
+        let offsets = self.variables.pieces().iter().map(|piece| piece.response.x - piece.prior);
+        w.iter().zip(offsets).map(|(w, x)| w - x).collect()
     }
 
     /// The norm of the gradient in `λ`, in the rows' units.
     fn distance(&self) -> f64 {
-        norm(
-            &self
-                .gradient
-                .iter()
-                .zip(&self.row_units)
-                .map(|(g, unit)| g / unit)
-                .collect::<Vec<_>>(),
-        )
+        let slopes = self.gradient.iter().zip(&self.row_units);
+        norm(&slopes.map(|(g, unit)| g / unit).collect::<Vec<_>>())
     }
 
     /// `D`.
@@ -204,11 +188,7 @@ impl Problem for Dual<'_> {
         let mut primal_value = match &self.variables {
             _ if !placed => f64::INFINITY,
             Variables::Pieces(pieces) => {
-                self.x.fill(0.0);
-                pieces
-                    .iter()
-                    .zip((0..self.x.len()).cycle())
-                    .for_each(|(piece, j)| self.x[j] += piece.response.x);
+                add_up(pieces, &mut self.x, |piece| piece.response.x);
                 pieces.iter().map(|piece| piece.value(smoothing)).sum::<f64>()
                     + bulk::dot(instance.linear, &self.x)
             }
@@ -218,10 +198,8 @@ impl Problem for Dual<'_> {
             }
         };
         let (rows, coupled) = gradient.split_at_mut(multipliers.len());
-        if !(placed
-            && bulk::dot(&self.x, &self.x).is_finite()
-            && apply(instance.operator, &self.x, rows)?)
-        {
+        let in_range = placed && bulk::dot(&self.x, &self.x).is_finite();
+        if !(in_range && apply(instance.operator, &self.x, rows)?) {
             self.run.overflowed = true;
             return Ok(f64::INFINITY);
         }
@@ -246,12 +224,8 @@ impl Problem for Dual<'_> {
         let (instance, rows, weights) = (self.instance, self.slacks.len(), self.linearize()?);
         let own: Vec<f64> =
             self.ridges.iter().zip(instance.variances).map(|(ridge, soft)| ridge + soft).collect();
-        let extra: Vec<f64> = self
-            .slacks
-            .iter_mut()
-            .zip(&own)
-            .map(|(slack, own)| own + slack.linearize(self.smoothing))
-            .collect();
+        let curvatures = self.slacks.iter_mut().map(|slack| slack.linearize(self.smoothing));
+        let extra: Vec<f64> = own.iter().zip(curvatures).map(|(own, slack)| own + slack).collect();
         let mut step = self.newton.step(instance, &weights, &extra, &self.gradient)?;
         // dw = dx − (w − x)
         let dw: Vec<f64> =
@@ -280,10 +254,8 @@ impl Problem for Dual<'_> {
         };
 
         let mut crossed = false;
-        self.slacks
-            .iter_mut()
-            .zip(&step.multipliers)
-            .for_each(|(slack, y)| crossed |= slack.accept(-y, length));
+        let changes = self.slacks.iter_mut().zip(&step.multipliers);
+        changes.for_each(|(slack, y)| crossed |= slack.accept(-y, length));
         match &mut self.variables {
             Variables::Pieces(pieces) => {
                 let changes = pieces.iter_mut().zip(step.slopes.iter().cycle());
@@ -319,17 +291,9 @@ impl Problem for Dual<'_> {
             && !self.variables.know_curvature()
         {
             let slacks = self.slacks.iter().zip(&self.row_units);
-            let mut moved: f64 = slacks
-                .map(|(slack, unit)| ((slack.response.x - slack.centre) / unit).powi(2))
-                .sum();
-            if let Some(centred) = centred {
-                moved += self
-                    .x
-                    .iter()
-                    .zip(&centred.state().0)
-                    .map(|(x, centre)| (x - centre).powi(2))
-                    .sum::<f64>();
-            }
+            let moves = slacks.map(|(slack, unit)| (slack.response.x - slack.centre) / unit);
+            let own = centred.map_or(0.0, |centred| squared_distance(&self.x, &centred.state().0));
+            let moved = moves.map(|step| step.powi(2)).sum::<f64>() + own;
             self.run.done = distance <= INEXACTNESS * moved.sqrt();
             self.point.copy_from_slice(point);
         }

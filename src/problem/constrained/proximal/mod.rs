@@ -96,19 +96,12 @@ fn run(instance: Instance<'_>, start: Start<'_>, engine: &mut Engine<'_>) -> Res
         (Scaling::of_pieces(instance, &pieces, &slacks)?, Variables::Pieces(pieces), Limits::LONG)
     } else {
         let objective = centred.as_ref().map_or(instance.objective, |centred| centred);
-        let mut primal = Box::new(Primal::new(
-            objective,
-            instance.linear,
-            columns,
-            start.multipliers.is_some(),
-        )?);
+        let warm = start.multipliers.is_some();
+        let mut primal = Box::new(Primal::new(objective, instance.linear, columns, warm)?);
         least = 1e-6 * largest(&primal.x);
         let scaling = Scaling::of_minimiser(instance, &slacks, &mut primal)?;
-        (
-            scaling,
-            Variables::Minimiser(primal, Softening::default(), centred.as_ref()),
-            Limits::BRIEF,
-        )
+        let variables = Variables::Minimiser(primal, Softening::default(), centred.as_ref());
+        (scaling, variables, Limits::BRIEF)
     };
     let [ridges, anchor, shifts, target, misses] = std::array::from_fn(|_| vec![0.0; rows]);
     let point = vec![0.0; rows + coupling.as_ref().map_or(0, |_| columns)];
@@ -133,13 +126,8 @@ fn run(instance: Instance<'_>, start: Start<'_>, engine: &mut Engine<'_>) -> Res
         point,
         target,
     };
-    let optimality = Optimality {
-        instance,
-        sizes: RowSizes::new(instance),
-        tol: engine.tol(),
-        misses,
-        slope: f64::INFINITY,
-    };
+    let (sizes, tol) = (RowSizes::new(instance), engine.tol());
+    let optimality = Optimality { instance, sizes, tol, misses, slope: f64::INFINITY };
     let proofs = Proofs::new(instance, &dual.x)?;
     Steps::run(dual, optimality, proofs, (convex, least), scaling, start, engine)
 }

@@ -50,15 +50,10 @@ impl<'a> Newton<'a> {
         let mut inner = None;
         if let Some(coupling) = coupling {
             let bytes = 4.0 * (coupling.rows() as f64).powi(2);
-            let refusal = Error::TooLarge {
-                what: "the Hessian's factor".to_owned(),
-                bytes,
-                alternative: "use a sparser Hessian",
-            };
+            let (what, alternative) = ("the Hessian's factor".to_owned(), "use a sparser Hessian");
             let no_rows = Compressed::zero((0, coupling.cols()));
-            inner = Some(Box::new(
-                Saddle::new(&no_rows, Some(coupling), limits, None)?.ok_or(refusal)?,
-            ));
+            let factor = Saddle::new(&no_rows, Some(coupling), limits, None)?;
+            inner = Some(Box::new(factor.ok_or(Error::TooLarge { what, bytes, alternative })?));
         }
         let plan = Plan { diagonal: inner.is_none(), limits, earlier, ..Plan::DIAGONAL };
         let system = System::new(counted(&**operator.inner(), control), plan, control)?;
@@ -85,6 +80,13 @@ impl<'a> Newton<'a> {
         let (mut x, mut slopes) = (p.to_vec(), vec![0.0; weights.len()]);
         x.resize(weights.len(), 0.0);
         let mut multipliers: Vec<f64> = g.iter().map(|g| -g).collect();
+        // Solves for `dλ`, and leaves `Aᵀdλ` in the slopes.
+        let mut solve = |system: &mut System<'_>, metric: Metric<'_>, accuracy, dy: &mut [f64]| {
+            system.extra.copy_from_slice(extra);
+            system.prepare(metric, RIDGE, &mut slopes)?;
+            system.iterate(metric, 0.0, dy, (accuracy, 0.0), &mut slopes)?;
+            apply_transpose(operator, dy, &mut slopes)
+        };
         match self {
             Self::Saddle(saddle) => {
                 operator.sweep()?;
@@ -94,11 +96,7 @@ impl<'a> Newton<'a> {
                 multipliers = x.split_off(weights.len());
             }
             Self::Normal(system, None) => {
-                let metric = Metric::Diagonal(weights);
-                system.extra.copy_from_slice(extra);
-                system.prepare(metric, RIDGE, &mut slopes)?;
-                system.iterate(metric, 0.0, &mut multipliers, (ACCURACY, 0.0), &mut slopes)?;
-                apply_transpose(operator, &multipliers, &mut slopes)?;
+                solve(system, Metric::Diagonal(weights), ACCURACY, &mut multipliers)?;
                 bulk::combine(&mut x, weights, &slopes, |weight, slope| -weight * slope);
                 return Ok(Step { x, multipliers, slopes });
             }
@@ -111,26 +109,13 @@ impl<'a> Newton<'a> {
                 divide(&mut x);
                 apply(operator, &x, &mut product)?;
                 bulk::axpy(1.0, &product, &mut multipliers);
-                system.extra.copy_from_slice(extra);
-                system.prepare(metric, RIDGE, &mut slopes)?;
-                system.iterate(
-                    metric,
-                    0.0,
-                    &mut multipliers,
-                    (ACCURACY * ACCURACY, 0.0),
-                    &mut slopes,
-                )?;
-                apply_transpose(operator, &multipliers, &mut slopes)?;
+                solve(system, metric, ACCURACY * ACCURACY, &mut multipliers)?;
                 divide(&mut slopes);
                 bulk::axpy(-1.0, &slopes, &mut x);
             }
         }
-        bulk::combine(
-            &mut slopes,
-            &x,
-            weights,
-            |x, weight| if weight > 0.0 { -x / weight } else { 0.0 },
-        );
+        let slope = |x: f64, weight: f64| if weight > 0.0 { -x / weight } else { 0.0 };
+        bulk::combine(&mut slopes, &x, weights, slope);
         Ok(Step { x, multipliers, slopes })
     }
 }

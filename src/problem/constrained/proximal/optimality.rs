@@ -96,18 +96,10 @@ impl Optimality<'_> {
         let error =
             relative((doubt + surplus - (ROUNDING * noise).min(NEGLIGIBLE * size)).max(0.0), size);
         let rounding = formula.map_or(0.0, |convex| self.rounding(&x, convex, scaling, size));
-        let accuracy = Accuracy {
-            dual,
-            gap: worse(rounding, error + 0.0 * doubt),
-            ..self.sizes.accuracy(&self.misses, &nearest)
-        };
-        Ok(Answer {
-            x,
-            multipliers,
-            objective: value + instance.constant,
-            gap: gap + surplus,
-            accuracy,
-        })
+        let rows = self.sizes.accuracy(&self.misses, &nearest);
+        let accuracy = Accuracy { dual, gap: worse(rounding, error + 0.0 * doubt), ..rows };
+        let (objective, gap) = (value + instance.constant, gap + surplus);
+        Ok(Answer { x, multipliers, objective, gap, accuracy })
     }
 
     /// The objective's rounding, over its `size`. Along a flat ray `x` can grow until no digit of the

@@ -85,11 +85,8 @@ impl Piece {
                 return Response { x: lower, multiplier: 1.0, ..Response::default() };
             }
             (false, false) => {
-                return Response {
-                    x: centre - slope / stiffness,
-                    distance: 1.0,
-                    ..Response::default()
-                };
+                let x = centre - slope / stiffness;
+                return Response { x, distance: 1.0, ..Response::default() };
             }
             (true, true) if slope + stiffness * (lower.midpoint(upper) - centre) < 0.0 => {
                 (-1.0, upper)

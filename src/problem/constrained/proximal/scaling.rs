@@ -75,10 +75,8 @@ impl Scaling {
         // Ill-conditioned rows that are nearly met may still move x as far as the priors are apart.
         let mean = priors.iter().sum::<f64>() / count as f64;
         let apart = spread(priors.iter().zip(&columns).map(|(prior, unit)| (prior - mean) / unit));
-        let extent = [spread(forced.clone()), width.map(|width| WIDTH_SHARE * width), apart]
-            .into_iter()
-            .flatten()
-            .reduce(f64::max);
+        let extents = [spread(forced.clone()), width.map(|width| WIDTH_SHARE * width), apart];
+        let extent = extents.into_iter().flatten().reduce(f64::max);
         let of_priors = || spread(priors.iter().zip(&columns).map(|(prior, unit)| prior / unit));
         let extent = extent.or(spread(free.clone())).or_else(of_priors).unwrap_or(1.0);
         let typical_extent = typical(forced).or(typical(free)).unwrap_or(extent).min(extent);
@@ -89,13 +87,8 @@ impl Scaling {
                     * columns[j]
             })
         };
-        let soft = spread(
-            instance
-                .variances
-                .iter()
-                .zip(&rows)
-                .map(|(variance, unit)| extent * unit * unit / variance),
-        );
+        let variances = instance.variances.iter().zip(&rows);
+        let soft = spread(variances.map(|(variance, unit)| extent * unit * unit / variance));
         let slope = spread(slopes(extent)).or(soft).unwrap_or(1.0);
         let typical_slope = typical(slopes(typical_extent)).unwrap_or(slope);
         let least_slope =
@@ -109,19 +102,15 @@ impl Scaling {
         slacks: &[Piece],
         primal: &mut Primal<'_>,
     ) -> Result<Self> {
-        let rows: Vec<f64> =
-            instance.survey.norms.iter().map(|&norm| if norm > 0.0 { norm } else { 1.0 }).collect();
+        let rows = row_norms(instance);
         let mut product = vec![0.0; rows.len()];
         apply(instance.operator, &primal.x, &mut product)?;
         let all = slacks.iter().zip(&product).zip(&rows);
-        let extent = spread(without_noise(
-            all.clone().map(|((slack, &ax), unit)| ax.abs().max(slack.clamp(ax).abs()) / unit),
-        ))
-        .unwrap_or(1.0);
-        let typical_extent =
-            typical(without_noise(all.map(|((slack, &ax), unit)| slack.clamp(ax) / unit)))
-                .unwrap_or(extent)
-                .min(extent);
+        let sizes =
+            all.clone().map(|((slack, &ax), unit)| ax.abs().max(slack.clamp(ax).abs()) / unit);
+        let extent = spread(without_noise(sizes)).unwrap_or(1.0);
+        let goals = all.map(|((slack, &ax), unit)| slack.clamp(ax) / unit);
+        let typical_extent = typical(without_noise(goals)).unwrap_or(extent).min(extent);
         let count = primal.x.len();
         let slope = match instance.objective.form() {
             Form::Separable(sum) => spread((0..count).map(|j| sum.weight(j))),
@@ -134,11 +123,7 @@ impl Scaling {
             }
             _ => {
                 if primal.curvature == Curvature::Unknown {
-                    primal
-                        .change
-                        .iter_mut()
-                        .zip(probe(0))
-                        .for_each(|(change, z)| *change = 1_f64.copysign(z));
+                    primal.change = probe(0).take(count).map(|z| 1_f64.copysign(z)).collect();
                     primal.try_length(1.0)?;
                 }
                 spread(primal.diagonal.iter().copied()).map(|curvature| extent / curvature)
@@ -149,26 +134,21 @@ impl Scaling {
             Form::Separable(_) => slope,
             _ => slope * typical_extent / extent,
         };
-        Ok(Self {
-            columns: vec![1.0; count],
-            rows,
-            extent,
-            slope,
-            typical_extent,
-            typical_slope,
-            least_slope: typical_slope,
-        })
+        let (columns, least_slope) = (vec![1.0; count], typical_slope);
+        Ok(Self { columns, rows, extent, slope, typical_extent, typical_slope, least_slope })
     }
+}
+
+/// Each row's norm, or 1 for an empty one.
+fn row_norms(instance: Instance<'_>) -> Vec<f64> {
+    instance.survey.norms.iter().map(|&norm| if norm > 0.0 { norm } else { 1.0 }).collect()
 }
 
 /// Ruiz's equilibration of `[diag(P) Aᵀ; A 0]`. Without entries, only the rows are scaled.
 fn equilibrate(instance: Instance<'_>, curvatures: &[f64]) -> (Vec<f64>, Vec<f64>) {
     let (mut columns, mut rows) = (vec![1.0; curvatures.len()], vec![1.0; instance.lower.len()]);
     if instance.survey.entries.is_none() {
-        return (
-            columns,
-            instance.survey.norms.iter().map(|&norm| if norm > 0.0 { norm } else { 1.0 }).collect(),
-        );
+        return (columns, row_norms(instance));
     }
     let mean =
         spread(curvatures.iter().map(|curvature| curvature.sqrt())).map_or(1.0, |root| root * root);

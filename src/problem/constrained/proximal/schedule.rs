@@ -87,10 +87,9 @@ impl Schedule {
                 for (j, piece) in above.iter_mut().enumerate() {
                     let given = if start.x.is_some() { x[j] } else { piece.prior };
                     piece.start_at(given);
-                    below
-                        .get_mut(j)
-                        .into_iter()
-                        .for_each(|below| below.start_at(given - piece.prior));
+                    if let Some(below) = below.get_mut(j) {
+                        below.start_at(given - piece.prior);
+                    }
                     x[j] = piece.target + below.get(j).map_or(0.0, |below| below.target);
                     dual.point.get_mut(rows + j).into_iter().for_each(|w| *w = x[j] - piece.prior);
                 }
@@ -155,10 +154,8 @@ impl Schedule {
         let ridge = ridge.max(LEAST_PROXIMAL.1 * extent / slope);
         let pieces = dual.variables.pieces().iter_mut().zip(columns.iter().cycle());
         for (piece, unit) in pieces.chain(dual.slacks.iter_mut().zip(rows)) {
-            piece.recentre(
-                (self.proximal / (unit * unit)).max(LEAST_SHARE * piece.coupling),
-                REACH * extent * unit,
-            );
+            let weight = (self.proximal / (unit * unit)).max(LEAST_SHARE * piece.coupling);
+            piece.recentre(weight, REACH * extent * unit);
         }
         if let Variables::Minimiser(_, _, Some(centred)) = dual.variables {
             *centred.state() = (dual.x.clone(), self.proximal.recip());
@@ -166,7 +163,7 @@ impl Schedule {
         }
         dual.ridges.iter_mut().zip(rows).for_each(|(out, unit)| *out = ridge * unit * unit);
         dual.anchor.copy_from_slice(&dual.point[..rows.len()]);
-        (dual.smoothing, dual.run) = (smoothing, Run::new(most_steps));
+        (dual.smoothing, dual.run) = (smoothing, Run { most_steps, ..Run::default() });
     }
 
     /// Lowers the weights after a stage that led to `x`. No smoothing below `finest` is of use. Returns
@@ -201,18 +198,10 @@ impl Schedule {
 
     fn grow(&mut self, dual: &mut Dual<'_>, x: &[f64]) {
         let Scaling { columns, rows, extent, slope, .. } = &mut self.scaling;
-        let moves = dual
-            .variables
-            .pieces()
-            .iter()
-            .zip(x)
-            .zip(&*columns)
-            .map(|((piece, x), unit)| (x - piece.prior) / unit);
+        let pieces = dual.variables.pieces().iter().zip(x).zip(&*columns);
+        let moves = pieces.map(|((piece, x), unit)| (x - piece.prior) / unit);
         *extent = extent.max(GROWTH.0 * root_mean_square(moves));
-        *slope = slope.max(
-            GROWTH.1
-                * self.ridge_factor.sqrt()
-                * root_mean_square(dual.point.iter().zip(&*rows).map(|(y, unit)| y * unit)),
-        );
+        let slopes = dual.point.iter().zip(&*rows).map(|(y, unit)| y * unit);
+        *slope = slope.max(GROWTH.1 * self.ridge_factor.sqrt() * root_mean_square(slopes));
     }
 }

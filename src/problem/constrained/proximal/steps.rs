@@ -9,7 +9,7 @@ use super::dual::Dual;
 use super::optimality::{Evidence, Optimality};
 use super::scaling::Scaling;
 use super::schedule::Schedule;
-use super::variables::Variables;
+use super::variables::{Variables, add_up};
 use super::{Start, recession};
 use crate::engine::{Assessment, Engine, Stages};
 use crate::simd::bulk;
@@ -68,14 +68,10 @@ impl<'a> Steps<'a> {
         engine: &mut Engine<'_>,
     ) -> Result<Outcome> {
         let (mut schedule, method, tol) = (Schedule::new(scaling), engine.method(), engine.tol());
-        let first = Answer::unmeasured(
-            schedule.begin(&mut dual, start)?,
-            dual.point[..dual.slacks.len()].to_vec(),
-        );
+        let x = schedule.begin(&mut dual, start)?;
+        let first = Answer::unmeasured(x, dual.point[..dual.slacks.len()].to_vec());
         optimality.sizes.reach =
             FARTHEST * largest(&first.x).max(dual.instance.survey.least_extent);
-        let (latest, previous, best, phase) =
-            (first.clone(), first.clone(), first.clone(), Phase::Approaching(0));
         let mut steps = Self {
             dual,
             optimality,
@@ -85,10 +81,10 @@ impl<'a> Steps<'a> {
             schedule,
             warm: None,
             method,
-            phase,
-            latest,
-            previous,
-            best,
+            phase: Phase::Approaching(0),
+            latest: first.clone(),
+            previous: first.clone(),
+            best: first.clone(),
             concessions: 0,
             descent: None,
         };
@@ -110,16 +106,14 @@ impl<'a> Steps<'a> {
             status = outcome?.1;
         }
         let Self { best: answer, proofs, optimality, descent, dual, .. } = steps;
+        let (met, ruled_out) =
+            (answer.accuracy.error() <= tol, |tol| proofs.rule_out(&optimality.sizes, tol));
         let (status, certificate) = match status {
             // Far out along a direction that costs nothing, any two rows agree to the tolerance.
-            _ if answer.accuracy.error() <= tol && proofs.rule_out(&optimality.sizes, tol) => {
-                (Status::Infeasible, proofs.into_ray())
-            }
-            _ if answer.accuracy.error() <= tol => (Status::Converged, None),
+            _ if met && ruled_out(tol) => (Status::Infeasible, proofs.into_ray()),
+            _ if met => (Status::Converged, None),
             _ if descent.is_some() => (Status::Unbounded, descent),
-            Status::Stalled if proofs.rule_out(&optimality.sizes, 0.0) => {
-                (Status::Infeasible, proofs.into_ray())
-            }
+            Status::Stalled if ruled_out(0.0) => (Status::Infeasible, proofs.into_ray()),
             status => (status, None),
         };
         Ok(Outcome { answer, status, certificate, analysis: dual.newton.analysis() })
@@ -142,10 +136,9 @@ impl<'a> Steps<'a> {
         let evidence = match (&self.dual.variables, self.convex) {
             (_, Some(convex)) => {
                 // Nothing is measured relative to an x that is all rounding.
-                let vanished = x
-                    .iter()
-                    .zip(&scaling.columns)
-                    .all(|(x, unit)| x.abs() <= ROUNDING * scaling.extent * unit);
+                let noise = ROUNDING * scaling.extent;
+                let vanished =
+                    x.iter().zip(&scaling.columns).all(|(x, unit)| x.abs() <= noise * unit);
                 for (x, &(lower, upper)) in x.iter_mut().zip(&instance.survey.bounds) {
                     *x = if vanished { 0.0 } else { *x }.clamp(lower, upper);
                 }
@@ -172,7 +165,7 @@ impl<'a> Steps<'a> {
             return (dual.x.clone(), dual.point.clone());
         };
         let mut x = vec![0.0; dual.x.len()];
-        pieces.iter().zip((0..x.len()).cycle()).for_each(|(piece, j)| x[j] += piece.target);
+        add_up(pieces, &mut x, |piece| piece.target);
         (x, dual.target.clone())
     }
 
@@ -215,13 +208,8 @@ impl<'a> Steps<'a> {
         {
             let direction: Vec<f64> =
                 latest.x.iter().zip(&self.previous.x).map(|(now, then)| now - then).collect();
-            self.descent = recession::prove(
-                instance,
-                convex,
-                &direction,
-                latest,
-                &self.schedule.scaling.columns,
-            )?;
+            let units = &self.schedule.scaling.columns;
+            self.descent = recession::prove(instance, convex, &direction, latest, units)?;
         }
         Ok(self.descent.is_none())
     }
@@ -314,10 +302,9 @@ impl Stages for Steps<'_> {
             _ => {}
         }
         if let Variables::Minimiser(primal, _, centred) = &mut self.dual.variables {
-            self.dual
-                .slacks
-                .iter_mut()
-                .for_each(|slack| slack.target = slack.clamp(slack.response.x));
+            for slack in &mut self.dual.slacks {
+                slack.target = slack.clamp(slack.response.x);
+            }
             if primal.linear_share < 1.0 && centred.is_none() && done {
                 primal.anneal(&mut self.dual.point);
                 return Ok(true);

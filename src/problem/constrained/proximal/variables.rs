@@ -33,6 +33,16 @@ impl Variables<'_> {
     }
 }
 
+/// Writes each variable's total of the `part` of its pieces.
+pub(super) fn add_up(pieces: &[Piece], x: &mut [f64], part: impl Fn(&Piece) -> f64) {
+    x.fill(0.0);
+    pieces.iter().zip((0..x.len()).cycle()).for_each(|(piece, j)| x[j] += part(piece));
+}
+
+pub(super) fn squared_distance(x: &[f64], centre: &[f64]) -> f64 {
+    x.iter().zip(centre).map(|(x, centre)| (x - centre).powi(2)).sum()
+}
+
 /// The pieces of `convex`, and the part of its Hessian that couples variables, if any does.
 pub(super) fn split(
     convex: &Convex<'_>,
@@ -44,13 +54,9 @@ pub(super) fn split(
     let mut pieces = Vec::with_capacity(count);
     for j in 0..count {
         let ((lower, upper), prior) = (opened(convex.bounds(j)), prior.at(j));
-        let plain = Piece::new((lower, upper));
-        let mut piece = match convex.term {
-            Term::Absolute if weights.at(j) > 0.0 => {
-                Piece::new((lower.max(prior), upper.max(prior)))
-            }
-            _ => plain,
-        };
+        let kinked = convex.term == Term::Absolute && weights.at(j) > 0.0;
+        let mut piece =
+            Piece::new(if kinked { (lower.max(prior), upper.max(prior)) } else { (lower, upper) });
         piece.prior = prior;
         match (&convex.hessian, convex.term) {
             (Some(hessian), _) if alone(hessian, j) => piece.weight = line(hessian, j).1[0],
@@ -99,8 +105,7 @@ impl<'a> Centred<'a> {
 impl Objective for Centred<'_> {
     fn value(&self, x: &[f64]) -> Result<f64> {
         let (centre, step) = &*self.state();
-        let square: f64 = x.iter().zip(centre).map(|(x, centre)| (x - centre).powi(2)).sum();
-        Ok(self.function.value(x)? + square / (2.0 * step))
+        Ok(self.function.value(x)? + squared_distance(x, centre) / (2.0 * step))
     }
 
     fn minimize(&self, slopes: &[f64], x: &mut [f64]) -> Result<()> {

@@ -57,15 +57,10 @@ impl Gram {
             if entries >= DENSE_SHARE * size as f64 * width as f64 {
                 let work = entries * size as f64 / DENSE_SPEED;
                 // Few rows cost no more than some passes, however long those take.
-                return Self::full(
-                    size,
-                    limits,
-                    work.min(if size < TILE { entries } else { work }),
-                    || Assembly::Dense {
-                        tile: Mat::zeros(size, TILE),
-                        sums: Mat::zeros(size, size),
-                    },
-                );
+                let work = work.min(if size < TILE { entries } else { work });
+                let zeros = |columns| Mat::zeros(size, columns);
+                let assembly = || Assembly::Dense { tile: zeros(TILE), sums: zeros(size) };
+                return Self::full(size, limits, work, assembly);
             }
         }
         let Some(rows) = compress(operator)? else { return Ok(None) };
@@ -74,9 +69,8 @@ impl Gram {
         let mut seen_by = vec![usize::MAX; size];
         for k in 0..size {
             for &j in line(&rows, k).0 {
-                for i in
-                    line(&columns, j as usize).0.iter().map(|&i| i as usize).take_while(|&i| i < k)
-                {
+                let others = line(&columns, j as usize).0.iter().map(|&i| i as usize);
+                for i in others.take_while(|&i| i < k) {
                     work += 1.0;
                     if std::mem::replace(&mut seen_by[i], k) != k {
                         pattern.push(i);
@@ -86,19 +80,13 @@ impl Gram {
             pattern[starts[k]..].sort_unstable();
             pattern.push(k);
             starts.push(pattern.len());
-            if pattern.len() > limits.entries
-                || work > limits.work
-                || (k % 256 == 0 && control.is_stopped())
-            {
+            let too_large = pattern.len() > limits.entries || work > limits.work;
+            if too_large || (k % 256 == 0 && control.is_stopped()) {
                 return Ok(None);
             }
         }
-        Self::analyze(
-            Assembly::Sparse { rows, columns },
-            Cholesky::analyze_like(starts, pattern, earlier)?,
-            work,
-            limits,
-        )
+        let cholesky = Cholesky::analyze_like(starts, pattern, earlier)?;
+        Ok(Self::admit(Assembly::Sparse { rows, columns }, cholesky, work, limits))
     }
 
     /// For any `D` and any operator with `size` rows. `None` if those are too many.
@@ -117,24 +105,13 @@ impl Gram {
         }
         let starts = (0..=size).map(|k| k * (k + 1) / 2).collect();
         let cholesky = Cholesky::analyze(starts, (0..size).flat_map(|k| 0..=k).collect())?;
-        Self::analyze(assembly(), cholesky, work, limits)
+        Ok(Self::admit(assembly(), cholesky, work, limits))
     }
 
-    fn analyze(
-        assembly: Assembly,
-        cholesky: Cholesky,
-        work: f64,
-        limits: Limits,
-    ) -> Result<Option<Self>> {
-        let (starts, pattern) = cholesky.pattern();
+    fn admit(assembly: Assembly, cholesky: Cholesky, work: f64, limits: Limits) -> Option<Self> {
+        let (work, (starts, pattern)) = (limits.admit(&cholesky, work)?, cholesky.pattern());
         let (values, column) = (vec![0.0; pattern.len()], vec![0.0; starts.len() - 1]);
-        Ok(limits.admit(&cholesky, work).map(|work| Self {
-            assembly,
-            cholesky,
-            values,
-            column,
-            work,
-        }))
+        Some(Self { assembly, cholesky, values, column, work })
     }
 
     /// Factors `A D Aᵀ + E + ridge·M`, and writes `M`, the diagonal of the first two. Returns false

@@ -257,14 +257,8 @@ impl<'a> System<'a> {
     fn find_diagonal(&mut self, metric: Metric<'_>, scratch: &mut [f64]) -> Result<()> {
         let diagonal = &mut self.diagonal;
         diagonal.copy_from_slice(&self.extra);
-        let mut estimate = Vec::new();
-        let weights = match metric {
-            Metric::Diagonal(weights) => weights,
-            Metric::Map(_) => {
-                estimate.resize(scratch.len(), 1.0);
-                &estimate
-            }
-        };
+        let ones = vec![1.0; if let Metric::Map(_) = metric { scratch.len() } else { 0 }];
+        let weights = if let Metric::Diagonal(weights) = metric { weights } else { &ones };
         if self.operator.visit_entries(&mut |i, j, a| diagonal[i] += a * a * weights[j]) {
             return Ok(());
         }
@@ -274,10 +268,8 @@ impl<'a> System<'a> {
             let signed = scratch.iter_mut().zip(probe(seed)).zip(weights);
             signed.for_each(|((entry, z), weight)| *entry = weight.sqrt().copysign(z));
             apply(&self.operator, scratch, &mut product)?;
-            diagonal
-                .iter_mut()
-                .zip(&product)
-                .for_each(|(m, p)| *m += p * p / DIAGONAL_PROBES as f64);
+            let squares = product.iter().map(|p| p * p / DIAGONAL_PROBES as f64);
+            diagonal.iter_mut().zip(squares).for_each(|(m, square)| *m += square);
         }
         Ok(())
     }

@@ -91,10 +91,8 @@ impl<'a> Dual<'a> {
         let [rows, columns] = &self.caps;
         let masses = RowMasses::Capped { caps: &rows.masses, shift: 0.0 };
         self.kernel.pass(&self.log_scales, masses, &columns.logs, &mut self.marginals)?;
-        let log_sums = &mut self.marginals.log_columns;
-        let floors = columns.logs.iter().copied().map(least_log_sum);
-        log_sums.iter_mut().zip(floors).for_each(|(log, floor)| *log = log.max(floor));
-        self.sums = log_sums.iter().map(|log| log.exp()).collect();
+        raise_to_floor(&mut self.marginals.log_columns, columns);
+        self.sums = self.marginals.log_columns.iter().map(|log| log.exp()).collect();
         self.error = distance(&self.sums, &self.called_for(w, &self.marginals.log_columns).0);
         Ok(())
     }
@@ -116,19 +114,17 @@ impl<'a> Dual<'a> {
         self.log_centre =
             shares.iter().zip(&columns.logs).map(|(share, cap)| share + cap).collect();
         let level = columns.fill(&mut self.log_centre);
-        self.log_centre
-            .iter_mut()
-            .zip(&columns.logs)
-            .for_each(|(log, cap)| *log = log.max(least_log_sum(*cap)));
+        raise_to_floor(&mut self.log_centre, columns);
         w.iter_mut().zip(shares).for_each(|(w, share)| *w = level.min(-share));
         self.potential = w.iter().map(|w| self.kernel.reg() * w).collect();
         Ok(())
     }
 }
 
-/// What the sum of a column with this cap is taken to be at least. Both are logarithms.
-fn least_log_sum(cap: f64) -> f64 {
-    cap.min(0.0) + LEAST_LOG_SHARE
+/// Raises the logarithm of each column's sum to what it is taken to be at least.
+fn raise_to_floor(log_sums: &mut [f64], caps: &Caps) {
+    let floors = caps.logs.iter().map(|cap| cap.min(0.0) + LEAST_LOG_SHARE);
+    log_sums.iter_mut().zip(floors).for_each(|(log, floor)| *log = log.max(floor));
 }
 
 /// `Σ |massesⱼ − exp(logsⱼ)|`
@@ -184,9 +180,7 @@ impl Problem for Dual<'_> {
     /// The step surely lowers the value by `KL(s⁺ ‖ s) + KL(s⁺ ‖ t)/q`.
     fn step(&mut self, _: &[f64], step: &mut [f64]) -> Result<Option<f64>> {
         let (next, sums) = (&self.log_next, &self.marginals.log_columns);
-        step.iter_mut()
-            .zip(next.iter().zip(sums))
-            .for_each(|(step, (next, sum))| *step = next - sum);
+        (0..step.len()).for_each(|j| step[j] = next[j] - sums[j]);
         Ok(Some(divergence(next, sums) + divergence(next, &self.log_wanted) / STIFFNESS))
     }
 
@@ -215,12 +209,8 @@ impl Problem for Dual<'_> {
         let ([rows, columns], mut held) = (&self.caps, Marginals::default());
         let full = |(cap, log): (&f64, &f64)| if *log >= 0.0 { *cap } else { 0.0 };
         let caps: Vec<f64> = rows.masses.iter().zip(&self.marginals.log_rows).map(full).collect();
-        self.kernel.pass(
-            &self.log_scales,
-            RowMasses::Capped { caps: &caps, shift: 0.0 },
-            &columns.logs,
-            &mut held,
-        )?;
+        let masses = RowMasses::Capped { caps: &caps, shift: 0.0 };
+        self.kernel.pass(&self.log_scales, masses, &columns.logs, &mut held)?;
         let Some(mut hessian) = self.kernel.hessian() else { return Ok(false) };
         let curvature = |j: usize| {
             let (wanted, log_ratio) =
@@ -231,12 +221,8 @@ impl Problem for Dual<'_> {
         };
         let diagonal: Vec<f64> = (0..gradient.len()).map(curvature).collect();
         // What the rows that are not full send to each column, and the constant's effect on the rest.
-        let loose: Vec<f64> = self
-            .sums
-            .iter()
-            .zip(&held.log_columns)
-            .map(|(sum, log)| (sum - log.exp()).max(0.0))
-            .collect();
+        let sums = self.sums.iter().zip(&held.log_columns);
+        let loose: Vec<f64> = sums.map(|(sum, log)| (sum - log.exp()).max(0.0)).collect();
         let mut response = vec![0.0; loose.len()];
         if !(hessian.newton(&diagonal, 1.0, gradient, direction)?
             && hessian.newton(&diagonal, 1.0, &loose, &mut response)?)
@@ -244,18 +230,11 @@ impl Problem for Dual<'_> {
             return Ok(false);
         }
         let total = |own: &[f64], other: &[f64]| {
-            own.iter()
-                .zip(&loose)
-                .zip(other)
-                .map(|((own, loose), other)| own + loose * other)
-                .sum::<f64>()
+            (0..own.len()).map(|j| own[j] + loose[j] * other[j]).sum::<f64>()
         };
         let constant =
             -total(gradient, direction) / (total(&loose, &response).max(0.0) + damping.max(1e-13));
-        direction
-            .iter_mut()
-            .zip(response)
-            .for_each(|(entry, response)| *entry += constant * (1.0 + response));
+        (0..response.len()).for_each(|j| direction[j] += constant * (1.0 + response[j]));
         Ok(true)
     }
 }
@@ -308,9 +287,5 @@ impl Stages for Proximal<'_, '_> {
             self.dual.recentre()?;
         }
         Ok(Some(Assessment::new((), error, self.tol)))
-    }
-
-    fn advance(&mut self, _: &mut Engine<'_>) -> Result<bool> {
-        Ok(true)
     }
 }

@@ -13,7 +13,7 @@ use crate::coupling::exact::movable;
 use crate::coupling::network::Network;
 use crate::engine::Engine;
 use crate::entropic::pair::instance::Instance;
-use crate::entropic::weights::logs;
+use crate::entropic::weights::{log_sums, logs};
 use crate::entropic::{Annealer, Pair};
 use crate::kernel::RowMasses;
 use crate::{Error, Result, Status, check, simd};
@@ -148,7 +148,7 @@ fn measure<'a>(
 
     let (potentials, _) = instance.complete([&f, &g], |cost, side| {
         let weights = instance.gather(1 - side, &instance.weights[1 - side]);
-        let sums = log_fullness(cost, reg, &weights, [&g, &f][side]);
+        let sums = log_sums(cost, reg, &weights, [&g, &f][side]);
         sums.iter().map(|log| (-reg * log).min([0.0, ceiling][side])).collect()
     });
     let cost = found.mean_costs.map(|costs| mass * simd::dot(&costs, &shares));
@@ -167,15 +167,6 @@ fn measure<'a>(
     })
 }
 
-/// `ln Σⱼ bⱼ·exp((gⱼ − Cᵢⱼ)/γ)`: the share of its weight that a row with no potential would send.
-fn log_fullness(cost: &Cost<'_>, reg: f64, weights: &[f64], potential: &[f64]) -> Vec<f64> {
-    let (mut v, mut out) = (logs(weights), vec![0.0; cost.shape().0]);
-    simd::axpy(1.0 / reg, potential, &mut v);
-    let outcome = cost.kernel(reg).and_then(|kernel| kernel.log_apply(&v, &mut out));
-    outcome.unwrap_or_else(|_| out.fill(f64::NAN));
-    out
-}
-
 impl Solution<'_> {
     /// The objective's gradients with respect to the limits: each one's multiplier, and what the limit
     /// adds as a part of the prior `a⊗b`.
@@ -189,7 +180,7 @@ impl Solution<'_> {
             if reg > 0.0 {
                 let cost =
                     if side == 0 { self.plan.cost.clone() } else { self.plan.cost.transposed() };
-                let sums = log_fullness(&cost, reg, &weights[other], &self.potentials[other]);
+                let sums = log_sums(&cost, reg, &weights[other], &self.potentials[other]);
                 let total: f64 = weights[other].iter().sum();
                 for ((slope, f), log) in slopes.iter_mut().zip(own).zip(sums) {
                     *slope += reg * (total - (log + f / reg).exp());
