@@ -39,7 +39,7 @@ pub(super) fn check_writable(path: &Path) -> Result<()> {
 }
 
 fn unwritable(path: &Path, error: &io::Error) -> Error {
-    Error::new(format_args!("cannot be written: {error}")).in_file(path.display())
+    Error::about(path, format_args!("cannot be written: {error}"))
 }
 
 /// The absolute path that writing to `path` reaches, whether or not a file is there yet.

@@ -77,7 +77,7 @@ impl Chart {
     pub fn check(path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         if !matches!(extension(path).as_str(), "svg" | "png") {
-            return Err(Error::new("the name must end in .svg or .png").in_file(path.display()));
+            return Err(Error::about(path, "the name must end in .svg or .png"));
         }
         check_writable(path)
     }

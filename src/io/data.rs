@@ -2,6 +2,7 @@
 
 use sprs::{CsMat, TriMat};
 
+use super::error::sides;
 use super::{Error, Result};
 use crate::operator::Matrix;
 use crate::{check, memory};
@@ -163,7 +164,7 @@ impl Data {
                 return Ok(Stored::Sparse(entries.to_csr()));
             }
         };
-        let dense = dense.map_err(|error| Error::new(error).in_file(&self.file))?;
+        let dense = dense.map_err(|error| self.error(error))?;
         Ok(Stored::Dense(if self.column_major { dense.transposed() } else { dense }))
     }
 
@@ -175,12 +176,9 @@ impl Data {
             Values::Single(ref values) => self.row_major(values)?,
             Values::Sparse(ref entries) => {
                 let size = entries.rows() as f64 * entries.cols() as f64;
-                check::room(
-                    "a dense copy",
-                    size,
-                    "only a cost or a constraint matrix stays sparse",
-                )
-                .map_err(|error| Error::new(error).in_file(&self.file))?;
+                let alternative = "only a cost or a constraint matrix stays sparse";
+                check::room("a dense copy", size, alternative)
+                    .map_err(|error| self.error(error))?;
                 let mut values = vec![0.0; self.len()];
                 for (value, (i, j)) in entries.triplet_iter() {
                     values[i * entries.cols() + j] += value;
@@ -222,10 +220,12 @@ impl Data {
         Ok(array)
     }
 
-    pub(super) fn misshapen(&self, wanted: &str) -> Error {
-        let sides: Vec<_> = self.shape.iter().map(usize::to_string).collect();
-        let cause = format!("holds {} numbers, where {wanted} is needed", sides.join(" x "));
+    pub(super) fn error(&self, cause: impl std::fmt::Display) -> Error {
         Error::new(cause).in_file(&self.file)
+    }
+
+    pub(super) fn misshapen(&self, wanted: &str) -> Error {
+        self.error(format_args!("holds {} numbers, where {wanted} is needed", sides(&self.shape)))
     }
 
     fn len(&self) -> usize {

@@ -9,7 +9,7 @@ use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
 use super::atomic::{check_writable, write_atomically};
-use super::write::{Shortest, delimiter, extension, plain_text};
+use super::write::{Shortest, delimiter, extension, plain_text, write_records};
 use super::{Error, Result};
 
 /// A file that is known to be writable, in a format that lists a sparse matrix's entries: `.npz` as
@@ -32,8 +32,7 @@ impl Listing {
     pub fn new(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         if !Self::suits(path, true) {
-            let cause = "the name must end in .npz, .csv, .tsv or .txt";
-            return Err(Error::new(cause).in_file(path.display()));
+            return Err(Error::about(path, "the name must end in .npz, .csv, .tsv or .txt"));
         }
         check_writable(path)?;
         Ok(Self { path: path.to_owned(), delimiter: delimiter(&extension(path)) })
@@ -47,22 +46,15 @@ impl Listing {
         header: [&str; 3],
         labels: [&[String]; 2],
     ) -> Result<()> {
-        write_atomically(&self.path, |stream| {
-            let Some(delimiter) = self.delimiter else { return write_archive(stream, matrix) };
-            let mut table =
-                csv::WriterBuilder::new().delimiter(delimiter.as_bytes()[0]).from_writer(stream);
-            table.write_record(header.map(plain_text))?;
-            let label = |side: usize, at: usize| {
-                labels[side].get(at).map_or_else(|| (at + 1).to_string(), |label| plain_text(label))
-            };
-            for (&value, (row, column)) in matrix {
-                table.write_record([
-                    label(0, row),
-                    label(1, column),
-                    Shortest(value).to_string(),
-                ])?;
+        let label = |side: usize, at: usize| {
+            labels[side].get(at).map_or_else(|| (at + 1).to_string(), |label| plain_text(label))
+        };
+        let line = |(&value, (i, j))| [label(0, i), label(1, j), Shortest(value).to_string()];
+        write_atomically(&self.path, |stream| match self.delimiter {
+            Some(delimiter) => {
+                write_records(stream, delimiter, header.map(plain_text), matrix.iter().map(line))
             }
-            table.flush()
+            None => write_archive(stream, matrix),
         })
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
 
 /// The result of reading or writing a file.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -25,6 +26,10 @@ impl Error {
 
     pub(super) fn on_line(line: usize, cause: impl Display) -> Self {
         Self::at(format_args!("line {line}"), cause)
+    }
+
+    pub(super) fn about(path: &Path, cause: impl Display) -> Self {
+        Self::new(cause).in_file(path.display())
     }
 
     pub(super) fn in_file(self, file: impl Display) -> Self {
@@ -87,4 +92,9 @@ pub(super) fn printable(text: &str) -> String {
 /// "1 row", "2 rows".
 pub(super) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// "3 x 4".
+pub(super) fn sides(shape: &[usize]) -> String {
+    shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ")
 }

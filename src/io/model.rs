@@ -28,10 +28,7 @@ pub fn read_model(path: impl AsRef<Path>) -> Result<Model> {
         };
         let (text, _) = table::decode(unzipped(bytes)?)?;
         require(GROWTH * text.len() as f64)?;
-        Model::parse(&text).map_err(|error| match error {
-            crate::Error::Invalid { reason, .. } => Error::new(reason),
-            error => Error::new(error),
-        })
+        Model::parse(&text).map_err(|error| Error::new(error.into_reason()))
     };
     read().map_err(|error| error.in_file(path.display()))
 }

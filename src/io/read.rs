@@ -195,7 +195,7 @@ impl Reader {
         data.check(|_, value| value.is_nan().then_some("is not a number"))?;
         let is_table = matches!(data.origin, super::data::Origin::Table { .. });
         if !is_table && (!self.columns.is_empty() || self.weight_column.is_some()) {
-            return Err(Error::new("only a table has columns to choose").in_file(&data.file));
+            return Err(data.error("only a table has columns to choose"));
         }
         if role == Role::Vector && matches!(data.shape[..], [1, columns] if columns > 1) {
             data.row_labels = vec![std::mem::take(&mut data.column_names)];

@@ -8,6 +8,7 @@ use image::ImageFormat;
 use sprs::CsMatView;
 
 use super::atomic::{check_writable, write_atomically};
+use super::error::sides;
 use super::{Error, Result, market, npy, picture};
 use crate::check;
 
@@ -45,23 +46,16 @@ impl Output {
     /// A dense array that would not fit in memory is refused, since nothing could read it back.
     pub fn new(path: impl AsRef<Path>, shape: &[usize]) -> Result<Self> {
         let path = path.as_ref();
-        let refuse = |cause: &dyn Display| Err(Error::new(cause).in_file(path.display()));
+        let unknown = "the name must end in .npy, .csv, .tsv, .txt, .mtx, .png, .jpg or .tif";
         let format = match extension(path).as_str() {
             "npy" => Format::Npy,
             "mtx" => Format::Market,
             "png" => Format::Picture(ImageFormat::Png),
             "jpg" | "jpeg" => Format::Picture(ImageFormat::Jpeg),
             "tif" | "tiff" => Format::Picture(ImageFormat::Tiff),
-            other => match delimiter(other) {
-                Some(delimiter) => Format::Text(delimiter),
-                None => {
-                    return refuse(
-                        &"the name must end in .npy, .csv, .tsv, .txt, .mtx, .png, .jpg or .tif",
-                    );
-                }
-            },
+            other => Format::Text(delimiter(other).ok_or_else(|| Error::about(path, unknown))?),
         };
-        let sides = shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
+        let sides = sides(shape);
         let fits = match format {
             Format::Npy => true,
             Format::Text(_) | Format::Market => shape.len() <= 2,
@@ -71,14 +65,14 @@ impl Output {
             }
         };
         if !fits {
-            return refuse(&format_args!("this format cannot hold {sides} numbers; use .npy"));
+            let cause = format!("this format cannot hold {sides} numbers; use .npy");
+            return Err(Error::about(path, cause));
         }
         let entries = shape.iter().map(|&side| side as f64).product();
         let alternative = "write a sparse .mtx file instead";
-        if format != Format::Market
-            && let Err(error) = check::room(&format!("a dense {sides} array"), entries, alternative)
-        {
-            return refuse(&error);
+        if format != Format::Market {
+            check::room(&format!("a dense {sides} array"), entries, alternative)
+                .map_err(|error| Error::about(path, error))?;
         }
         check_writable(path)?;
         Ok(Self { path: path.to_owned(), format, shape: shape.to_vec(), invert: false })
@@ -97,18 +91,15 @@ impl Output {
     /// Refuses a sparse matrix of about this many entries if it would not fit in memory. The
     /// message ends with the `alternative`.
     pub fn check_sparse(&self, entries: f64, alternative: &'static str) -> Result<()> {
-        check::room(
-            &format!("a sparse matrix of {entries:.0e} entries or more"),
-            4.0 * entries,
-            alternative,
-        )
-        .map_err(|error| Error::new(error).in_file(self.path.display()))
+        let what = format!("a sparse matrix of {entries:.0e} entries or more");
+        check::room(&what, 4.0 * entries, alternative)
+            .map_err(|error| Error::about(&self.path, error))
     }
 
     /// Writes the array, with the last axis changing fastest. A vector is one column.
     pub fn write(&self, values: &[f64]) -> Result<()> {
         check::length("the array", self.shape.iter().product(), values.len())
-            .map_err(|error| Error::new(error).in_file(self.path.display()))?;
+            .map_err(|error| Error::about(&self.path, error))?;
         self.write_rows(&|i, row| {
             row.copy_from_slice(&values[i * row.len()..][..row.len()]);
             Ok(())
@@ -130,7 +121,7 @@ impl Output {
     /// Writes a sparse matrix as Matrix Market coordinates.
     pub fn write_sparse(&self, matrix: CsMatView<'_, f64>) -> Result<()> {
         if !self.is_sparse() {
-            return Err(Error::new("a sparse matrix needs .mtx").in_file(self.path.display()));
+            return Err(Error::about(&self.path, "a sparse matrix needs .mtx"));
         }
         write_atomically(&self.path, |stream| market::write(stream, matrix))
     }
@@ -140,16 +131,9 @@ impl Output {
         let (Format::Text(delimiter), [_, ..]) = (self.format, names) else {
             return self.write(values);
         };
-        write_atomically(&self.path, |stream| {
-            let mut table =
-                csv::WriterBuilder::new().delimiter(delimiter.as_bytes()[0]).from_writer(stream);
-            table.write_record(header)?;
-            let mut lines = names.iter().zip(values);
-            lines.try_for_each(|(name, &value)| {
-                table.write_record([plain_text(name), Shortest(value).to_string()])
-            })?;
-            table.flush()
-        })
+        let line = |(name, &value): (&String, _)| [plain_text(name), Shortest(value).to_string()];
+        let lines = names.iter().zip(values).map(line);
+        write_atomically(&self.path, |stream| write_records(stream, delimiter, header, lines))
     }
 
     /// Writes any number of rows with one value for each of `names`, which head the columns of a
@@ -159,14 +143,10 @@ impl Output {
         let Format::Text(delimiter) = self.format else {
             return Self { shape: vec![values.len() / width, width], ..self.clone() }.write(values);
         };
-        write_atomically(&self.path, |stream| {
-            let mut table =
-                csv::WriterBuilder::new().delimiter(delimiter.as_bytes()[0]).from_writer(stream);
-            table.write_record(names.iter().map(|name| plain_text(name)))?;
-            let cell = |&x: &f64| if x.is_nan() { String::new() } else { Shortest(x).to_string() };
-            values.chunks(width).try_for_each(|row| table.write_record(row.iter().map(cell)))?;
-            table.flush()
-        })
+        let header = names.iter().map(|name| plain_text(name));
+        let cell = |&x: &f64| if x.is_nan() { String::new() } else { Shortest(x).to_string() };
+        let lines = values.chunks(width).map(|row| row.iter().map(cell));
+        write_atomically(&self.path, |stream| write_records(stream, delimiter, header, lines))
     }
 }
 
@@ -214,6 +194,20 @@ fn write_line(stream: &mut dyn Write, row: &[f64], delimiter: &str) -> io::Resul
         write!(stream, "{}{}", if j == 0 { "" } else { delimiter }, Shortest(value))?;
     }
     writeln!(stream)
+}
+
+/// Writes a table whose cells are quoted where they need it.
+pub(super) fn write_records(
+    stream: &mut dyn Write,
+    delimiter: &str,
+    header: impl IntoIterator<Item: AsRef<[u8]>>,
+    mut lines: impl Iterator<Item: IntoIterator<Item = String>>,
+) -> io::Result<()> {
+    let mut table =
+        csv::WriterBuilder::new().delimiter(delimiter.as_bytes()[0]).from_writer(stream);
+    table.write_record(header)?;
+    lines.try_for_each(|line| table.write_record(line))?;
+    table.flush()
 }
 
 /// Shows the fewest digits that read back as the same number.

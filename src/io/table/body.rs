@@ -80,7 +80,7 @@ impl Parser<'_> {
             }
             if let Some(&at) = empty.iter().find(|&&at| !row.cell(at).is_empty()) {
                 let cause = format!("{} is in a column that is empty above", quoted(row.cell(at)));
-                return Err(Error::at(self.dialect.place(row.line, at), cause));
+                return Err(self.dialect.error(&row, at, cause));
             }
             reserve(&mut body.values, chosen.len())?;
             for &at in chosen {
@@ -110,11 +110,11 @@ impl Parser<'_> {
     fn unreadable(&self, row: &Row, at: usize) -> Error {
         let cell = row.cell(at);
         if let Some(cause) = withheld(cell) {
-            return Error::at(self.dialect.place(row.line, at), cause);
+            return self.dialect.error(row, at, cause);
         }
         let hint = match kind(cell) {
             Kind::Empty if !row.has_cell(at) && !self.dialect.sheet => return self.ragged(row),
-            Kind::Empty => return Error::at(self.dialect.place(row.line, at), "the cell is empty"),
+            Kind::Empty => return self.dialect.error(row, at, "the cell is empty"),
             _ if is_number(cell) => " with the decimal mark of the other cells (see --decimal)",
             _ if cell.parse::<f64>().is_ok() => " that 64 bits can hold",
             Kind::Word if self.dialect.sheet && !row.is_text(at) && cell.contains(':') => {
@@ -126,7 +126,6 @@ impl Parser<'_> {
             }
             _ => "",
         };
-        let cause = format!("{} is not a number{hint}", quoted(cell));
-        Error::at(self.dialect.place(row.line, at), cause)
+        self.dialect.error(row, at, format_args!("{} is not a number{hint}", quoted(cell)))
     }
 }

@@ -1,6 +1,6 @@
 //! Finds the character between cells, and the decimal mark.
 
-use super::number::{Kind, counts_from, is_number, is_run_of_numbers, parse_number};
+use super::number::{Kind, is_counting, is_number, is_run_of_numbers, parse_number};
 use super::text::{Row, Rows, Syntax, sample};
 use crate::io::data::cell_name;
 use crate::io::error::quoted;
@@ -48,8 +48,9 @@ impl Dialect {
         self.sheet && !row.is_text(at)
     }
 
-    pub fn place(&self, line: usize, column: usize) -> String {
-        cell_name(line, column, self.sheet)
+    /// What is wrong with a cell.
+    pub fn error(&self, row: &Row, at: usize, cause: impl std::fmt::Display) -> Error {
+        Error::at(cell_name(row.line, at, self.sheet), cause)
     }
 }
 
@@ -82,11 +83,9 @@ fn is_one_column(text: &str, reader: &Reader, role: Role, notes: &mut Vec<String
     let rows: Vec<_> = rows.iter().filter(is_data).collect();
     let pairs: Vec<_> = rows.iter().filter(|row| row.len() == 2).collect();
     let lines: Vec<_> = lines.iter().filter(is_data).collect();
-    if pairs.is_empty()
-        || lines.len() != rows.len()
-        || !lines.iter().all(|line| line.len() == 1 && is_number(line.cell(0)))
-        || !lines.iter().all(|line| parse_number(line.cell(0), Decimal::Comma).is_some())
-    {
+    let is_single =
+        |line: &&Row| line.len() == 1 && parse_number(line.cell(0), Decimal::Comma).is_some();
+    if pairs.is_empty() || lines.len() != rows.len() || !lines.iter().all(is_single) {
         return Ok(false);
     }
     if let Some(decimal) = reader.decimal {
@@ -105,8 +104,7 @@ fn is_one_column(text: &str, reader: &Reader, role: Role, notes: &mut Vec<String
     }
     // No program pads the second of two whole numbers with zeros.
     let padded = pairs.iter().any(|row| row.cell(1).len() > 1 && row.cell(1).starts_with('0'));
-    let indexed = pairs.len() == rows.len()
-        && matches!(counts_from(rows.iter().map(|row| row.cell(0))), Some(0 | 1));
+    let indexed = pairs.len() == rows.len() && is_counting(rows.iter().map(|row| row.cell(0)));
     let fractions = rows.len() > 2 && rows.iter().all(|row| row.cell(0) == "0");
     let example = quoted(&format!("{},{}", pairs[0].cell(0), pairs[0].cell(1)));
     let flags = "--decimal comma for one, or --decimal point for two";
@@ -142,10 +140,7 @@ fn has_spaced_thousands(
     let header = titles.last().map(|row| pieces(row));
     let is_ragged = lines.iter().any(|line| pieces(line) != pieces(first));
     let has_commas = lines.iter().any(|line| line.cell(0).contains(','));
-    let is_indexed = matches!(
-        counts_from(lines.iter().filter_map(|line| line.cell(0).split(' ').next())),
-        Some(0 | 1)
-    );
+    let is_indexed = is_counting(lines.iter().filter_map(|line| line.cell(0).split(' ').next()));
     let example = quoted(first.cell(0));
     if role == Role::Matrix || (header == Some(pieces(first)) && !is_ragged) {
         Ok(false)
@@ -197,7 +192,7 @@ pub(super) fn find_decimal(
                          pass one of them",
                         quoted(cell)
                     );
-                    doubt = Some(Error::at(dialect.place(row.line, at), cause));
+                    doubt = Some(dialect.error(&row, at, cause));
                 }
                 _ => {}
             }

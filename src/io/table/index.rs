@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::dialect::Dialect;
 use super::layout::Layout;
-use super::number::{Kind, counts_from};
+use super::number::{Kind, is_counting};
 use super::text::Row;
 use crate::io::{Error, Reader, Result, Role};
 
@@ -102,8 +102,7 @@ pub(super) fn has_row_names(
 
 /// Whether the first column counts up from 0 or 1.
 pub(super) fn counts_rows(layout: &Layout<'_>) -> bool {
-    let cells = layout.body.iter().map(|row| row.cell(layout.left));
-    layout.body.len() > 1 && matches!(counts_from(cells), Some(0 | 1))
+    layout.body.len() > 1 && is_counting(layout.body.iter().map(|row| row.cell(layout.left)))
 }
 
 /// Whether the column `at`, which has no data before it, labels the rows. `names` are the header's.

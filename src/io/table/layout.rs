@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use super::number::{Kind, counts_from, withheld};
+use super::number::{Kind, counts_from, is_counting, withheld};
 use super::text::{Row, typical};
 use crate::io::{Error, Reader, Result, Role};
 
@@ -114,8 +114,7 @@ impl<'a> Layout<'a> {
             return header && (!is_vector || first.cell(self.left) == "0");
         }
         let across = counts_from(first.cells().skip(self.left + 1));
-        let down = counts_from(rest.iter().map(|row| row.cell(self.left)));
-        let indexed = matches!(down, Some(0 | 1)) && rest.len() > 1;
+        let indexed = is_counting(rest.iter().map(|row| row.cell(self.left))) && rest.len() > 1;
         // A worksheet's text above its numeric cells.
         let is_text = |row: &Row| row.is_text(self.width - 1) && self.width > 1;
         match first.kind(self.left) {

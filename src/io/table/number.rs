@@ -120,3 +120,8 @@ pub(super) fn counts_from<'a>(cells: impl IntoIterator<Item = &'a str>) -> Optio
     let first = numbers.next()??;
     numbers.zip(first + 1..).all(|(number, next)| number == Some(next)).then_some(first)
 }
+
+/// Whether `cells` count up from 0 or 1.
+pub(super) fn is_counting<'a>(cells: impl IntoIterator<Item = &'a str>) -> bool {
+    matches!(counts_from(cells), Some(0 | 1))
+}
