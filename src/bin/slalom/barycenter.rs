@@ -8,7 +8,7 @@ use slalom::problem::transport::Gap;
 use slalom::{Barycenter, Cost, Grid, Settings, Status};
 
 use crate::arguments::{Barycenter as Arguments, Support};
-use crate::failure::{Failure, Origins, Result};
+use crate::failure::{Failure, Origins, Result, bail};
 use crate::files::{Files, as_cost, check_length, not_a_picture, sides, write};
 use crate::free_support;
 use crate::group::Group;
@@ -49,9 +49,7 @@ pub fn run(arguments: &Arguments, group: &dyn Group) -> Result<Status> {
             return free_support::run(arguments, clouds, files, group);
         }
         if arguments.support.is_given() {
-            return Err(Failure::new(
-                "--size, --init, --columns and --weight-column: are not for pictures",
-            ));
+            bail!("--size, --init, --columns and --weight-column: are not for pictures");
         }
         let picture = |Cloud { data, .. }| match data.is_picture() {
             true => Ok(data.into_histogram()?),
@@ -128,9 +126,7 @@ fn check_counts(arguments: &Arguments) -> Result<()> {
     {
         if given != 0 && given != count && !(may_share && given == 1) {
             let or_one = if may_share { ", or one for all" } else { "" };
-            return Err(Failure::new(format_args!(
-                "{flag}: {given} given for {count} inputs; give one for each{or_one}"
-            )));
+            bail!("{flag}: {given} given for {count} inputs; give one for each{or_one}");
         }
     }
     Ok(())
@@ -143,13 +139,13 @@ impl Input {
         for (path, histogram) in arguments.inputs.iter().zip(histograms) {
             if let Some(first) = shapes.first().filter(|first| first.len() != histogram.shape.len())
             {
-                return Err(Failure::new(format_args!(
+                bail!(
                     "{}: has {} cells, but {} has {}; the number of axes must be the same",
                     path.display(),
                     sides(&histogram.shape),
                     arguments.inputs[0].display(),
                     sides(first)
-                )));
+                );
             }
             measures.push(histogram.values);
             shapes.push(histogram.shape);
@@ -159,7 +155,7 @@ impl Input {
         if shapes.iter().all(|own| *own == shape) {
             shapes.truncate(1);
         } else if arguments.debias {
-            return Err(Failure::new("--debias: needs inputs of one size"));
+            bail!("--debias: needs inputs of one size");
         } else {
             let note =
                 format!("the sizes differ, so the barycenter has this one's, {}", sides(&shape));
@@ -179,11 +175,11 @@ impl Input {
             let ((rows, columns), (_, expected)) = (cost.matrix_shape()?, first.matrix_shape()?);
             check_length(&weights, rows, format_args!("rows in {}", cost.file()))?;
             if columns != expected {
-                return Err(Failure::new(format_args!(
+                bail!(
                     "{}: has {columns} columns, but {} has {expected}",
                     cost.file(),
                     first.file()
-                )));
+                );
             }
             measures.push(files.in_order(weights, cost.row_names(), Data::into_masses)?);
         }

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 
-use crate::failure::{Failure, Result};
+use crate::failure::{Result, bail};
 
 /// Writes a line to standard error. If that fails there is nowhere left to say so.
 pub fn tell(kind: &str, message: impl Display) {
@@ -13,9 +13,7 @@ pub fn tell(kind: &str, message: impl Display) {
 /// Writes to standard output. A reader that has left, as `head` does, is no fault.
 pub fn print(text: &str) -> Result<()> {
     match writeln!(std::io::stdout(), "{text}") {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(Failure::new(format_args!("standard output: {error}")))
-        }
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => bail!("standard output: {error}"),
         _ => Ok(()),
     }
 }

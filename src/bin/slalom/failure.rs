@@ -14,6 +14,14 @@ impl Failure {
     }
 }
 
+/// Returns a [`Failure`] whose message is formatted from the arguments.
+macro_rules! bail {
+    ($($message:tt)+) => {
+        return Err($crate::failure::Failure::new(format_args!($($message)+)))
+    };
+}
+pub(crate) use bail;
+
 impl Display for Failure {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(formatter)
@@ -48,10 +56,6 @@ impl Origins {
 
     pub fn blame(&self, error: slalom::Error) -> Failure {
         let Some(argument) = error.argument() else { return Failure::new(error) };
-        let origin = self.of(argument);
-        match error {
-            slalom::Error::Invalid { reason, .. } => Failure(format!("{origin}: {reason}")),
-            _ => Failure(format!("{origin}: {error}")),
-        }
+        Failure(format!("{}: {}", self.of(argument), error.into_reason()))
     }
 }

@@ -10,7 +10,7 @@ use slalom::io::{Array, Data, Output, Reader, Role, Stored};
 
 use crate::arguments::Common;
 use crate::console;
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, bail};
 use crate::names::{self, Match};
 
 /// An odd number with well-mixed bits: 2⁶⁴ over the golden ratio.
@@ -64,7 +64,7 @@ impl Files {
         if self.taken.insert(identity(Reader::locate(path).0), "an input").is_some()
             && path.as_os_str() == "-"
         {
-            return Err(Failure::new("standard input (-) can stand for only one file"));
+            bail!("standard input (-) can stand for only one file");
         }
         Ok(())
     }
@@ -72,9 +72,7 @@ impl Files {
     pub fn read(&mut self, reader: &Reader, path: &Path, role: Role) -> Result<Data> {
         self.take_input(path)?;
         if self.digest.is_some() && Reader::locate(path).0 == "-" {
-            return Err(Failure::new(
-                "--mpi: standard input (-) reaches only one rank; use a file",
-            ));
+            bail!("--mpi: standard input (-) reaches only one rank; use a file");
         }
         let data = reader.read(path, role)?;
         if let Some(digest) = &self.digest {
@@ -100,10 +98,14 @@ impl Files {
             return Err(not_a_picture(data.file()));
         }
         if let (false, [pages, _, _]) = (grid, data.shape()) {
-            let cause = "pages; pass --grid if it is a volume";
-            return Err(Failure::new(format_args!("{}: has {pages} {cause}", data.file())));
+            bail!("{}: has {pages} pages; pass --grid if it is a volume", data.file());
         }
         Ok(data.into_histogram()?)
+    }
+
+    /// Reads a matrix, for which the other inputs may call for so many `rows`.
+    pub fn matrix(&mut self, path: &Path, rows: Option<usize>) -> Result<Data> {
+        self.read(&self.reader().expect_rows(rows), path, Role::Matrix)
     }
 
     /// Reads a list of any length. A table or a picture is listed row by row.
@@ -156,7 +158,7 @@ impl Files {
 
     /// Reads a cost matrix whose rows, and perhaps columns, the weights in other files fix.
     pub fn cost(&mut self, path: &Path, rows: &Data, columns: Option<&Data>) -> Result<Data> {
-        let cost = self.read(&self.reader().expect_rows(entries(rows)), path, Role::Matrix)?;
+        let cost = self.matrix(path, Some(entries(rows)))?;
         let (height, width) = cost.matrix_shape()?;
         for (weights, found, axis) in [(Some(rows), height, "rows"), (columns, width, "columns")] {
             let Some(weights) = weights.filter(|weights| entries(weights) != found) else {
@@ -169,12 +171,8 @@ impl Files {
             } else {
                 header_hint(found, entries(weights))
             };
-            return Err(Failure::new(format_args!(
-                "{}: has {found} {axis}, but {} has {} weights{hint}",
-                cost.file(),
-                weights.file(),
-                entries(weights)
-            )));
+            let (file, other, count) = (cost.file(), weights.file(), entries(weights));
+            bail!("{file}: has {found} {axis}, but {other} has {count} weights{hint}");
         }
         cost.check(|_, value| (value == f64::NEG_INFINITY).then_some("cannot be a cost"))?;
         Ok(cost)
@@ -202,10 +200,10 @@ impl Files {
                 ),
             ),
             Match::Stranger(name) => {
-                return Err(Failure::new(format_args!(
+                bail!(
                     "{file}: its {parts} are in another order than the other file's, which has no \
                      {name:?}; give them the same names"
-                )));
+                );
             }
         }
         Ok(None)
@@ -236,13 +234,10 @@ impl Files {
 
     /// Reserves a file for one output.
     pub fn claim(&mut self, path: &Path) -> Result<()> {
-        match self.taken.insert(identity(path), "another output") {
-            Some(other) => Err(Failure::new(format_args!(
-                "{}: is also {other}, which writing it would destroy",
-                path.display()
-            ))),
-            None => Ok(()),
+        if let Some(other) = self.taken.insert(identity(path), "another output") {
+            bail!("{}: is also {other}, which writing it would destroy", path.display());
         }
+        Ok(())
     }
 }
 
@@ -261,14 +256,12 @@ pub fn not_a_picture(file: &str) -> Failure {
 
 /// Refuses a list that does not have one entry for each of `length` things.
 pub fn check_length(list: &Data, length: usize, things: impl Display) -> Result<()> {
-    match entries(list) {
-        found if found == length => Ok(()),
-        found => Err(Failure::new(format_args!(
-            "{}: has {found} entries, but there are {length} {things}{}",
-            list.file(),
-            header_hint(found, length)
-        ))),
+    let found = entries(list);
+    if found != length {
+        let hint = header_hint(found, length);
+        bail!("{}: has {found} entries, but there are {length} {things}{hint}", list.file());
     }
+    Ok(())
 }
 
 /// Writes an output, if it was asked for.

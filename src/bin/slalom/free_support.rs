@@ -3,7 +3,7 @@
 use slalom::{FreeSupport, Matrix, Status};
 
 use crate::arguments::{Barycenter as Arguments, Support};
-use crate::failure::{Failure, Origins, Result};
+use crate::failure::{Origins, Result, bail};
 use crate::files::{Files, not_a_picture, write};
 use crate::group::Group;
 use crate::monitor::Monitor;
@@ -64,18 +64,16 @@ fn read(arguments: &Arguments, mut clouds: Vec<Cloud>, files: &mut Files) -> Res
         ("--mpi", arguments.mpi),
     ];
     if let Some((flag, _)) = histogram_flags.iter().find(|flag| flag.1) {
-        return Err(Failure::new(format_args!(
-            "{flag}: does not go with tables of points; pass --grid if {file} is a histogram"
-        )));
+        bail!("{flag}: does not go with tables of points; pass --grid if {file} is a histogram");
     }
     if !support.is_given()
         && clouds
             .iter()
             .all(|cloud| cloud.data.shape().iter().filter(|&&side| side > 1).count() < 2)
     {
-        return Err(Failure::new(format_args!(
+        bail!(
             "{file}: is one row or column; pass --grid if it is a histogram, or --size if it holds points"
-        )));
+        );
     }
     if let Some(path) = &support.init {
         clouds.push(Cloud::read(path, &support.columns, None, files)?);
@@ -87,11 +85,7 @@ fn read(arguments: &Arguments, mut clouds: Vec<Cloud>, files: &mut Files) -> Res
             return Err(not_a_picture(&arguments.inputs[0].display().to_string()));
         }
         if cloud.dimension != dimension {
-            return Err(Failure::new(format_args!(
-                "the points have different dimensions: {first}, and {}; choose the coordinates with \
-                 --columns, or pass --grid if these are histograms",
-                cloud.describe()
-            )));
+            return Err(cloud.unlike(&first));
         }
         let order = files.order(&names, cloud.names(), cloud.data.file(), "columns")?;
         tables.push(cloud.split(None, order, files)?);

@@ -3,17 +3,17 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use slalom::io::{Data, Listing, Role};
+use slalom::io::Data;
 use slalom::problem::gromov::{Gromov, Solution, Space};
 use slalom::{Matrix, Metric, Settings, Status};
 
 use crate::arguments::{Common, Points, named, positive};
-use crate::failure::{Failure, Origins, Result};
+use crate::failure::{Origins, Result, bail};
 use crate::files::Files;
 use crate::group::Alone;
 use crate::monitor::Monitor;
 use crate::ot::Cloud;
-use crate::ot::plan;
+use crate::ot::plan::PlanFile;
 use crate::summary::Summary;
 
 #[derive(Args)]
@@ -74,20 +74,15 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
             Side::of_cloud(y, weights[1], arguments, &mut files)?,
         ]
     };
+    let [rows, columns] = sides.each_ref().map(|side| side.weights.len());
     let mut between = |path: &PathBuf| {
-        let data =
-            files.read(&files.reader().expect_rows(sides[0].weights.len()), path, Role::Matrix)?;
+        let data = files.matrix(path, Some(rows))?;
         arranged(data, sides.each_ref().map(|side| (side.weights.len(), &side.labels[..])), &files)
     };
     let cost = arguments.cost.as_ref().map(&mut between).transpose()?;
     let start = arguments.warm_start.as_ref().map(&mut between).transpose()?;
     arguments.warm_start.iter().for_each(|path| files.release(path));
-    let listed = arguments.plan.as_ref().filter(|path| Listing::suits(path, false));
-    listed.iter().try_for_each(|path| files.claim(path))?;
-    let listing = listed.map(Listing::new).transpose()?;
-    let [rows, columns] = sides.each_ref().map(|side| side.weights.len());
-    let array =
-        files.output(arguments.plan.as_ref().filter(|_| listed.is_none()), &[rows, columns])?;
+    let plan = PlanFile::new(arguments.plan.as_ref(), [rows, columns], false, &mut files)?;
     let monitor = Monitor::new(common, "error", &mut files)?;
 
     let origins = Origins::default()
@@ -109,17 +104,8 @@ pub fn run(arguments: &Arguments) -> Result<Status> {
         .with("stationarity", solution.stationarity())
         .with("marginal_error", solution.marginal_error())
         .detail("reg", solution.reg(), arguments.reg.is_none());
-    summary.deliver(
-        &Alone,
-        common,
-        &monitor,
-        &[&|| {
-            listing
-                .iter()
-                .try_for_each(|file| plan::list(&solution.plan(), file, [&[]; 2], common.tol))?;
-            array.iter().try_for_each(|file| plan::write(&solution.plan(), file, common.tol))
-        }],
-    )
+    let write = |file: &PlanFile| file.write(&solution.plan(), [&[]; 2], common.tol);
+    summary.deliver(&Alone, common, &monitor, &[&|| plan.iter().try_for_each(write)])
 }
 
 fn solve(
@@ -142,7 +128,7 @@ fn solve(
 
 impl Side {
     fn of_matrix(path: &Path, weights: Option<&Path>, files: &mut Files) -> Result<Self> {
-        let data = files.read(&files.reader(), path, Role::Matrix)?;
+        let data = files.matrix(path, None)?;
         let (count, labels) = (data.matrix_shape()?.0, data.row_names().to_vec());
         let file = data.file().to_owned();
         let values = arranged(data, [(count, &labels); 2], files)?;
@@ -157,16 +143,16 @@ impl Side {
     ) -> Result<Self> {
         let (file, labels) = (cloud.data.file().to_owned(), cloud.data.row_names().to_vec());
         if cloud.data.is_picture() {
-            return Err(Failure::new(format_args!("{file}: is a picture, not a table of points")));
+            bail!("{file}: is a picture, not a table of points");
         }
         let (values, weights) = cloud.split(weights, None, files)?;
         let count = weights.len();
         let is_square = count > 2 && values.len() == count * count && arguments.metric.is_none();
         if is_square && values.iter().step_by(count + 1).all(|&value| value == 0.0) {
-            return Err(Failure::new(format_args!(
+            bail!(
                 "{file}: is square with zeros on its diagonal; pass --distances if it holds \
                  distances, or --metric if it holds points"
-            )));
+            );
         }
         Ok(Self { values, weights, labels })
     }
@@ -190,10 +176,7 @@ fn arranged(data: Data, axes: [(usize, &[String]); 2], files: &Files) -> Result<
     let ((rows, columns), [(height, row_names), (width, column_names)]) =
         (data.matrix_shape()?, axes);
     if (rows, columns) != (height, width) {
-        let file = data.file();
-        return Err(Failure::new(format_args!(
-            "{file}: is {rows} x {columns}, where {height} x {width} is needed"
-        )));
+        bail!("{}: is {rows} x {columns}, where {height} x {width} is needed", data.file());
     }
     data.check(|_, value| value.is_infinite().then_some("is not finite"))?;
     let down = files.order(row_names, data.row_names(), data.file(), "rows")?;

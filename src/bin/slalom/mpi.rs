@@ -15,7 +15,7 @@ use slalom::mpi::{Ranks, Share, rsmpi};
 use slalom::{Cost, Error};
 
 use crate::arguments::Command;
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, bail};
 use crate::files::Files;
 use crate::group::{Answer, Group, Solve};
 use crate::summary::Summary;
@@ -65,11 +65,10 @@ impl World<'_> {
         if digests.contains(&-1.0) {
             return Err(Failure::new(Error::Elsewhere));
         }
-        digests.iter().position(|&digest| digest != digests[0]).map_or(Ok(()), |rank| {
-            Err(Failure::new(format_args!(
-                "--mpi: ranks 0 and {rank} were given different arguments or files"
-            )))
-        })
+        if let Some(rank) = digests.iter().position(|&digest| digest != digests[0]) {
+            bail!("--mpi: ranks 0 and {rank} were given different arguments or files");
+        }
+        Ok(())
     }
 
     /// The last meeting. Rank 0 gets the first cause of failure, wherever it arose.

@@ -1,6 +1,6 @@
 //! The report, for people or as JSON.
 
-use serde_json::{Map, Value};
+use serde_json::Value;
 use slalom::{Report, Status};
 
 use crate::arguments::Common;
@@ -123,11 +123,7 @@ impl Summary {
             ("passes", passes.into()),
             ("seconds", seconds.into()),
         ]);
-        fields
-            .into_iter()
-            .map(|(name, value)| (name.to_owned(), value))
-            .collect::<Map<_, _>>()
-            .into()
+        Value::from_iter(fields)
     }
 
     fn text(&self) -> String {

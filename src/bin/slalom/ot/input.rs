@@ -6,7 +6,7 @@ use slalom::io::{Array, Data, Role};
 use slalom::{Cost, Grid, Matrix, Points};
 
 use crate::arguments::Ot;
-use crate::failure::{Failure, Origins, Result};
+use crate::failure::{Failure, Origins, Result, bail};
 use crate::files::{Files, as_cost, not_a_picture, sides};
 
 /// A transport problem as its files give it. Each pair is the source's, then the target's.
@@ -40,9 +40,9 @@ impl Input {
         let weight_files = [points.source_weights.as_deref(), points.target_weights.as_deref()];
         match [source.data.is_picture(), target.data.is_picture()] {
             [false, false] => Self::on_points([source, target], weight_files, arguments, files),
-            [true, true] if weight_files != [None; 2] => Err(Failure::new(
-                "a picture has its own weights; --source-weights and --target-weights are for points",
-            )),
+            [true, true] if weight_files != [None; 2] => bail!(
+                "a picture has its own weights; --source-weights and --target-weights are for points"
+            ),
             [true, true] => {
                 Ok(Self::on_grids([source.data.into_histogram()?, target.data.into_histogram()?]))
             }
@@ -86,11 +86,7 @@ impl Input {
             let is_line =
                 |cloud: &Cloud| cloud.dimension == 1 || (cloud.count == 1 && !cloud.weighted);
             if !clouds.iter().all(is_line) {
-                let [source, target] = clouds.each_ref().map(Cloud::describe);
-                return Err(Failure::new(format_args!(
-                    "the points have different dimensions: {source}, and {target}; choose the \
-                     coordinates with --columns, or pass --grid if these are histograms"
-                )));
+                return Err(clouds[1].unlike(&clouds[0].describe()));
             }
             for cloud in clouds.iter_mut().filter(|cloud| cloud.dimension > 1) {
                 files.note(cloud.data.file(), "read its one row as points on a line");
@@ -173,13 +169,11 @@ impl Cloud {
         let (count, dimension) = match *data.shape() {
             [count] => (count, 1),
             [count, width] => (count, width - usize::from(weighted)),
-            ref shape => {
-                return Err(Failure::new(format_args!(
-                    "{}: holds {} numbers, not one point a row; pass --grid if it is a histogram",
-                    data.file(),
-                    sides(shape)
-                )));
-            }
+            ref shape => bail!(
+                "{}: holds {} numbers, not one point a row; pass --grid if it is a histogram",
+                data.file(),
+                sides(shape)
+            ),
         };
         data.check(|column, value| match value {
             _ if value.is_infinite() => Some("is not finite"),
@@ -229,6 +223,15 @@ impl Cloud {
 
     pub fn describe(&self) -> String {
         format!("{} has {} coordinates", self.data.file(), self.dimension)
+    }
+
+    /// Refuses it for having another dimension than the cloud that `first` describes.
+    pub fn unlike(&self, first: &str) -> Failure {
+        Failure::new(format_args!(
+            "the points have different dimensions: {first}, and {}; choose the coordinates with \
+             --columns, or pass --grid if these are histograms",
+            self.describe()
+        ))
     }
 
     /// The coordinates, with their columns in `order`, and the weights.

@@ -15,6 +15,7 @@ use crate::group::{Answer, Group};
 use crate::monitor::Monitor;
 use crate::summary::{Summary, rounded};
 use input::Input;
+use plan::PlanFile;
 
 pub fn run(arguments: &Ot, group: &dyn Group) -> Result<Status> {
     let common = &arguments.common;
@@ -23,15 +24,16 @@ pub fn run(arguments: &Ot, group: &dyn Group) -> Result<Status> {
     let [rows, columns] = input.weights.each_ref().map(Vec::len);
     let start = arguments.warm_start.as_deref();
     let start = files.warm_start(start, rows + columns, "source and target points together")?;
-    let listing = plan::listing(arguments, &mut files)?;
-    let array = arguments.plan.as_ref().filter(|_| listing.is_none());
-    let plan = files.output(array, &[rows, columns])?;
+    let plan =
+        PlanFile::new(arguments.plan.as_ref(), [rows, columns], arguments.exact, &mut files)?;
     let potentials = files.output(arguments.potentials.as_ref(), &[rows + columns])?;
     let monitor = Monitor::new(common, "marginal error", &mut files)?;
 
     let origins = origins(arguments);
     let cost = input.cost(arguments, &origins)?;
-    plan.iter().try_for_each(|output| plan::check(output, &input.weights, &cost, arguments))?;
+    if let Some(PlanFile::Array(output)) = &plan {
+        plan::check(output, &input.weights, &cost, arguments)?;
+    }
     group.ready(&files)?;
     let Answer { summary, potentials: found, plan: whole } = monitor
         .watch(start.as_ref().map(|start| &start[rows..]), |settings| {
@@ -40,17 +42,9 @@ pub fn run(arguments: &Ot, group: &dyn Group) -> Result<Status> {
             })
         })
         .map_err(|error| explain(error, arguments, &origins))?;
-    summary.deliver(
-        group,
-        common,
-        &monitor,
-        &[&|| write(&potentials, &found), &|| {
-            listing
-                .iter()
-                .try_for_each(|listing| plan::list(&whole, listing, input.labels(), common.tol))?;
-            plan.iter().try_for_each(|output| plan::write(&whole, output, common.tol))
-        }],
-    )
+    let write_plan =
+        || plan.iter().try_for_each(|file| file.write(&whole, input.labels(), common.tol));
+    summary.deliver(group, common, &monitor, &[&|| write(&potentials, &found), &write_plan])
 }
 
 fn solve<'a>(

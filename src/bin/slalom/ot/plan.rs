@@ -1,5 +1,7 @@
 //! `--plan`: whether it can be held, and writing it.
 
+use std::path::PathBuf;
+
 use slalom::io::{Listing, Output};
 use slalom::problem::transport::{Gap, Plan};
 use slalom::sprs::CsMat;
@@ -14,6 +16,38 @@ const DROPPED_MASS: f64 = 1e-7;
 /// Points on each side of the problem whose plan foretells the whole one's density.
 const SAMPLE: usize = 500;
 const SPARSER: &str = "a smaller --reg makes it sparser, and --potentials define it in full";
+
+/// The file of `--plan`.
+pub enum PlanFile {
+    Listing(Listing),
+    Array(Output),
+}
+
+impl PlanFile {
+    /// Checks the file now. `.npz` lists the entries, as does a text table of an `exact` plan.
+    pub fn new(
+        path: Option<&PathBuf>,
+        shape: [usize; 2],
+        exact: bool,
+        files: &mut Files,
+    ) -> Result<Option<Self>> {
+        let Some(path) = path else { return Ok(None) };
+        files.claim(path)?;
+        Ok(Some(match Listing::suits(path, exact) {
+            true => Self::Listing(Listing::new(path)?),
+            false => Self::Array(Output::new(path, &shape)?),
+        }))
+    }
+
+    pub fn write(&self, plan: &Plan<'_>, labels: [&[String]; 2], tol: Option<f64>) -> Result<()> {
+        let header = ["source", "target", "mass"];
+        Ok(match self {
+            Self::Listing(file) => file.write(entries(plan, tol)?.view(), header, labels),
+            Self::Array(file) if file.is_sparse() => file.write_sparse(entries(plan, tol)?.view()),
+            Self::Array(file) => file.write_rows(&|i, row| plan.write_rows(i, row)),
+        }?)
+    }
+}
 
 /// The share of its row below which a sparse file drops an entry.
 fn share(columns: usize, tol: Option<f64>) -> f64 {
@@ -71,32 +105,6 @@ pub fn check(
     };
     // Half, since a wrong refusal is worse than a late one.
     Ok(output.check_sparse(0.5 * most * spread as f64 / pairs([rows, columns]), alternative)?)
-}
-
-pub fn write(plan: &Plan<'_>, output: &Output, tol: Option<f64>) -> Result<()> {
-    if !output.is_sparse() {
-        return Ok(output.write_rows(&|i, row| plan.write_rows(i, row))?);
-    }
-    Ok(output.write_sparse(entries(plan, tol)?.view())?)
-}
-
-/// The plan's file, if it is to list the entries: `.npz`, or a text table of an exact plan.
-pub fn listing(arguments: &Ot, files: &mut Files) -> Result<Option<Listing>> {
-    let Some(path) = arguments.plan.as_ref().filter(|path| Listing::suits(path, arguments.exact))
-    else {
-        return Ok(None);
-    };
-    files.claim(path)?;
-    Ok(Some(Listing::new(path)?))
-}
-
-pub fn list(
-    plan: &Plan<'_>,
-    listing: &Listing,
-    labels: [&[String]; 2],
-    tol: Option<f64>,
-) -> Result<()> {
-    Ok(listing.write(entries(plan, tol)?.view(), ["source", "target", "mass"], labels)?)
 }
 
 /// All of a vertex's entries, and otherwise those that matter.

@@ -9,7 +9,7 @@ use slalom::operator::LinearOperator;
 use slalom::problem::constrained::{Blocks, Constrained, Named, Values};
 
 use crate::arguments::{Objective, Solve};
-use crate::failure::{Failure, Origins, Result};
+use crate::failure::{Origins, Result, bail};
 use crate::files::{Files, check_length, entries};
 
 type Given = Option<Values<'static>>;
@@ -34,23 +34,16 @@ impl Input {
         let Solve { prior, weights, lower, upper, linear, row_lower, row_upper, soft, .. } =
             arguments;
         if [&arguments.rhs, row_lower, row_upper].iter().all(|given| given.is_none()) {
-            return Err(Failure::new("the rows need RHS, or --row-lower or --row-upper"));
+            bail!("the rows need RHS, or --row-lower or --row-upper");
         }
         if objective == Objective::Linear && linear.is_none() {
-            return Err(Failure::new(
-                "--objective linear needs --linear; give 0 for any feasible point",
-            ));
+            bail!("--objective linear needs --linear; give 0 for any feasible point");
         }
         let rhs = arguments.rhs.as_deref().map(|path| files.list(path)).transpose()?;
-        let reader = files.reader().expect_rows(rhs.as_ref().map(entries));
-        let matrix = files.read(&reader, &arguments.matrix, Role::Matrix)?;
+        let matrix = files.matrix(&arguments.matrix, rhs.as_ref().map(entries))?;
         let (rows, columns) = matrix.matrix_shape()?;
-        let reader = files.reader().expect_rows(columns);
-        let hessian = arguments
-            .hessian
-            .as_deref()
-            .map(|path| files.read(&reader, path, Role::Matrix))
-            .transpose()?;
+        let hessian = arguments.hessian.as_deref();
+        let hessian = hessian.map(|path| files.matrix(path, Some(columns))).transpose()?;
         let infinite: Fault<'_> = &|value| value.is_infinite().then_some("is not finite");
         rhs.iter().try_for_each(|rhs| {
             check_length(rhs, rows, format_args!("rows in {}", matrix.file()))
@@ -147,7 +140,7 @@ fn read_blocks(argument: &Path, matrix: &Data, rows: usize, files: &mut Files) -
         return Ok(Blocks::Count(count));
     }
     if number::<f64>(argument).is_some() {
-        return Err(Failure::new("--blocks: must be a whole number or a file"));
+        bail!("--blocks: must be a whole number or a file");
     }
     let labels = files.read(&files.reader().expect_rows(rows), argument, Role::Labels)?;
     check_length(&labels, rows, format_args!("rows in {}", matrix.file()))?;

@@ -7,7 +7,7 @@ use slalom::io::{self, Output};
 use slalom::problem::constrained::{Constrained, Solution};
 
 use crate::arguments::Solve;
-use crate::failure::{Failure, Origins, Result};
+use crate::failure::{Failure, Origins, Result, bail};
 use crate::files::Files;
 use crate::group::Alone;
 use crate::monitor::Monitor;
@@ -62,15 +62,10 @@ fn run_model(arguments: &Solve, mut files: Files) -> Result<Status> {
     let parts =
         [rhs, prior, weights, linear, hessian, lower, upper, row_lower, row_upper, soft, blocks];
     if arguments.objective.is_some() || parts.iter().any(|part| part.is_some()) {
-        return Err(Failure::new(match io::is_model(path) {
-            true => format!(
-                "{}: holds a whole problem, so it takes no RHS, objective or bounds",
-                path.display()
-            ),
-            false => {
-                "--objective is needed with a matrix: quadratic, entropy, l1 or linear".to_owned()
-            }
-        }));
+        if !io::is_model(path) {
+            bail!("--objective is needed with a matrix: quadratic, entropy, l1 or linear");
+        }
+        bail!("{}: holds a whole problem, so it takes no RHS, objective or bounds", path.display());
     }
     files.take_input(path)?;
     let model = io::read_model(path).map_err(|error| match io::is_model(path) {
