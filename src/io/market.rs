@@ -85,8 +85,8 @@ pub(super) fn read(text: &str) -> Result<Data> {
                 found = values.len();
                 return Ok(());
             }
-            let (i, j) =
-                (index(words.next(), "row", rows)?, index(words.next(), "column", columns)?);
+            let i = index(words.next(), "row", rows)?;
+            let j = index(words.next(), "column", columns)?;
             let value = if form.pattern { 1.0 } else { value(words.next())? };
             if let Some(word) = words.next() {
                 return Err(format!("{} follows the entry", quoted(word)));

@@ -1,11 +1,12 @@
 //! NumPy's `.npy` format, for every real element type, byte order and storage order.
 
-use std::io::{Read, Write};
+use std::io::{self, Read, Write};
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr, WriterBuilder};
 
 use super::data::{Data, Values, require, reserve};
 use super::error::guarded;
+use super::write::Rows;
 use super::{Error, Result};
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
@@ -27,11 +28,8 @@ pub(super) fn read(stream: &mut dyn Read, size: u64) -> Result<Data> {
             "the file is cut short: the shape {shape:?} needs {claimed} bytes, and it holds {held}"
         )));
     }
-    let mut body = Body {
-        stream,
-        count: header.len() as usize,
-        swap: element.endianness() == Endianness::Big,
-    };
+    let swap = element.endianness() == Endianness::Big;
+    let mut body = Body { stream, count: header.len() as usize, swap };
     let values = match (element.type_char(), width) {
         (TypeChar::Float, 4) => Values::Single(body.convert(f32::from_le_bytes)?),
         (kind, _) => Values::Double(match (kind, width) {
@@ -145,13 +143,9 @@ fn from_extended(bytes: [u8; 16]) -> f64 {
 }
 
 /// Writes little-endian `float64` in C order.
-pub(super) fn write(
-    stream: &mut dyn Write,
-    shape: &[usize],
-    rows: super::write::Rows<'_>,
-) -> std::io::Result<()> {
+pub(super) fn write(stream: &mut dyn Write, shape: &[usize], rows: Rows<'_>) -> io::Result<()> {
     let shape: Vec<_> = shape.iter().map(|&side| side as u64).collect();
-    let little = DType::Plain("<f8".parse().map_err(std::io::Error::other)?);
+    let little = DType::Plain("<f8".parse().map_err(io::Error::other)?);
     let options = npyz::WriteOptions::<f64>::new().dtype(little).shape(&shape);
     let mut writer = options.writer(stream).begin_nd()?;
     rows.for_each(|_, row| writer.extend(row.iter().copied()))?;

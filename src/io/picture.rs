@@ -1,11 +1,12 @@
 //! Pictures as masses, and masses as pictures.
 
-use std::io::{Cursor, Write};
+use std::io::{self, Cursor, Write};
 
 use image::{DynamicImage, GrayImage, ImageDecoder, ImageFormat, ImageReader, Limits};
 
 use super::data::{Data, Origin, Values, require, reserve};
 use super::error::guarded;
+use super::write::Rows;
 use super::{Error, Result, Role, tagged};
 
 /// The most pixels in a picture: 16,384 squared.
@@ -132,10 +133,10 @@ fn pixels(
     invert: bool,
 ) -> Result<Pixels> {
     let (stored, colour) = ([picture.height() as usize, picture.width() as usize], picture.color());
-    let (size, channels) =
-        (usize::from(colour.bytes_per_pixel()), usize::from(colour.channel_count()));
-    let (has_colour, has_alpha, width) =
-        (colour.has_color(), colour.has_alpha(), (size / channels) as u8);
+    let size = usize::from(colour.bytes_per_pixel());
+    let channels = usize::from(colour.channel_count());
+    let width = (size / channels) as u8;
+    let (has_colour, has_alpha) = (colour.has_color(), colour.has_alpha());
     let [full, white] = [None, bits].map(|bits| f64::from(bits.unwrap_or(8 * width)).exp2() - 1.0);
     let level = |pixel: &[u8]| {
         let sample = |at: usize| match width {
@@ -148,9 +149,8 @@ fn pixels(
     };
     let (mut values, bytes) = (Vec::new(), picture.as_bytes());
     reserve(&mut values, stored[0] * stored[1])?;
-    values.extend(
-        orientation.places(stored).map(|(y, x)| level(&bytes[(y * stored[1] + x) * size..])),
-    );
+    let places = orientation.places(stored);
+    values.extend(places.map(|(y, x)| level(&bytes[(y * stored[1] + x) * size..])));
     Ok(Pixels { shape: orientation.shape(stored).into(), values, white, notes: Vec::new() })
 }
 
@@ -158,9 +158,9 @@ fn pixels(
 pub(super) fn write(
     stream: &mut dyn Write,
     format: ImageFormat,
-    rows: super::write::Rows<'_>,
+    rows: Rows<'_>,
     invert: bool,
-) -> std::io::Result<()> {
+) -> io::Result<()> {
     let (width, height) = (rows.width as u32, rows.count as u32);
     let (mut black, mut white) = (0.0f64, f64::MIN_POSITIVE);
     rows.for_each(|_, row| {
@@ -184,8 +184,8 @@ pub(super) fn encode(
     stream: &mut dyn Write,
     picture: &DynamicImage,
     format: ImageFormat,
-) -> std::io::Result<()> {
+) -> io::Result<()> {
     let mut bytes = Cursor::new(Vec::new());
-    picture.write_to(&mut bytes, format).map_err(std::io::Error::other)?;
+    picture.write_to(&mut bytes, format).map_err(io::Error::other)?;
     stream.write_all(bytes.get_ref())
 }

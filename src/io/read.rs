@@ -11,6 +11,7 @@ use super::{Error, Result, market, npy, npz, picture, table, workbook};
 
 /// The most that a text file, a pipe or a compressed file may hold. It stops an endless stream.
 const MOST_BYTES: u64 = 16 << 30;
+const BINARY_EXTENSIONS: [&str; 8] = ["npy", "npz", "xlsx", "png", "jpg", "jpeg", "tif", "tiff"];
 
 /// What a file is read for. It settles what a table's layout leaves open.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -109,14 +110,10 @@ impl Reader {
     /// or one array of an `.npz` archive.
     pub fn read(&self, path: impl AsRef<Path>, role: Role) -> Result<Data> {
         let path = path.as_ref();
-        let name = if path.as_os_str() == "-" {
-            "standard input".into()
-        } else {
-            path.display().to_string()
-        };
-        self.read_path(path, role)
-            .map_err(|error| error.in_file(&name))
-            .and_then(|data| self.vet(Data { file: name, ..data }, role))
+        let is_piped = path.as_os_str() == "-";
+        let name = if is_piped { "standard input".into() } else { path.display().to_string() };
+        let data = self.read_path(path, role).map_err(|error| error.in_file(&name))?;
+        self.vet(Data { file: name, ..data }, role)
     }
 
     /// Splits `FILE#NAME` into the file and the name of the part, unless it is itself a file.
@@ -171,10 +168,7 @@ impl Reader {
             picture::read(bytes, format, self.invert, role)
         } else if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
             Err(Error::new("is an old or password-protected workbook; save it as .xlsx or CSV"))
-        } else if matches!(
-            extension,
-            "npy" | "npz" | "xlsx" | "png" | "jpg" | "jpeg" | "tif" | "tiff"
-        ) {
+        } else if BINARY_EXTENSIONS.contains(&extension) {
             Err(Error::new(format_args!("does not begin as a .{extension} file does")))
         } else {
             let (text, note) = table::decode(bytes)?;

@@ -54,9 +54,9 @@ fn choose(
         if wanted {
             let (text, has_numbers) = as_text(&mut workbook, &sheet.name, is_stale, reader)?;
             let has_labels = role == Role::Labels && !text.is_empty();
-            found.extend(
-                (has_numbers || has_labels || part.is_some()).then(|| (sheet.name.clone(), text)),
-            );
+            if has_numbers || has_labels || part.is_some() {
+                found.push((sheet.name.clone(), text));
+            }
         }
     }
     let cause = match (found.pop(), part) {

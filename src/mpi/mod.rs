@@ -121,8 +121,8 @@ impl<'c> Ranks<'c> {
         let Link { communicator, outgoing, traffic } = self.link();
         // MPI counts entries in a C `int`.
         for values in values.chunks_mut(i32::MAX as usize) {
-            let (mut outgoing, Traffic { reductions, bytes }) =
-                (outgoing.borrow_mut(), traffic.get());
+            let mut outgoing = outgoing.borrow_mut();
+            let Traffic { reductions, bytes } = traffic.get();
             values.clone_into(&mut outgoing);
             communicator.all_reduce_into(&outgoing[..], values, operation);
             let bytes = bytes + size_of_val(values) as u64;

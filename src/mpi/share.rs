@@ -56,11 +56,8 @@ impl<'a> Share<'a> {
     /// Joins the ranks' values on their rows, such as the source potential, in the rows' first
     /// order. All ranks call it, and all get the result.
     pub fn gather(&self, own: &[f64]) -> Result<Vec<f64>> {
-        Communicator::new(Some(self.ranks)).all_ok(check::length(
-            "own",
-            self.rows.len(),
-            own.len(),
-        ))?;
+        let checked = check::length("own", self.rows.len(), own.len());
+        Communicator::new(Some(self.ranks)).all_ok(checked)?;
         let mut whole = vec![0.0; self.whole.shape().0];
         self.rows.iter().zip(own).for_each(|(&row, &value)| whole[row as usize] = value);
         self.ranks.sum(&mut whole);
@@ -87,10 +84,8 @@ impl<'a> Share<'a> {
             parts.remainder = Some(join(left, right)?);
         }
 
-        let triplets =
-            parts.entries.iter().flatten().flat_map(|(&mass, (row, column))| {
-                [f64::from(self.rows[row]), column as f64, mass]
-            });
+        let stored = parts.entries.iter().flatten();
+        let triplets = stored.flat_map(|(&mass, (i, j))| [f64::from(self.rows[i]), j as f64, mass]);
         let mut entries = TriMat::new(shape);
         for entry in self.ranks.concatenate(&triplets.collect::<Vec<_>>()).chunks_exact(3) {
             entries.add_triplet(entry[0] as usize, entry[1] as usize, entry[2]);

@@ -7,6 +7,8 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
+use crate::console;
+
 struct ExitWhenFull;
 
 #[global_allocator]
@@ -35,12 +37,9 @@ unsafe impl GlobalAlloc for ExitWhenFull {
 #[inline]
 fn granted(block: *mut u8, size: usize) -> *mut u8 {
     if block.is_null() {
-        let (mebibytes, way_out) =
-            (size.div_ceil(1 << 20), "raise the limit, or use smaller inputs");
-        crate::console::tell(
-            "error",
-            format_args!("no memory for {mebibytes} MiB more; {way_out}"),
-        );
+        let mebibytes = size.div_ceil(1 << 20);
+        let way_out = "raise the limit, or use smaller inputs";
+        console::tell("error", format_args!("no memory for {mebibytes} MiB more; {way_out}"));
         std::process::exit(crate::BAD_INPUT.into());
     }
     block

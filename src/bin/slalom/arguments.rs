@@ -55,8 +55,8 @@ pub enum Command {
     #[command(after_help = examples(&[
         "solve A.mtx b.csv --objective entropy --prior design.csv --out weights.csv",
         "solve A.npz b.npy --objective quadratic --lower 0 --upper 1 --out x.npy",
-"solve A.mtx --objective linear --linear prices.csv --row-lower needs.csv --lower 0",
-"solve model.mps --out x.csv",
+        "solve A.mtx --objective linear --linear prices.csv --row-lower needs.csv --lower 0",
+        "solve model.mps --out x.csv",
     ]))]
     Solve(Solve),
     /// Match two spaces that share no coordinates, by the distances within each

@@ -186,9 +186,8 @@ impl Input {
         let shape = vec![costs[0].matrix_shape()?.1];
         let names = costs[0].column_names().to_vec();
         let ordered = |cost: Data| {
-            files
-                .order(&names, cost.column_names(), cost.file(), "columns")
-                .map(|order| (cost, order))
+            let order = files.order(&names, cost.column_names(), cost.file(), "columns")?;
+            Ok((cost, order))
         };
         let costs = costs.into_iter().map(ordered).collect::<Result<_>>()?;
         Ok(Self { measures, shape, geometry: Geometry::Matrices(costs) })
@@ -199,10 +198,7 @@ impl Input {
             Grid::between(shape, &self.shape).map(Cost::from).map_err(Failure::new)
         };
         match &self.geometry {
-            Geometry::Matrices(costs) => costs
-                .iter()
-                .map(|(cost, order)| Ok(reordered(as_cost(cost)?, order.as_deref())))
-                .collect(),
+            Geometry::Matrices(costs) => costs.iter().map(reordered).collect(),
             Geometry::Grids(shapes) => shapes.iter().map(grid).collect(),
         }
     }
@@ -214,7 +210,8 @@ impl Input {
     }
 }
 
-fn reordered<'a>(cost: Cost<'a>, order: Option<&'a [usize]>) -> Cost<'a> {
-    let (Some(order), (rows, columns)) = (order, cost.shape()) else { return cost };
-    Cost::from_fn(rows, columns, move |i, j| cost.get(i, order[j]).unwrap_or(f64::NAN))
+fn reordered((data, order): &(Data, Option<Vec<usize>>)) -> Result<Cost<'_>> {
+    let cost = as_cost(data)?;
+    let (Some(order), (rows, columns)) = (order.as_deref(), cost.shape()) else { return Ok(cost) };
+    Ok(Cost::from_fn(rows, columns, move |i, j| cost.get(i, order[j]).unwrap_or(f64::NAN)))
 }

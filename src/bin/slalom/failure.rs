@@ -41,8 +41,8 @@ pub struct Origins(Vec<(&'static str, String)>);
 impl Origins {
     pub fn with(mut self, arguments: &[&'static str], file: Option<impl AsRef<Path>>) -> Self {
         if let Some(file) = file {
-            self.0
-                .extend(arguments.iter().map(|&name| (name, file.as_ref().display().to_string())));
+            let file = file.as_ref().display();
+            self.0.extend(arguments.iter().map(|&name| (name, file.to_string())));
         }
         self
     }

@@ -199,12 +199,10 @@ impl Files {
                     "took its {parts} in their order, though the other file's names differ"
                 ),
             ),
-            Match::Stranger(name) => {
-                bail!(
-                    "{file}: its {parts} are in another order than the other file's, which has no \
-                     {name:?}; give them the same names"
-                );
-            }
+            Match::Stranger(name) => bail!(
+                "{file}: its {parts} are in another order than the other file's, which has no \
+                 {name:?}; give them the same names"
+            ),
         }
         Ok(None)
     }

@@ -29,7 +29,8 @@ pub fn run(
     let Arguments { support, common, accuracy, .. } = arguments;
     let (count, dimension) = (clouds.len(), clouds[0].dimension);
     let problem = read(arguments, clouds, &mut files)?;
-    let out = files.output(arguments.out.as_ref(), &[problem.shape().0, dimension])?;
+    let size = problem.shape().0;
+    let out = files.output(arguments.out.as_ref(), &[size, dimension])?;
     let monitor = Monitor::new(common, "stationarity", &mut files)?;
     let solution = monitor
         .watch(None, |settings| {
@@ -37,19 +38,15 @@ pub fn run(
         })
         .map_err(|error| Origins::default().with(&["start"], support.init.as_ref()).blame(error))?;
 
-    let (clouds, points) = (
-        counted(count as u64, "cloud", "clouds"),
-        counted(problem.shape().0 as u64, "point", "points"),
-    );
-    let summary = Summary::new(
-        format!("Barycenter of {clouds} on {points} in {dimension}-D"),
-        *solution.report(),
-    )
-    .with("reg", accuracy.reg)
-    .with("cost", solution.cost())
-    .detail("objective", solution.objective(), accuracy.reg.is_some())
-    .with("stationarity", solution.report().error)
-    .detail("marginal_error", solution.marginal_error(), accuracy.reg.is_some());
+    let clouds = counted(count as u64, "cloud", "clouds");
+    let points = counted(size as u64, "point", "points");
+    let title = format!("Barycenter of {clouds} on {points} in {dimension}-D");
+    let summary = Summary::new(title, *solution.report())
+        .with("reg", accuracy.reg)
+        .with("cost", solution.cost())
+        .detail("objective", solution.objective(), accuracy.reg.is_some())
+        .with("stationarity", solution.report().error)
+        .detail("marginal_error", solution.marginal_error(), accuracy.reg.is_some());
     summary.deliver(group, common, &monitor, &[&|| write(&out, solution.points())])
 }
 
@@ -66,11 +63,8 @@ fn read(arguments: &Arguments, mut clouds: Vec<Cloud>, files: &mut Files) -> Res
     if let Some((flag, _)) = histogram_flags.iter().find(|flag| flag.1) {
         bail!("{flag}: does not go with tables of points; pass --grid if {file} is a histogram");
     }
-    if !support.is_given()
-        && clouds
-            .iter()
-            .all(|cloud| cloud.data.shape().iter().filter(|&&side| side > 1).count() < 2)
-    {
+    let is_line = |cloud: &Cloud| cloud.data.shape().iter().filter(|&&side| side > 1).count() < 2;
+    if !support.is_given() && clouds.iter().all(is_line) {
         bail!(
             "{file}: is one row or column; pass --grid if it is a histogram, or --size if it holds points"
         );

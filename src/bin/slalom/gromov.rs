@@ -115,9 +115,8 @@ fn solve(
     settings: &Settings<'_>,
 ) -> slalom::Result<Solution> {
     let [source, target] = sides;
-    let spaces =
-        [source.space("source_space", arguments)?, target.space("target_space", arguments)?];
-    let [source_space, target_space] = spaces;
+    let source_space = source.space("source_space", arguments)?;
+    let target_space = target.space("target_space", arguments)?;
     let mut problem = Gromov::new(&source.weights, &target.weights, source_space, target_space)?;
     if let Some(cost) = cost {
         let cost = Matrix::row_major(cost, source.weights.len(), target.weights.len())?;
@@ -173,8 +172,8 @@ impl Side {
 /// A matrix's entries, row after row, in the order of the points that each axis stands for. Each
 /// has their number, and perhaps their labels.
 fn arranged(data: Data, axes: [(usize, &[String]); 2], files: &Files) -> Result<Vec<f64>> {
-    let ((rows, columns), [(height, row_names), (width, column_names)]) =
-        (data.matrix_shape()?, axes);
+    let (rows, columns) = data.matrix_shape()?;
+    let [(height, row_names), (width, column_names)] = axes;
     if (rows, columns) != (height, width) {
         bail!("{}: is {rows} x {columns}, where {height} x {width} is needed", data.file());
     }

@@ -15,6 +15,7 @@ use slalom::mpi::{Ranks, Share, rsmpi};
 use slalom::{Cost, Error};
 
 use crate::arguments::Command;
+use crate::console;
 use crate::failure::{Failure, Result, bail};
 use crate::files::Files;
 use crate::group::{Answer, Group, Solve};
@@ -43,10 +44,7 @@ pub fn run(command: Result<Command>) -> Result<u8> {
         }
         if !world.ranks.allows_threads() {
             if !command.common().quiet {
-                crate::console::tell(
-                    "note",
-                    "this MPI allows no threads, so each rank runs on one",
-                );
+                console::tell("note", "this MPI allows no threads, so each rank runs on one");
             }
             crate::ONE_THREAD.store(true, Ordering::Relaxed);
         }
@@ -92,7 +90,7 @@ impl World<'_> {
         let place = if first == 0 { String::new() } else { format!("rank {first}: ") };
         if self.leads() {
             // Said before MPI ends, since a launcher may kill the rest when one rank exits.
-            crate::console::tell("error", place + &String::from_utf8_lossy(&bytes));
+            console::tell("error", place + &String::from_utf8_lossy(&bytes));
         }
         Ok(crate::BAD_INPUT)
     }

@@ -85,10 +85,8 @@ impl Parser<'_> {
             reserve(&mut body.values, chosen.len())?;
             for &at in chosen {
                 let is_typed = self.dialect.is_typed(&row, at);
-                let value = parse_number(
-                    row.cell(at),
-                    if is_typed { Decimal::Point } else { self.decimal },
-                );
+                let decimal = if is_typed { Decimal::Point } else { self.decimal };
+                let value = parse_number(row.cell(at), decimal);
                 body.values.push(value.ok_or_else(|| self.unreadable(&row, at))?);
             }
             reserve(&mut body.lines, 1)?;

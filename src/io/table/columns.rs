@@ -60,16 +60,15 @@ impl Columns {
         columns.choose(reader)?;
         if reader.columns.is_empty() {
             let left_out = skipped.iter().filter(|(at, _)| !columns.chosen.contains(at));
-            notes.extend(
-                left_out.map(|&(at, why)| format!("skipped {}: {why}", columns.describe(at))),
-            );
+            for &(at, why) in left_out {
+                notes.push(format!("skipped {}: {why}", columns.describe(at)));
+            }
         }
         let is_plain = columns.names.is_empty() && columns.chosen.len() == columns.count;
         if role == Role::Points && !is_plain {
             let weights = usize::from(reader.weight_column.is_some());
-            notes.push(
-                columns.describe_coordinates(&columns.chosen[..columns.chosen.len() - weights]),
-            );
+            let coordinates = &columns.chosen[..columns.chosen.len() - weights];
+            notes.push(columns.describe_coordinates(coordinates));
         }
         Ok(columns)
     }
@@ -130,8 +129,7 @@ impl Columns {
 
     /// Whether the last column is called a total, and is the sum of the others.
     fn ends_with_totals(&self, layout: &Layout<'_>) -> bool {
-        let [parts @ .., _, last] = &self.chosen[..] else { return false };
-        let others = &self.chosen[..=parts.len()];
+        let [others @ .., last] = &self.chosen[..] else { return false };
         others.len() > 1
             && self.names.get(*last).is_some_and(|name| is_total(name))
             && layout.body.iter().all(|row| {
@@ -190,10 +188,8 @@ impl Columns {
             columns.iter().map(name).collect::<Option<Vec<_>>>().map(|names| listed(&names));
         let numbers: Vec<_> = columns.iter().map(|at| (at + 1).to_string()).collect();
         let shown = shown.unwrap_or_else(|| listed(&numbers).replace('"', ""));
-        format!(
-            "the coordinates are in the column{} {shown}",
-            if columns.len() > 1 { "s" } else { "" }
-        )
+        let plural = if columns.len() > 1 { "s" } else { "" };
+        format!("the coordinates are in the column{plural} {shown}")
     }
 
     fn describe(&self, at: usize) -> String {
@@ -230,13 +226,10 @@ fn names(
             return Ok(names);
         }
     }
-    Ok(match layout.above.last() {
-        Some(row)
-            if row.len() + 1 == length
-                && has_row_names(layout, row, reader, dialect, role, notes)? =>
-        {
-            [""].into_iter().chain(row.cells()).map(str::to_owned).collect()
-        }
-        _ => Vec::new(),
-    })
+    if let Some(row) = layout.above.last().filter(|row| row.len() + 1 == length)
+        && has_row_names(layout, row, reader, dialect, role, notes)?
+    {
+        return Ok([""].into_iter().chain(row.cells()).map(str::to_owned).collect());
+    }
+    Ok(Vec::new())
 }

@@ -152,10 +152,8 @@ fn has_spaced_thousands(
         Ok(true)
     } else if has_commas || is_ragged {
         let flags = "--delimiter tab for one, or --delimiter space for more";
-        Err(Error::on_line(
-            first.line,
-            format_args!("{example} could be one number or more; pass {flags}"),
-        ))
+        let cause = format!("{example} could be one number or more; pass {flags}");
+        Err(Error::on_line(first.line, cause))
     } else {
         notes.push(format!("split {example} at spaces; if it is one number, pass --delimiter tab"));
         Ok(false)
@@ -180,9 +178,8 @@ pub(super) fn find_decimal(
     let mut doubt = None;
     for row in Rows::new(text, dialect.syntax, line).filter(|row| !row.is_comment()) {
         let cells = columns.iter().filter(|&&at| !dialect.is_typed(&row, at));
-        for (at, cell) in
-            cells.map(|&at| (at, row.cell(at))).filter(|(_, cell)| cell.contains([',', '.']))
-        {
+        let cells = cells.map(|&at| (at, row.cell(at)));
+        for (at, cell) in cells.filter(|(_, cell)| cell.contains([',', '.'])) {
             match (parse_number(cell, Decimal::Point), parse_number(cell, Decimal::Comma)) {
                 (Some(_), None) => return Ok(Decimal::Point),
                 (None, Some(_)) => return Ok(Decimal::Comma),

@@ -71,9 +71,7 @@ impl<'a> Layout<'a> {
         let is_title = |at: usize| {
             let row = rows[at];
             let (words, numbers) = (row.count(Kind::Word), row.count(Kind::Number));
-            let starts_with_word =
-                (0..row.len()).map(|at| row.kind(at)).find(|&k| k != Kind::Empty)
-                    == Some(Kind::Word);
+            let first_kind = (0..row.len()).map(|at| row.kind(at)).find(|&k| k != Kind::Empty);
             let set_apart = rows[at + 1..plain].iter().any(|row| reach(row) == 0)
                 || rows[plain].line - row.line > plain - at;
             // Merged cells give a group's label to its first row alone.
@@ -85,7 +83,7 @@ impl<'a> Layout<'a> {
                 0 if at > 0 && row.cells().all(|cell| matches!(cell, "" | "-")) => true,
                 _ if lacks_values(at) => false,
                 0 => words > usize::from(labelled && row.count(Kind::Missing) > 0),
-                _ if !starts_with_word || opens_group => false,
+                _ if first_kind != Some(Kind::Word) || opens_group => false,
                 _ => set_apart || words > numbers || (!labelled && reach(row) != width),
             }
         };

@@ -99,10 +99,8 @@ impl Syntax {
         if rows.iter().any(has_numbers) {
             rows.retain(has_numbers);
         } else if !rows.is_empty() {
-            rows = Rows::new(text, delimiter.into(), 1)
-                .take(MOST_ROWS)
-                .filter(Row::is_numbered)
-                .collect();
+            let first_rows = Rows::new(text, delimiter.into(), 1).take(MOST_ROWS);
+            rows = first_rows.filter(Row::is_numbered).collect();
         }
         let labelled = rows.iter().filter(|row| row.kind(0) == Kind::Word);
         let is_labelled = 2 * labelled.clone().count() > rows.len();
@@ -162,12 +160,12 @@ impl<'a> Rows<'a> {
         row.start = start + empty_lines;
         row.line = self.first_line + before.line() as usize - 1 + empty_lines;
         row.syntax = self.syntax;
+        let quotes = || raw.iter().filter(|&&byte| byte == b'"').count();
         row.opens_quoted = raw.get(empty_lines) == Some(&b'"')
-            && (raw.iter().filter(|&&byte| byte == b'"').count() < 2 * row.len()
-                || !row.cells().any(is_number));
+            && (quotes() < 2 * row.len() || !row.cells().any(is_number));
         row.unclosed = end == self.text.len()
             && row.cells.as_slice().trim_end().contains('\n')
-            && raw.iter().filter(|&&byte| byte == b'"').count() % 2 == 1;
+            && quotes() % 2 == 1;
         true
     }
 }

@@ -60,10 +60,8 @@ pub(super) fn read(mut bytes: Vec<u8>, invert: bool, role: Role) -> Result<Pixel
     }
     if invert && !has_white && first.is_plain_grey() {
         let largest = values.iter().copied().fold(0.0, f64::max);
-        values
-            .iter_mut()
-            .filter(|value| **value != ABSENT)
-            .for_each(|value| *value = largest - *value);
+        let present = values.iter_mut().filter(|value| **value != ABSENT);
+        present.for_each(|value| *value = largest - *value);
     }
     notes.extend(first.note());
     if missing > 0 {

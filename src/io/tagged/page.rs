@@ -150,10 +150,8 @@ impl Page {
         if self.tile.is_some() {
             let [height, width] = self.stacked_shape();
             set(Tag::ImageWidth, width)?;
-            set(
-                Tag::ImageLength,
-                height.saturating_mul(if stacks_planes { self.channels } else { 1 }),
-            )?;
+            let planes = if stacks_planes { self.channels } else { 1 };
+            set(Tag::ImageLength, height.saturating_mul(planes))?;
         }
         if stacks_planes {
             set(Tag::SamplesPerPixel, 1)?;

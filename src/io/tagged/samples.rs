@@ -1,6 +1,6 @@
 //! A page's samples, unpacked but in the type and order that the file has them.
 
-use tiff::decoder::DecodingResult;
+use tiff::decoder::DecodingResult::{self, F16, F32, F64, I8, I16, I32, I64, U8, U16, U32, U64};
 use tiff::tags::Tag;
 
 use super::page::Page;
@@ -43,7 +43,7 @@ impl Samples {
         let stacked = page.stacked_shape();
         check_size(stacked[1] as u32, stacked[0] as u32, most)?;
         require(file.image_buffer_layout().map_err(unreadable)?.complete_len as f64)?;
-        let mut data = DecodingResult::U8(Vec::new());
+        let mut data = U8(Vec::new());
         let layout = file.read_image_to_buffer(&mut data).map_err(unreadable)?;
         if data.as_buffer(0).byte_len() < layout.complete_len {
             return Err(unreadable("its planes are too large"));
@@ -52,11 +52,8 @@ impl Samples {
         let strides =
             if page.is_planar { [row, 1, stacked[0] * row] } else { [row, page.channels, 1] };
         let tiles = page.tile.map(|tile| (tile, width.div_ceil(tile[1])));
-        let is_float = matches!(
-            data,
-            DecodingResult::F16(_) | DecodingResult::F32(_) | DecodingResult::F64(_)
-        );
-        let has_white = matches!(data, DecodingResult::U8(_) | DecodingResult::U16(_));
+        let is_float = matches!(data, F16(_) | F32(_) | F64(_));
+        let has_white = matches!(data, U8(_) | U16(_));
         let full = if is_float { 1.0 } else { (bits as f64).exp2() - 1.0 };
         Ok(Self { data, bits, strides, tiles, full, has_white })
     }
@@ -65,29 +62,27 @@ impl Samples {
         let (y, x) = self.tiles.map_or((y, x), |([height, width], across)| {
             ((y / height * across + x / width) * height + y % height, x % width)
         });
-        let (at, bits) =
-            (y * self.strides[0] + x * self.strides[1] + channel * self.strides[2], self.bits);
+        let at = y * self.strides[0] + x * self.strides[1] + channel * self.strides[2];
+        let bits = self.bits;
         match &self.data {
-            DecodingResult::U8(data) => {
-                f64::from(data[at * bits / 8] << (at * bits % 8) >> (8 - bits))
-            }
-            DecodingResult::U16(data) => data[at].into(),
-            DecodingResult::U32(data) => data[at].into(),
-            DecodingResult::U64(data) => data[at] as f64,
-            DecodingResult::I8(data) => data[at].into(),
-            DecodingResult::I16(data) => data[at].into(),
-            DecodingResult::I32(data) => data[at].into(),
-            DecodingResult::I64(data) => data[at] as f64,
-            DecodingResult::F16(data) => data[at].into(),
-            DecodingResult::F32(data) => data[at].into(),
-            DecodingResult::F64(data) => data[at],
+            U8(data) => f64::from(data[at * bits / 8] << (at * bits % 8) >> (8 - bits)),
+            U16(data) => data[at].into(),
+            U32(data) => data[at].into(),
+            U64(data) => data[at] as f64,
+            I8(data) => data[at].into(),
+            I16(data) => data[at].into(),
+            I32(data) => data[at].into(),
+            I64(data) => data[at] as f64,
+            F16(data) => data[at].into(),
+            F32(data) => data[at].into(),
+            F64(data) => data[at],
         }
     }
 
     /// Whether a sample is the `value` that a tag spells in decimal. The ends of the range of
     /// `f32` are often spelled with too few digits.
     pub fn is(&self, sample: f64, value: f64) -> bool {
-        let is_single = matches!(self.data, DecodingResult::F32(_));
+        let is_single = matches!(self.data, F32(_));
         let is_near_end = value.abs() > 1e38 && (sample / value - 1.0).abs() < 1e-5;
         sample == value
             || (sample.is_nan() && value.is_nan())

@@ -31,10 +31,8 @@ impl Input {
             return Self::with_cost(source, target, cost, files);
         }
         if *grid {
-            return Ok(Self::on_grids([
-                files.histogram(source, true)?,
-                files.histogram(target, true)?,
-            ]));
+            let histograms = [files.histogram(source, true)?, files.histogram(target, true)?];
+            return Ok(Self::on_grids(histograms));
         }
         let [source, target] = Cloud::read_both([source, target], points, files)?;
         let weight_files = [points.source_weights.as_deref(), points.target_weights.as_deref()];
@@ -69,11 +67,8 @@ impl Input {
             // Then axes of length 1 mean nothing: a column of n is a vector of n.
             shapes.iter_mut().for_each(|shape| shape.retain(|&side| side > 1));
         }
-        Self {
-            weights: [source.values, target.values],
-            labels: Default::default(),
-            geometry: Geometry::Grids(shapes),
-        }
+        let weights = [source.values, target.values];
+        Self { weights, labels: Default::default(), geometry: Geometry::Grids(shapes) }
     }
 
     fn on_points(
@@ -199,21 +194,15 @@ impl Cloud {
         points: &crate::arguments::Points,
         files: &mut Files,
     ) -> Result<[Self; 2]> {
-        let weight_column = points.weight_column.as_ref();
-        let source = Self::read(
-            source,
-            &points.columns,
-            weight_column.filter(|_| points.source_weights.is_none()),
-            files,
-        )?;
-        let target = Self::read(
-            target,
-            if points.target_columns.is_empty() { &points.columns } else { &points.target_columns },
-            (points.target_weight_column.as_ref())
-                .or(weight_column.filter(|_| points.target_weights.is_none())),
-            files,
-        )?;
-        Ok([source, target])
+        let shared = points.weight_column.as_ref();
+        let weights = shared.filter(|_| points.source_weights.is_none());
+        let source = Self::read(source, &points.columns, weights, files)?;
+
+        let columns =
+            if points.target_columns.is_empty() { &points.columns } else { &points.target_columns };
+        let shared = shared.filter(|_| points.target_weights.is_none());
+        let weights = points.target_weight_column.as_ref().or(shared);
+        Ok([source, Self::read(target, columns, weights, files)?])
     }
 
     /// The coordinates' names, if they have any.

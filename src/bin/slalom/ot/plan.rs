@@ -69,11 +69,8 @@ pub fn check(
     // Unregularised, the default method may well end at a vertex.
     let by_default =
         arguments.accuracy.reg.is_none() && arguments.common.method == Method::default();
-    if arguments.exact
-        || by_default
-        || !output.is_sparse()
-        || output.check_sparse(most, SPARSER).is_ok()
-    {
+    let may_be_vertex = arguments.exact || by_default;
+    if may_be_vertex || !output.is_sparse() || output.check_sparse(most, SPARSER).is_ok() {
         return Ok(());
     }
     let picked = heavy.map(|heavy| {

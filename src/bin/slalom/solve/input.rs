@@ -109,17 +109,16 @@ impl Input {
         let linear;
         [named.prior, named.weights, named.lower, named.upper, linear] = self.variables.clone();
         named.hessian = self.hessian.as_ref().map(operator).transpose()?;
-        let (lower, upper) =
-            (lower.unwrap_or(f64::NEG_INFINITY.into()), upper.unwrap_or(f64::INFINITY.into()));
-        let (name, matrix) =
-            (self.objective.to_possible_value().unwrap_or_default(), operator(&self.matrix)?);
+        let lower = lower.unwrap_or(f64::NEG_INFINITY.into());
+        let upper = upper.unwrap_or(f64::INFINITY.into());
+        let name = self.objective.to_possible_value().unwrap_or_default();
+        let matrix = operator(&self.matrix)?;
         let problem = named
             .objective(name.get_name())
             .and_then(|objective| Constrained::between(objective, matrix, lower, upper));
         let problem = problem.map_err(|error| origins.blame(error))?.blocks(self.blocks.clone());
-        Ok(soft
-            .into_iter()
-            .fold(linear.into_iter().fold(problem, Constrained::linear), Constrained::soft))
+        let problem = linear.into_iter().fold(problem, Constrained::linear);
+        Ok(soft.into_iter().fold(problem, Constrained::soft))
     }
 }
 

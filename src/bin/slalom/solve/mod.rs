@@ -44,24 +44,11 @@ pub fn run(arguments: &Solve) -> Result<Status> {
 }
 
 fn run_model(arguments: &Solve, mut files: Files) -> Result<Status> {
-    let path = &arguments.matrix;
-    let Solve {
-        rhs,
-        prior,
-        weights,
-        linear,
-        hessian,
-        lower,
-        upper,
-        row_lower,
-        row_upper,
-        soft,
-        blocks,
-        ..
-    } = arguments;
+    let Solve { matrix: path, objective, prior, weights, linear, hessian, .. } = arguments;
+    let Solve { rhs, lower, upper, row_lower, row_upper, soft, blocks, .. } = arguments;
     let parts =
         [rhs, prior, weights, linear, hessian, lower, upper, row_lower, row_upper, soft, blocks];
-    if arguments.objective.is_some() || parts.iter().any(|part| part.is_some()) {
+    if objective.is_some() || parts.iter().any(|part| part.is_some()) {
         if !io::is_model(path) {
             bail!("--objective is needed with a matrix: quadratic, entropy, l1 or linear");
         }
@@ -89,8 +76,8 @@ fn solve(
     arguments: &Solve,
     mut files: Files,
 ) -> Result<Status> {
-    let (common, &Description { shape: (rows, columns), names, sign, .. }) =
-        (&arguments.common, description);
+    let common = &arguments.common;
+    let &Description { shape: (rows, columns), names, sign, .. } = description;
     let signed =
         |values: &[f64]| values.iter().map(|value| sign * value + 0.0).collect::<Vec<f64>>();
     let warm =
@@ -118,14 +105,11 @@ fn solve(
         .with("residual", solution.residual())
         .with("row_error", solution.row_error())
         .detail("dual_residual", solution.dual_residual(), solution.dual_residual() > 0.0);
-    explain(summary, &solution, names).deliver(
-        &Alone,
-        common,
-        &monitor,
-        &[&|| write(&out, ["variable", "value"], names[1], solution.x()), &|| {
-            write(&multipliers, ["row", "multiplier"], names[0], &signed(solution.multipliers()))
-        }],
-    )
+    let write_x = || write(&out, ["variable", "value"], names[1], solution.x());
+    let write_multipliers =
+        || write(&multipliers, ["row", "multiplier"], names[0], &signed(solution.multipliers()));
+    let summary = explain(summary, &solution, names);
+    summary.deliver(&Alone, common, &monitor, &[&write_x, &write_multipliers])
 }
 
 /// Adds the rows in conflict, or the variables that run off, by name or by number from 1.
@@ -143,17 +127,14 @@ fn explain(summary: Summary, solution: &Solution, [rows, columns]: [&[String]; 2
         (Status::Infeasible, _) => {
             let conflict: Vec<_> = solution.conflict().iter().map(|&i| name(rows, i)).collect();
             let together = if conflict.len() > 1 { " together" } else { "" };
-            let cause = format!(
-                "infeasible: {} cannot be met{together}, so no answer was written",
-                list("row", &conflict)
-            );
+            let rows = list("row", &conflict);
+            let cause =
+                format!("infeasible: {rows} cannot be met{together}, so no answer was written");
             summary.explained(cause, "conflict", conflict)
         }
         (Status::Unbounded, Some(direction)) => {
-            let moving: Vec<_> = (0..direction.len())
-                .filter(|&j| direction[j] != 0.0)
-                .map(|j| name(columns, j))
-                .collect();
+            let moving = (0..direction.len()).filter(|&j| direction[j] != 0.0);
+            let moving: Vec<_> = moving.map(|j| name(columns, j)).collect();
             let cause = format!(
                 "unbounded: the objective improves without limit along {}, so no answer was written",
                 list("variable", &moving)
