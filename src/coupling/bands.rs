@@ -145,10 +145,8 @@ impl Plan<'_> {
     /// Each row's means of `values`, which has a row of `width` for each column, if the plan is its
     /// factored term alone and the kernel has a quick way to them.
     pub(super) fn quick_means(&self, values: &[f64], width: usize) -> Option<Vec<f64>> {
-        let parts =
-            Some(&self.parts).filter(|it| it.entries.is_none() && it.remainder.is_none())?;
-        let kernel = self.cost.kernel(parts.reg).ok().filter(|_| !parts.row_masses.is_empty())?;
-        kernel.means_by_lattice(&parts.log_scales, values, width)
+        let parts = self.parts.is_only_factored().then_some(&self.parts)?;
+        self.cost.kernel(parts.reg).ok()?.means_by_lattice(&parts.log_scales, values, width)
     }
 
     /// The plan's product with `values`, which has a row of `width` for each column.

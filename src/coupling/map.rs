@@ -45,8 +45,7 @@ impl Plan<'_> {
         let targets: Vec<f64> =
             targets.points().flat_map(|y| y.iter().copied().chain([1.0])).collect();
 
-        let PlanParts { row_masses, entries, remainder, .. } = &self.parts;
-        let sums = if !row_masses.is_empty() && entries.is_none() && remainder.is_none() {
+        let sums = if self.parts.is_only_factored() {
             let parts = PlanParts { row_masses: vec![1.0; points.len()], ..self.parts.clone() };
             let cost = geometry.cost_to(1, points)?.cached().with_control(self.cost.control());
             Plan::from_parts(cost, parts)?.gather(&targets, width)?
@@ -56,17 +55,14 @@ impl Plan<'_> {
 
         let mut means = Vec::new();
         for (at, sums) in sums.chunks_exact(width).enumerate() {
-            match sums.split_last() {
-                Some((&mass, sums)) if mass > 0.0 && geometry.is_spherical() => {
-                    means.extend(sphere::place(sums));
-                }
-                Some((&mass, sums)) if mass > 0.0 => {
-                    means.extend(sums.iter().map(|sum| sum / mass))
-                }
-                _ => {
-                    let reason = format!("point {at} (from 0) has no allowed destination");
-                    return Err(Error::invalid("points", reason));
-                }
+            let Some((&mass, sums)) = sums.split_last().filter(|(mass, _)| **mass > 0.0) else {
+                let reason = format!("point {at} (from 0) has no allowed destination");
+                return Err(Error::invalid("points", reason));
+            };
+            if geometry.is_spherical() {
+                means.extend(sphere::place(sums));
+            } else {
+                means.extend(sums.iter().map(|sum| sum / mass));
             }
         }
         Ok(means)

@@ -24,8 +24,7 @@ fn map_allowed<T: Default + Send>(
     let v = vec![0.0; cost.shape().1];
     Scan::whole(&v).map(cost, &mut [], |row| {
         let places = (0..row.costs.len() as u32).filter(|&at| row.costs[at as usize] <= ceiling);
-        let columns = places.map(|at| row.column(at as usize) as u32).collect();
-        work(columns)
+        work(places.map(|at| row.column(at as usize) as u32).collect())
     })
 }
 

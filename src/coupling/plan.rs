@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use sprs::CsMat;
+use sprs::{CsMat, CsVecView};
 
 use crate::cost::{Cost, EXACT, Scan};
 use crate::kernel::{Kernel, StoredPlan};
@@ -41,6 +41,11 @@ impl PlanParts {
     /// The rank-one term alone.
     pub fn independent(left: Vec<f64>, right: Vec<f64>) -> Self {
         Self { remainder: Some((left, right)), ..Self::default() }
+    }
+
+    /// Whether there is a factored term, and no other.
+    pub(super) fn is_only_factored(&self) -> bool {
+        !self.row_masses.is_empty() && self.entries.is_none() && self.remainder.is_none()
     }
 
     /// A plan on some `rows` and `columns`, as a plan of this `shape` with `mass` times the entries.
@@ -146,7 +151,7 @@ impl<'a> Plan<'a> {
     pub fn permutation(&self) -> Option<Vec<usize>> {
         let entries = self.entries().filter(|entries| entries.rows() == entries.cols())?;
         let mut taken = vec![false; entries.cols()];
-        let only = |row: sprs::CsVecView<'_, f64>| match *row.indices() {
+        let only = |row: CsVecView<'_, f64>| match *row.indices() {
             [column] if !std::mem::replace(&mut taken[column], true) => Some(column),
             _ => None,
         };
@@ -224,49 +229,35 @@ impl<'a> Plan<'a> {
             return Err(Error::invalid("share", format!("must be from 0 to below 1, not {share}")));
         }
         let ((rows, columns), parts) = (self.shape(), &self.parts);
-        let keep = |places: &mut dyn Iterator<Item = usize>,
-                    masses: &[f64],
-                    scale: f64|
-         -> Vec<(usize, f64)> {
+        // The column and the scaled mass of each of a row's entries that is above the share.
+        let keep = |masses: &[f64], column: &dyn Fn(usize) -> usize, scale: f64| -> Vec<_> {
             let floor = share * masses.iter().sum::<f64>();
-            places
-                .zip(masses)
-                .filter(|entry| *entry.1 > floor)
-                .map(|(at, mass)| (at, mass * scale))
-                .collect()
+            let kept = masses.iter().enumerate().filter(|entry| *entry.1 > floor);
+            kept.map(|(at, mass)| (column(at), mass * scale)).collect()
         };
         if let Some(entries) = self.entries() {
-            let row = |row: sprs::CsVecView<'_, f64>| {
-                keep(&mut row.indices().iter().copied(), row.data(), 1.0)
-            };
+            let row = |row: CsVecView<'_, f64>| keep(row.data(), &|at| row.indices()[at], 1.0);
             return Ok(from_rows(columns, entries.outer_iterator().map(row)));
         }
-        let lists: Vec<Vec<(usize, f64)>> =
-            if parts.entries.is_none() && parts.remainder.is_none() && !parts.row_masses.is_empty()
-            {
-                let scan = Scan {
-                    cutoff: -share.ln() - EXACT.ln(),
-                    ..Scan::new(&parts.log_scales, parts.reg, EXACT)
-                };
-                let counts = scan.map(&self.cost, &mut [], |row| {
-                    row.exponents.iter().filter(|&&x| x - row.top > share.ln().max(-708.0)).count()
-                });
-                check::room(
-                    "a sparse plan",
-                    4.0 * counts.iter().sum::<usize>() as f64,
-                    "raise the share",
-                )?;
-                scan.map(&self.cost, &mut [], |row| {
-                    let scale = parts.row_masses[row.number] / row.exponentiate();
-                    let places = &mut (0..row.exponents.len()).map(|at| row.column(at));
-                    if scale > 0.0 { keep(places, row.exponents, scale) } else { Vec::new() }
-                })
-            } else {
-                let row = |row| Ok(keep(&mut (0..columns), &self.row(row)?, 1.0));
-                let sample = if rows > 0 { row(rows / 2)?.len() } else { 0 };
-                check::room("a sparse plan", 4.0 * rows as f64 * sample as f64, "raise the share")?;
-                (0..rows).into_par_iter().map(row).collect::<Result<_>>()?
-            };
+        let room = |count: f64| check::room("a sparse plan", 4.0 * count, "raise the share");
+        let lists = if parts.is_only_factored() {
+            let cutoff = -share.ln() - EXACT.ln();
+            let scan = Scan { cutoff, ..Scan::new(&parts.log_scales, parts.reg, EXACT) };
+            let counts = scan.map(&self.cost, &mut [], |row| {
+                row.exponents.iter().filter(|&&x| x - row.top > share.ln().max(-708.0)).count()
+            });
+            room(counts.iter().sum::<usize>() as f64)?;
+            scan.map(&self.cost, &mut [], |row| {
+                let scale = parts.row_masses[row.number] / row.exponentiate();
+                let column = |at| row.column(at);
+                if scale > 0.0 { keep(row.exponents, &column, scale) } else { Vec::new() }
+            })
+        } else {
+            let row = |row| Ok(keep(&self.row(row)?, &|at| at, 1.0));
+            let sample = if rows > 0 { row(rows / 2)?.len() } else { 0 };
+            room(rows as f64 * sample as f64)?;
+            (0..rows).into_par_iter().map(row).collect::<Result<_>>()?
+        };
         Ok(from_rows(columns, lists))
     }
 

@@ -1,7 +1,7 @@
 //! The network simplex method on a list of candidate pairs.
 
-use super::Pair;
 use super::basis::Basis;
+use super::{Pair, by_row};
 use crate::control::Control;
 
 /// Pivots between two fresh layouts of the tree, over the root of the number of nodes. Each pivot
@@ -43,26 +43,20 @@ impl Candidates {
     /// Adds the pairs that are not yet listed.
     pub fn extend(&mut self, pairs: &[Pair]) {
         let (rows, columns) = self.shape;
-        let mut ends = vec![0; rows + 1];
-        pairs.iter().for_each(|pair| ends[pair.0 as usize + 1] += 1);
-        (0..rows).for_each(|row| ends[row + 1] += ends[row]);
-        let mut sorted = vec![(0, 0.0); pairs.len()];
-        for &(row, column, cost) in pairs {
-            sorted[ends[row as usize]] = (column as usize, cost);
-            ends[row as usize] += 1;
-        }
+        let (sorted, bounds) = by_row(pairs, rows, |pair| pair.0);
         let old = std::mem::replace(self, Self::new(self.shape));
         self.columns.reserve(old.len() + pairs.len());
         self.costs.reserve(old.len() + pairs.len());
-        let (mut last_row, mut start) = (vec![usize::MAX; columns], 0);
-        for (row, &end) in ends[..rows].iter().enumerate() {
-            for (column, cost) in old.row(row).chain(sorted[start..end].iter().copied()) {
+        let mut last_row = vec![usize::MAX; columns];
+        for row in 0..rows {
+            let added = sorted[bounds[row]..bounds[row + 1]].iter();
+            for (column, cost) in old.row(row).chain(added.map(|pair| (pair.1 as usize, pair.2))) {
                 if std::mem::replace(&mut last_row[column], row) != row {
                     self.columns.push(column as u32);
                     self.costs.push(cost);
                 }
             }
-            (self.starts[row + 1], start) = (self.len(), end);
+            self.starts[row + 1] = self.len();
         }
     }
 

@@ -23,12 +23,7 @@ pub(super) fn greedy(instance: &Instance<'_>, pairs: &[Pair]) -> Vec<Shipment> {
     let mut left = instance.weights.clone();
     let mut plan = fill(&mut left, pairs);
     let rest = north_west(&left[0], &left[1]).filter(|step| step.2 > 0.0);
-    plan.extend(rest.map(|(row, column, mass)| Shipment {
-        row,
-        column,
-        mass,
-        cost: instance.price(row, column),
-    }));
+    plan.extend(rest.map(|(row, column, mass)| instance.ship(row, column, mass)));
     plan
 }
 

@@ -58,7 +58,9 @@ impl Groups {
         let mut barred = 0;
         let mut describe = |point: usize| {
             let costs: [f64; LANDMARKS] = std::array::from_fn(|at| {
-                let entry = entry(cost, side, point, (2 * at + 1) * others / (2 * LANDMARKS));
+                let mark = (2 * at + 1) * others / (2 * LANDMARKS);
+                let entry =
+                    if side == 0 { cost.entry(point, mark) } else { cost.entry(mark, point) };
                 barred += usize::from(entry > extent.ceiling);
                 (entry - extent.low).min(extent.range) / extent.range.max(f64::MIN_POSITIVE)
             });
@@ -100,7 +102,7 @@ impl Groups {
         weights: &[f64],
         cost: impl Fn(u32, u32) -> f64,
     ) -> Vec<Shipment> {
-        let plan = sorted(plan, self.leaders.len());
+        let plan = sorted(plan, self.leaders.len()).0;
         let mut split = Vec::with_capacity(plan.len() + self.followers.len());
         let (mut followers, mut left) = (self.followers.iter().peekable(), Vec::new());
         for shipments in plan.chunk_by(|a, b| a.row == b.row) {
@@ -126,11 +128,6 @@ impl Groups {
         }
         split
     }
-}
-
-/// The cost between a `point` of one side and an `other` of the other.
-pub(super) fn entry(cost: &Cost<'_>, side: usize, point: usize, other: usize) -> f64 {
-    if side == 0 { cost.entry(point, other) } else { cost.entry(other, point) }
 }
 
 type Described = ([f64; LANDMARKS], u32);

@@ -137,14 +137,14 @@ impl<'a> Instance<'a> {
         }
     }
 
+    /// This `mass` on a pair, at its price.
+    pub fn ship(&self, row: u32, column: u32, mass: f64) -> Shipment {
+        Shipment { row, column, mass, cost: self.price(row, column) }
+    }
+
     /// The plan with these rows, columns and masses in the caller's units, if it meets the marginals.
     pub fn adopt(&self, entries: Vec<(u32, u32, f64)>) -> Option<Vec<Shipment>> {
-        let shipment = |(row, column, mass)| Shipment {
-            row,
-            column,
-            mass: self.units.to_own(mass),
-            cost: self.price(row, column),
-        };
+        let shipment = |(row, column, mass)| self.ship(row, column, self.units.to_own(mass));
         let plan: Vec<_> = entries.into_iter().map(shipment).collect();
         (self.miss(&plan) <= 4.0 * ALL_DUST).then_some(plan)
     }

@@ -23,8 +23,7 @@ pub(super) fn solve(instance: &Instance<'_>, points: &Geometry<'_>) -> Outcome {
         order[side].iter().map(|&at| instance.weights[side][at as usize]).collect::<Vec<_>>()
     });
     let stairs = north_west(&supply, &demand).map(|(row, column, mass)| {
-        let (row, column) = (order[0][row as usize], order[1][column as usize]);
-        Shipment { row, column, mass, cost: instance.price(row, column) }
+        instance.ship(order[0][row as usize], order[1][column as usize], mass)
     });
     let mut stairs: Vec<Shipment> = stairs.collect();
     instance.blank_dust(&mut stairs);

@@ -47,19 +47,25 @@ struct Shipment {
     cost: f64,
 }
 
-/// Sorts a plan by row and then by column, in linear time but for the rows' own entries.
-fn sorted(plan: Vec<Shipment>, rows: usize) -> Vec<Shipment> {
-    let (mut next, mut sorted) = (vec![0u32; rows + 1], plan.clone());
-    plan.iter().for_each(|arc| next[arc.row as usize + 1] += 1);
-    (0..rows).for_each(|row| next[row + 1] += next[row]);
-    for arc in plan {
-        sorted[next[arc.row as usize] as usize] = arc;
-        next[arc.row as usize] += 1;
+/// A stable counting sort by `row`. Also returns the bounds between the `rows`, as CSR has them.
+fn by_row<T: Copy>(items: &[T], rows: usize, row: impl Fn(&T) -> u32) -> (Vec<T>, Vec<usize>) {
+    let (mut sorted, mut bounds) = (items.to_vec(), vec![0; rows + 1]);
+    items.iter().for_each(|item| bounds[row(item) as usize] += 1);
+    (0..rows).for_each(|row| bounds[row + 1] += bounds[row]);
+    // From the back, so that each row's bound falls from its end to its start.
+    for item in items.iter().rev() {
+        let place = &mut bounds[row(item) as usize];
+        *place -= 1;
+        sorted[*place] = *item;
     }
-    sorted
-        .chunk_by_mut(|a, b| a.row == b.row)
-        .for_each(|own| own.sort_unstable_by_key(|arc| arc.column));
-    sorted
+    (sorted, bounds)
+}
+
+/// Sorts a plan [`by_row`] and then by column, in linear time but for the rows' own entries.
+fn sorted(plan: Vec<Shipment>, rows: usize) -> (Vec<Shipment>, Vec<usize>) {
+    let (mut plan, bounds) = by_row(&plan, rows, |arc| arc.row);
+    bounds.windows(2).for_each(|row| plan[row[0]..row[1]].sort_unstable_by_key(|arc| arc.column));
+    (plan, bounds)
 }
 
 /// A row, a column and the cost between them.
@@ -160,7 +166,8 @@ impl<'a> Simplex<'a> {
         let whole = self.cost.clone().with_control(&control.for_measuring());
         whole.extent()?;
         let cost = support.restrict(&whole).with_control(&control);
-        let instance = Instance::new(cost, support.gather_both(self.weights), self.mass)?;
+        let weights = [0, 1].map(|side| support.gather(side, self.weights[side]));
+        let instance = Instance::new(cost, weights, self.mass)?;
         let (outcome, status) = match line::points(&instance.cost) {
             Some(points) if self.mass.is_none() => {
                 (line::solve(&instance, &points), Status::Converged)

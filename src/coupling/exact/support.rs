@@ -4,6 +4,7 @@ use sprs::CsMat;
 
 use super::Vertex;
 use crate::cost::Cost;
+use crate::coupling::plan::spread;
 use crate::simd;
 
 /// A smaller share of the mass is lost in any sum.
@@ -32,10 +33,6 @@ impl Support {
         self.points[side].iter().map(|&at| values[at as usize]).collect()
     }
 
-    pub fn gather_both(&self, values: [&[f64]; 2]) -> [Vec<f64>; 2] {
-        [0, 1].map(|side| self.gather(side, values[side]))
-    }
-
     /// A plan's rows, columns and masses, if all of it is on the support.
     pub fn entries(&self, plan: &CsMat<f64>) -> Option<Vec<(u32, u32, f64)>> {
         let place = |side: usize, at: usize| match self.points[side].get(at) {
@@ -55,9 +52,8 @@ impl Support {
         let lengths = [self.shape.0, self.shape.1];
         let mut known = self.points.clone();
         for side in 0..2 {
-            let mut whole = vec![f64::NAN; lengths[side]];
-            let own = self.points[side].iter().zip(&vertex.potentials[side]);
-            own.for_each(|(&at, &value)| whole[at as usize] = value);
+            let own = vertex.potentials[side].iter().copied();
+            let mut whole = spread(&self.points[side], lengths[side], own, f64::NAN);
             known[side] = (0..lengths[side] as u32).collect();
             let missing: Vec<u32> =
                 known[side].iter().copied().filter(|&at| whole[at as usize].is_nan()).collect();

@@ -86,12 +86,8 @@ impl Vertex {
 
         let (rows, columns) = instance.cost.shape();
         plan.retain(|arc| (arc.row as usize) < rows && (arc.column as usize) < columns);
-        let (mut plan, mut ends) = (sorted(plan, rows), vec![0; rows + 1]);
-        for arc in &mut plan {
-            arc.mass = instance.units.to_given(arc.mass);
-            ends[arc.row as usize + 1] += 1;
-        }
-        (0..rows).for_each(|row| ends[row + 1] += ends[row]);
+        let (mut plan, ends) = sorted(plan, rows);
+        plan.iter_mut().for_each(|arc| arc.mass = instance.units.to_given(arc.mass));
         let cost = sum(plan.iter().map(|arc| arc.mass * arc.cost));
         let (places, masses) = plan.iter().map(|arc| (arc.column as usize, arc.mass)).unzip();
         let plan = CsMat::new((rows, columns), ends, places, masses);
