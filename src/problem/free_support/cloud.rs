@@ -54,6 +54,12 @@ impl Cloud {
         Points::new(self.matrix()?, other.matrix()?)
     }
 
+    /// The squared distance of each point from its own one of as many `others`.
+    pub fn distances(&self, others: &[f64]) -> impl Iterator<Item = f64> {
+        let others = others.chunks(self.dimension).enumerate();
+        others.map(|(at, other)| squared_distance(other, self.point(at)))
+    }
+
     pub fn matrix(&self) -> Result<Matrix<'_>> {
         Matrix::row_major(&self.coordinates, self.len(), self.dimension)
     }

@@ -79,13 +79,9 @@ impl Transport {
         [reg, tol]: [f64; 2],
         engine: &mut Engine<'_>,
     ) -> Result<Self> {
-        let distances = |means: &[f64]| -> Vec<f64> {
-            let means = means.chunks(cloud.dimension).enumerate();
-            means.map(|(j, mean)| squared_distance(mean, support.point(j))).collect()
-        };
         let warm: Option<Vec<f64>> = match last {
             Some(Self { plan: Coupling::Regularized(_, rest), means, .. }) => {
-                Some(distances(means).iter().zip(rest).map(|(own, rest)| own + rest).collect())
+                Some(support.distances(means).zip(rest).map(|(own, rest)| own + rest).collect())
             }
             _ => None,
         };
@@ -95,7 +91,7 @@ impl Transport {
         let (f, g) = found.potentials();
         let u: Vec<f64> = cloud.masses.iter().zip(f).map(|(mass, f)| mass.ln() + f / reg).collect();
         let (means, costs) = received(cloud, support, &u, reg, engine)?;
-        let rest = g.iter().zip(distances(&means)).map(|(g, own)| g - own).collect();
+        let rest = g.iter().zip(support.distances(&means)).map(|(g, own)| g - own).collect();
         let (plan, error) =
             (Coupling::Regularized(found.plan().parts().clone(), rest), found.marginal_error());
         // The dual value is right to the square of the marginal error.
@@ -112,19 +108,12 @@ fn received(
     reg: f64,
     engine: &Engine<'_>,
 ) -> Result<(Vec<f64>, Vec<f64>)> {
-    let (mut kernel, dimension) = (Cost::from(support.cost(cloud)?).kernel(reg)?, cloud.dimension);
+    let mut kernel = Cost::from(support.cost(cloud)?).kernel(reg)?;
     kernel.set_control(engine.control());
     let found = kernel.measure(u, RowMasses::Fixed(&support.masses))?;
     let parts = PlanParts::factored(reg, support.masses.clone(), u.to_vec());
     let means = Plan::from_parts(kernel.cost().clone(), parts)?.map(support.matrix()?)?;
     // Without the mean costs, the distances to the means bound them from below.
-    let least = || {
-        means
-            .chunks(dimension)
-            .enumerate()
-            .map(|(j, mean)| squared_distance(mean, support.point(j)))
-            .collect()
-    };
-    let costs = found.mean_costs.unwrap_or_else(least);
+    let costs = found.mean_costs.unwrap_or_else(|| support.distances(&means).collect());
     Ok((means, costs))
 }

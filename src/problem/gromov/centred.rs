@@ -99,22 +99,17 @@ impl Centred {
         let taken = if self.is_cloud { columns } else { SKETCH.min(count / 4) };
         let sketch = Table::from_fn(count, taken, |i, at| self.core.at(i, at * columns / taken));
         let basis = orthonormal(&sketch, weights, control)?;
+        let project = |basis: &Table, image: &Table| {
+            Table::product(weighted(basis).view().transpose(), image.view(), 1.0, control)
+        };
         if self.is_cloud {
-            let thin = Table::product(
-                weighted(&basis).view().transpose(),
-                self.core.view(),
-                1.0,
-                control,
-            )?;
+            let thin = project(&basis, &self.core)?;
             self.core = Table::product(thin.view(), thin.view().transpose(), -2.0, control)?;
             self.basis = Some(basis);
             return Ok(());
         }
         let image =
             |basis: &Table| Table::product(self.core.view(), weighted(basis).view(), 1.0, control);
-        let project = |basis: &Table, image: &Table| {
-            Table::product(weighted(basis).view().transpose(), image.view(), 1.0, control)
-        };
         // Equal points also make columns dependent, so a low rank has yet to be shown.
         let may_be_exact = basis.columns < taken;
         if !may_be_exact && count < APPROXIMATE_FROM {

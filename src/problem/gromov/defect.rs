@@ -20,7 +20,7 @@ pub(super) struct Defect {
     exact: [Table; 2],
     split: Option<Split>,
     /// The exact gradient less the approximate one, at the last plan that was measured.
-    correction: Option<Table>,
+    pub correction: Option<Table>,
 }
 
 impl Defect {
@@ -47,10 +47,6 @@ impl Defect {
             std::mem::replace(&mut sides[1].core, second),
         ];
         Ok(Some(Self { exact, split, correction: None }))
-    }
-
-    pub fn correction(&self) -> Option<&Table> {
-        self.correction.as_ref()
     }
 }
 

@@ -153,7 +153,7 @@ impl<'p> Model<'p> {
             Some(basis) => vec![1.0; basis.columns],
             None => self.weights[side].iter().map(|weight| weight.sqrt()).collect(),
         });
-        state.scale(&rows, &columns);
+        state.update(|i, row| row.iter_mut().zip(&columns).for_each(|(x, by)| *x *= rows[i] * by));
     }
 
     /// `L` and `R`, where `L·Rᵀ` is the cost that no state changes, apart from a matrix `M`.
@@ -174,31 +174,28 @@ impl<'p> Model<'p> {
     pub fn linearize(&self, state: &Table, control: &Control<'_>) -> Result<Linearized> {
         let product = |left, right| Table::product(left, right, 1.0, control);
         let [left, right] = self.fixed_factors();
-        let factors = match (&self.sides[0].basis, &self.sides[1].basis) {
+        let beside = |source: &Table, target: &Table| {
+            [Table::beside(&[source, &left]), Table::beside(&[target, &right])]
+        };
+        let correction = self.defect.as_ref().and_then(|defect| defect.correction.as_ref());
+        // The cost is `first + left·rightᵀ`, apart from a matrix `M`.
+        let (first, [left, right]) = match (&self.sides[0].basis, &self.sides[1].basis) {
             (Some(source), Some(target)) if source.columns < target.columns => {
-                Some([source.clone(), product(target.view(), state.view().transpose())?])
+                (correction, beside(source, &product(target.view(), state.view().transpose())?))
             }
             (Some(source), Some(target)) => {
-                Some([product(source.view(), state.view())?, target.clone()])
+                (correction, beside(&product(source.view(), state.view())?, target))
             }
-            (Some(source), None) => Some([
-                source.clone(),
-                Table::from_fn(state.columns, state.rows, |j, at| state.at(at, j)),
-            ]),
-            (None, Some(target)) => Some([state.clone(), target.clone()]),
-            (None, None) => None,
-        };
-        let [left, right] = match &factors {
-            Some([source, target]) => {
-                [Table::beside(&[source, &left]), Table::beside(&[target, &right])]
+            (Some(source), None) => {
+                let transposed = Table::from_fn(state.columns, state.rows, |j, at| state.at(at, j));
+                (correction, beside(source, &transposed))
             }
-            None => [left, right],
+            (None, Some(target)) => (correction, beside(state, target)),
+            (None, None) => (Some(state), [left, right]),
         };
         if self.is_factored() {
             return Ok(Linearized::Clouds(self.as_clouds([left, right])));
         }
-        let correction = self.defect.as_ref().and_then(Defect::correction);
-        let first = if factors.is_none() { Some(state) } else { correction };
         let mut entries =
             first.map_or_else(|| Table::zeros(left.rows, right.rows), |first| first.map(|x| x));
         entries.add_product(left.view(), right.view().transpose(), 1.0, control)?;

@@ -45,10 +45,8 @@ impl Solution {
     pub(super) fn new(model: &Model<'_>, progress: Progress, reg: f64, report: Report) -> Self {
         let (Progress { kept, measured, steps, objectives }, [a, b]) = (progress, model.weights);
         let (gromov_loss, feature_cost) = (model.gromov_constant(), model.feature_mean);
-        let (loss, origins) = (
-            model.mix(gromov_loss, feature_cost),
-            [a, b].map(|side| Table::from_fn(side.len(), 1, |_, _| 0.0)),
-        );
+        let loss = model.mix(gromov_loss, feature_cost);
+        let origins = [a, b].map(|side| Table::zeros(side.len(), 1));
         let independent = Self {
             cost: Arc::new(Linearized::Clouds(origins)),
             parts: PlanParts::independent(a.clone(), b.clone()),

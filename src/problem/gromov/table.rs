@@ -158,13 +158,6 @@ impl Table {
         Self::from_fn(self.rows, self.columns, |i, j| self.at(i, j) - other.at(i, j))
     }
 
-    /// Multiplies each entry by its row's factor and its column's.
-    pub fn scale(&mut self, rows: &[f64], columns: &[f64]) {
-        self.update(|i, row| {
-            row.iter_mut().zip(columns).for_each(|(x, column)| *x *= rows[i] * column)
-        });
-    }
-
     /// `Σᵢ weightsᵢ·entry(selfᵢⱼ)` for each column `j`.
     pub fn column_means(&self, weights: &[f64], entry: impl Fn(f64) -> f64) -> Vec<f64> {
         let mut means = vec![0.0; self.columns];

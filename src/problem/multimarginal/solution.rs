@@ -73,12 +73,12 @@ impl<'a> Solution<'a> {
     /// The plan summed over all marginals but two: a matrix with a row for each point of `first`,
     /// stored row by row. `first` must come before `second`.
     pub fn pair(&self, first: usize, second: usize) -> Result<Vec<f64>> {
-        let axes = self.axes();
-        if first >= second || second >= axes.sizes.len() {
-            let count = axes.sizes.len();
+        let count = self.potentials.len();
+        if first >= second || second >= count {
             let reason = format!("needs first < second < {count}, not {first} and {second}");
             return Err(Error::invalid("pair", reason));
         }
+        let axes = Axes::new(self.potentials.iter().map(Vec::len).collect());
         let links = match &self.coupling {
             Coupling::Tensor(plan) => return pairs(plan, &axes, &[(first, second)]),
             Coupling::Chain(links) => &links[first..second],
@@ -113,10 +113,6 @@ impl<'a> Solution<'a> {
             tensor = rows.flat_map(|(mass, row)| row.iter().map(move |p| mass * p)).collect();
         }
         Ok(tensor)
-    }
-
-    fn axes(&self) -> Axes {
-        Axes::new(self.potentials.iter().map(Vec::len).collect())
     }
 
     /// From the answer for totals of 1 to that for totals of `total`.

@@ -143,9 +143,10 @@ impl<'s> Sensitivity<'s> {
             return self.solution.point_gradients();
         }
         let (geometry, cost) = (self.solution.problem.geometry()?, &self.solution.plan.cost);
-        Ok(ChainRule::new(&geometry, [0, 1])?
-            .by_rows(cost, &|rows, out| self.write_rows(rows, out))?
-            .into())
+        let matrix = |rows: Range<usize>, out: &mut [f64]| {
+            self.solution.plan.write_rows(rows.start, out).map(|()| self.weigh(rows, out))
+        };
+        Ok(ChainRule::new(&geometry, [0, 1])?.by_rows(cost, &matrix)?.into())
     }
 
     /// As [`Solution::matrix_gradient`].
@@ -153,12 +154,6 @@ impl<'s> Sensitivity<'s> {
         let mut entries = self.solution.matrix_gradient()?;
         self.weigh(0..self.solution.plan.shape().0, &mut entries);
         Ok(entries)
-    }
-
-    fn write_rows(&self, rows: Range<usize>, out: &mut [f64]) -> Result<()> {
-        self.solution.plan.write_rows(rows.start, out)?;
-        self.weigh(rows, out);
-        Ok(())
     }
 
     /// Turns rows of the plan into those of the gradient in the cost.
