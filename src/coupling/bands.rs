@@ -121,17 +121,17 @@ impl Plan<'_> {
         let ((rows, columns), parts) = (self.shape(), &self.parts);
         let mut out = vec![0.0; rows * width];
         if !parts.row_masses.is_empty() {
-            let sums =
-                Scan::new(&parts.log_scales, parts.reg, EXACT).map(&self.cost, &mut [], |row| {
-                    let scale = parts.row_masses[row.number] / row.exponentiate();
-                    let mut sums = vec![0.0; width];
-                    for (at, &weight) in row.exponents.iter().enumerate() {
-                        if weight > EXACT / columns as f64 {
-                            add(row.number, row.column(at), scale * weight, &mut sums);
-                        }
+            let scan = Scan::new(&parts.log_scales, parts.reg, EXACT);
+            let sums = scan.map(&self.cost, &mut [], |row| {
+                let scale = parts.row_masses[row.number] / row.exponentiate();
+                let mut sums = vec![0.0; width];
+                for (at, &weight) in row.exponents.iter().enumerate() {
+                    if weight > EXACT / columns as f64 {
+                        add(row.number, row.column(at), scale * weight, &mut sums);
                     }
-                    sums
-                });
+                }
+                sums
+            });
             out.chunks_exact_mut(width)
                 .zip(sums)
                 .for_each(|(out, sums)| simd::axpy(1.0, &sums, out));

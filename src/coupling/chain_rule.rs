@@ -41,16 +41,15 @@ impl<'c> ChainRule<'c> {
             return self.by_rows(&plan.cost, &|rows, out| plan.write_rows(rows.start, out));
         }
         let fold = |plan: &Plan<'_>, near: &Cloud, far: &Cloud| {
-            let (width, square) =
-                (near.dimension(), self.power.euclidean_exponent(near.dimension()));
-            if square == Some(2.0)
+            let width = near.dimension();
+            if self.power.euclidean_exponent(width) == Some(2.0)
                 && let Some(means) = plan.quick_means(far.span(0..far.len()), width)
             {
                 let gaps = near.span(0..near.len()).iter().zip(means).map(|(x, mean)| x - mean);
                 let masses = |at: usize| plan.parts.row_masses[at / width];
                 return gaps.enumerate().map(|(at, gap)| 2.0 * masses(at) * gap).collect();
             }
-            plan.fold_rows(near.dimension(), &|row, column, mass, out| {
+            plan.fold_rows(width, &|row, column, mass, out| {
                 self.power.add_slope(near.point(row), far.point(column), mass, out);
             })
         };
@@ -82,7 +81,7 @@ impl<'c> ChainRule<'c> {
     /// For `C = ‖x − y‖^q` the slope is `φ·(x − y)` with `φ = q·C^(1 − 2/q)`. So both sums follow
     /// from two matrix products of `W∘φ`, with each side's points and a column of ones.
     fn radially(&self, cost: &Cost<'_>, q: f64, matrix: Rows<'_>) -> Result<[Vec<f64>; 2]> {
-        let ((rows, columns), dimension) = (cost.shape(), self.clouds[0].dimension());
+        let (columns, dimension) = (cost.shape().1, self.clouds[0].dimension());
         let (width, origin) = (dimension + 1, median(self.clouds[1]));
         let [x, y] = self.clouds.map(|cloud| {
             let centred = cloud.points().flat_map(|point| {
@@ -91,7 +90,7 @@ impl<'c> ChainRule<'c> {
             centred.collect::<Vec<_>>()
         });
         let [of_rows, of_columns] =
-            sweep((rows, columns), [width; 2], cost.control(), &|mut band| {
+            sweep(cost.shape(), [width; 2], cost.control(), &|mut band| {
                 matrix(band.rows.clone(), band.entries)?;
                 if q != 2.0 {
                     let mut logs = vec![0.0; band.entries.len()];
@@ -108,11 +107,9 @@ impl<'c> ChainRule<'c> {
                 Ok(())
             })?;
         let slopes = |points: &[f64], sum: &dyn Fn(usize, usize) -> f64| {
-            let places =
-                (0..points.len() / width).flat_map(|at| (0..dimension).map(move |k| (at, k)));
-            places
-                .map(|(at, k)| q * (sum(at, dimension) * points[at * width + k] - sum(at, k)))
-                .collect()
+            let slope = |at, k| q * (sum(at, dimension) * points[at * width + k] - sum(at, k));
+            let of_point = |at: usize| (0..dimension).map(move |k| slope(at, k));
+            (0..points.len() / width).flat_map(of_point).collect()
         };
         Ok([
             slopes(&x, &|row, k| of_rows[row * width + k]),

@@ -112,20 +112,17 @@ impl Network {
         let mut path = vec![start];
         let end = loop {
             let Some(&row) = path.last() else { return false };
-            let Some(column) =
-                self.allowed[row].get(next_column[row]).map(|&column| column as usize)
-            else {
+            let Some(&column) = self.allowed[row].get(next_column[row]) else {
                 rows[row] = UNREACHED;
                 path.pop();
                 continue;
             };
-            if columns[column] == rows[row] && self.demand[column] > 0.0 {
+            let column = column as usize;
+            let is_deeper = columns[column] == rows[row];
+            if is_deeper && self.demand[column] > 0.0 {
                 break column;
             }
-            match self.inflow[column]
-                .get(next_sender[column])
-                .filter(|_| columns[column] == rows[row])
-            {
+            match self.inflow[column].get(next_sender[column]).filter(|_| is_deeper) {
                 Some(&(sender, mass)) if mass > 0.0 && rows[sender as usize] == rows[row] + 1 => {
                     path.push(sender as usize)
                 }

@@ -112,10 +112,8 @@ impl<'a> Plan<'a> {
                 return Err(Error::invalid("log_scales", "an entry is NaN or infinite"));
             }
         }
-        if parts
-            .entries
-            .as_ref()
-            .is_some_and(|entries| !entries.is_csr() || entries.shape() != cost.shape())
+        if let Some(entries) = &parts.entries
+            && (!entries.is_csr() || entries.shape() != cost.shape())
         {
             return Err(Error::invalid("entries", "must be a CSR matrix of the cost's shape"));
         }
@@ -168,11 +166,8 @@ impl<'a> Plan<'a> {
     /// Every entry, row by row. Refused if they cannot fit in memory.
     pub fn to_dense(&self) -> Result<Vec<f64>> {
         let (rows, columns) = self.shape();
-        check::room(
-            "a dense plan",
-            rows as f64 * columns as f64,
-            "apply the plan, or make it sparse",
-        )?;
+        let entries = rows as f64 * columns as f64;
+        check::room("a dense plan", entries, "apply the plan, or make it sparse")?;
         let mut out = simd::zeros(rows * columns);
         self.write_rows(0, &mut out)?;
         Ok(out)
@@ -181,13 +176,13 @@ impl<'a> Plan<'a> {
     /// Writes as many whole rows as `out` holds, from row `first` on.
     pub fn write_rows(&self, first: usize, out: &mut [f64]) -> Result<()> {
         let ((rows, columns), parts) = (self.shape(), &self.parts);
-        if out.is_empty() {
+        let count = out.len();
+        if count == 0 {
             return Ok(());
         }
-        if !out.len().is_multiple_of(columns) || first.saturating_add(out.len() / columns) > rows {
+        if !count.is_multiple_of(columns) || first.saturating_add(count / columns) > rows {
             let reason = format!(
-                "{} entries from row {first} are not whole rows of {rows} by {columns}",
-                out.len()
+                "{count} entries from row {first} are not whole rows of {rows} by {columns}"
             );
             return Err(Error::invalid("row", reason));
         }
@@ -197,22 +192,14 @@ impl<'a> Plan<'a> {
             let rows = (first..).zip(out.chunks_exact_mut(columns));
             rows.for_each(|(row, out)| stored.write_row(row, parts.row_masses[row], out));
         } else {
-            write_rows(
-                &self.cost,
-                parts.reg,
-                &parts.log_scales,
-                first,
-                out,
-                &|row, sum, weights, out| {
-                    let factor = parts.row_masses[row] / sum;
-                    out.iter_mut().zip(weights).for_each(|(out, weight)| *out = factor * weight);
-                },
-            );
+            let write = |row: usize, sum: f64, weights: &[f64], out: &mut [f64]| {
+                let factor = parts.row_masses[row] / sum;
+                out.iter_mut().zip(weights).for_each(|(out, weight)| *out = factor * weight);
+            };
+            write_rows(&self.cost, parts.reg, &parts.log_scales, first, out, &write);
         }
         for (row, out) in (first..).zip(out.chunks_exact_mut(columns)) {
-            if let Some(entries) =
-                parts.entries.as_ref().and_then(|entries| entries.outer_view(row))
-            {
+            if let Some(entries) = parts.entries.as_ref().and_then(|all| all.outer_view(row)) {
                 entries.iter().for_each(|(column, mass)| out[column] += mass);
             }
             if let Some((left, right)) = &parts.remainder {
@@ -325,9 +312,8 @@ pub(crate) fn write_rows(
                 (at, out): (usize, &mut [f64])| {
         let first = first + at * band;
         cost.fill(first..first + out.len() / width, costs.resize(out.len()));
-        for ((row, out), costs) in
-            (first..).zip(out.chunks_exact_mut(width)).zip(costs.chunks_exact(width))
-        {
+        let rows = (first..).zip(out.chunks_exact_mut(width));
+        for ((row, out), costs) in rows.zip(costs.chunks_exact(width)) {
             let top = simd::exponents(weights.resize(width), costs, v, base, 1.0 / reg);
             // The floor keeps the scaled entries clear of subnormal numbers.
             let sum = simd::exp_sum(weights, top.max(f64::MIN), -600.0);

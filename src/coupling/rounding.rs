@@ -14,6 +14,9 @@ const FEASIBLE: f64 = 1e-11;
 /// What rounding in the sums may have cost a bound, relative to the size of their terms.
 pub(crate) const ROUNDING: f64 = 2e-15;
 
+/// A row's `(column, mass)` pairs.
+type List = Vec<(usize, f64)>;
+
 /// A plan with the marginals that were asked for, up to `error`.
 #[derive(Clone, Debug)]
 pub(crate) struct Rounded {
@@ -126,10 +129,8 @@ impl Rounding<'_> {
     pub fn dense(&self, entries: &[f64]) -> Rounded {
         let rows = || entries.chunks_exact(self.target.len());
         let shrink = |sum: f64, weight: f64| if sum > weight { weight / sum } else { 1.0 };
-        let row_scales: Vec<f64> = rows()
-            .zip(self.source)
-            .map(|(row, &weight)| shrink(row.iter().sum(), weight))
-            .collect();
+        let row_scale = |(row, &weight): (&[f64], &f64)| shrink(row.iter().sum(), weight);
+        let row_scales: Vec<f64> = rows().zip(self.source).map(row_scale).collect();
         let mut scales = vec![0.0; self.target.len()];
         rows().zip(&row_scales).for_each(|(row, &scale)| simd::axpy(scale, row, &mut scales));
         scales.iter_mut().zip(self.target).for_each(|(sum, &weight)| *sum = shrink(*sum, weight));
@@ -153,7 +154,7 @@ impl Rounding<'_> {
         self.with_remainder(parts, cost, &row_sums, &column_sums)
     }
 
-    fn sums(&self, lists: &[Vec<(usize, f64)>]) -> (Vec<f64>, Vec<f64>) {
+    fn sums(&self, lists: &[List]) -> (Vec<f64>, Vec<f64>) {
         let mut columns = vec![0.0; self.target.len()];
         lists.iter().flatten().for_each(|&(column, mass)| columns[column] += mass);
         (lists.iter().map(|list| list.iter().map(|entry| entry.1).sum()).collect(), columns)
@@ -171,34 +172,21 @@ impl Rounding<'_> {
         let wanted = right.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         right.iter_mut().for_each(|lack| *lack /= wanted);
         let spread: f64 = right.iter().sum();
-        let row_error = distance(
-            self.source,
-            row_sums.iter().zip(&left).map(|(sum, lack)| sum + spread * lack),
-        );
+        let rows = row_sums.iter().zip(&left).map(|(sum, lack)| sum + spread * lack);
+        let row_error = distance(self.source, rows);
         let [sent, extra, row_error] =
             self.cost.comm().sum([left.iter().sum(), self.cost.bilinear(&left, &right), row_error]);
-        let error = row_error
-            + distance(
-                self.target,
-                column_sums.iter().zip(&right).map(|(sum, share)| sum + sent * share),
-            );
+        let columns = column_sums.iter().zip(&right).map(|(sum, share)| sum + sent * share);
+        let error = row_error + distance(self.target, columns);
         parts.remainder = Some((left, right));
         Rounded { parts, cost: cost + extra, error }
     }
 
     /// Completes a plan over the allowed pairs by augmenting paths, unless `stop` comes first.
-    fn routed(
-        &self,
-        mut lists: Vec<Vec<(usize, f64)>>,
-        stop: &dyn Fn() -> bool,
-    ) -> Option<Rounded> {
+    fn routed(&self, mut lists: Vec<List>, stop: &dyn Fn() -> bool) -> Option<Rounded> {
         let (row_sums, column_sums) = self.sums(&lists);
-        let mut network = Network::new(
-            self.cost,
-            self.extent.ceiling,
-            lack(self.source, &row_sums),
-            lack(self.target, &column_sums),
-        );
+        let (supply, demand) = (lack(self.source, &row_sums), lack(self.target, &column_sums));
+        let mut network = Network::new(self.cost, self.extent.ceiling, supply, demand);
         for (row, list) in lists.iter_mut().enumerate() {
             list.drain(..)
                 .for_each(|(column, mass)| network.inflow[column].push((row as u32, mass)));
@@ -216,12 +204,12 @@ impl Rounding<'_> {
     }
 
     /// Measures the plan that has these `(column, mass)` pairs in each row.
-    pub fn explicit(&self, lists: Vec<Vec<(usize, f64)>>) -> Rounded {
-        let row_cost = |(row, list): (usize, &Vec<(usize, f64)>)| {
+    pub fn explicit(&self, lists: Vec<List>) -> Rounded {
+        let row_cost = |(row, list): (usize, &List)| {
             list.iter().map(|&(column, mass)| mass * self.cost.entry(row, column)).sum::<f64>()
         };
-        let (cost, (row_sums, column_sums)) =
-            (lists.iter().enumerate().map(row_cost).sum(), self.sums(&lists));
+        let cost = lists.iter().enumerate().map(row_cost).sum();
+        let (row_sums, column_sums) = self.sums(&lists);
         let error = distance(self.source, row_sums.into_iter())
             + distance(self.target, column_sums.into_iter());
         let parts = PlanParts::explicit(from_rows(self.target.len(), lists));

@@ -53,11 +53,8 @@ impl Factorization {
             return Err(Error::invalid("rank", "must be at least 1"));
         }
         let size = (users as f64 + items as f64 + (TASKS * TILE) as f64) * rank as f64;
-        check::room(
-            "the factors",
-            10.0 * size + TASKS as f64 * (rank as f64).powi(2),
-            "lower the rank",
-        )?;
+        let numbers = 10.0 * size + TASKS as f64 * (rank as f64).powi(2);
+        check::room("the factors", numbers, "lower the rank")?;
         let by_user = compress(&counts)?
             .ok_or_else(|| Error::invalid("counts", "must have stored entries"))?;
         if let Some((count, (u, i))) = by_user.iter().find(|(r, _)| !(**r > 0.0 && r.is_finite())) {
@@ -224,11 +221,8 @@ impl<'a> Loss<'a> {
         if self.model.counts[0].nnz() * rank < PARALLEL_ENTRIES {
             self.tasks.iter_mut().zip(outputs.chunks_mut(rows * rank)).enumerate().for_each(run);
         } else {
-            self.tasks
-                .par_iter_mut()
-                .zip(outputs.par_chunks_mut(rows * rank))
-                .enumerate()
-                .for_each(run);
+            let outputs = outputs.par_chunks_mut(rows * rank);
+            self.tasks.par_iter_mut().zip(outputs).enumerate().for_each(run);
         }
         self.tasks.iter().map(|task| task.sum).sum()
     }
@@ -298,8 +292,7 @@ impl Problem for Loss<'_> {
 }
 
 /// Moves `x` to the minimiser of `xᵀHx − 2⟨rhs, x⟩`, with both from the task, and returns the
-/// decrease `‖LᵀΔx‖²`. If the ridge
-/// is lost in rounding and `H` cannot be factored, `x` stays.
+/// decrease `‖LᵀΔx‖²`. If the ridge is lost in rounding and `H` cannot be factored, `x` stays.
 fn descend(task: &mut Task, x: &mut [f64]) -> f64 {
     let (Task { matrix: hessian, vector: rhs, room, .. }, rank) = (task, x.len());
 

@@ -128,9 +128,8 @@ impl Basis {
         self.crossings.clear();
         let (mut descents, mut noise) = (Vec::<Descent>::with_capacity(count), 0.0f64);
         for (((node, &step), &number), slot) in nodes.iter().zip(&steps).zip(&numbers).zip(0..) {
-            let descent = descents
-                .get(node.parent as usize)
-                .map_or_else(Descent::default, |above| above.step(step));
+            let above = descents.get(node.parent as usize);
+            let descent = above.map_or_else(Descent::default, |above| above.step(step));
             descents.push(descent);
             let Descent { high, largest, depth, .. } = descent;
             noise = noise.max(1e-29 * largest - f64::EPSILON * high.abs());
@@ -191,14 +190,14 @@ impl Basis {
     pub fn plan(&self) -> Vec<Shipment> {
         let arcs = self.nodes.iter().zip(&self.steps).zip(&self.numbers);
         let rows = self.rows as u32;
-        let shipment = |((&Node { parent, flow: mass, .. }, &step), &node): (
-            (&Node, &f64),
-            &u32,
-        )| match (self.numbers[parent as usize], node < rows) {
-            (parent, true) => Shipment { row: node, column: parent - rows, mass, cost: step },
-            (parent, false) => Shipment { row: parent, column: node - rows, mass, cost: -step },
-        };
-        arcs.filter(|arc| arc.0.0.flow > 0.0).map(shipment).collect()
+        let plan = arcs.filter(|((node, _), _)| node.flow > 0.0).map(|((node, &step), &child)| {
+            let (parent, mass) = (self.numbers[node.parent as usize], node.flow);
+            match child < rows {
+                true => Shipment { row: child, column: parent - rows, mass, cost: step },
+                false => Shipment { row: parent, column: child - rows, mass, cost: -step },
+            }
+        });
+        plan.collect()
     }
 
     /// Brings in an arc of negative reduced cost, and sends as much as can go round its cycle.

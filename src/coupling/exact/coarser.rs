@@ -51,11 +51,8 @@ impl<'a> Coarser<'a> {
     /// A plan between the groups, as one between their points.
     pub fn split(&self, fine: &Instance<'_>, plan: Vec<Shipment>) -> Vec<Shipment> {
         let [rows, columns] = &self.groups;
-        let flip = |plan: Vec<Shipment>| {
-            plan.into_iter()
-                .map(|arc| Shipment { row: arc.column, column: arc.row, ..arc })
-                .collect()
-        };
+        let flipped = |arc: Shipment| Shipment { row: arc.column, column: arc.row, ..arc };
+        let flip = |plan: Vec<Shipment>| plan.into_iter().map(flipped).collect();
         let plan = rows.split(plan, &fine.weights[0], |row, group| {
             fine.price(row, columns.leaders[group as usize])
         });

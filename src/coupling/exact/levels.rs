@@ -90,10 +90,8 @@ fn climb(
             }
         }
         level -= 1;
-        (plan, latest) = (
-            Some(ladder.copies[level].split(ladder.instance(level), outcome.plan)),
-            outcome.latest,
-        );
+        plan = Some(ladder.copies[level].split(ladder.instance(level), outcome.plan));
+        latest = outcome.latest;
     }
 }
 

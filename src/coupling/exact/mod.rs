@@ -117,15 +117,8 @@ impl<'a> Simplex<'a> {
         check::length("target", cost.shape().1, target.len())?;
         let totals = [check::weights("source", source)?, check::weights("target", target)?];
         let (cost, weights) = (cost.cached(), [source, target]);
-        Ok(Self {
-            cost,
-            weights,
-            totals,
-            mass: None,
-            vertex: None,
-            potential: None,
-            stop: EarlyStop::default(),
-        })
+        let stop = EarlyStop::default();
+        Ok(Self { cost, weights, totals, mass: None, vertex: None, potential: None, stop })
     }
 
     /// Moves only this much mass. The weights are then upper limits, and neither side is scaled.

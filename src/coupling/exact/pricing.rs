@@ -82,10 +82,8 @@ pub(super) fn price(
     let mut pairs = Vec::with_capacity(rows.iter().map(|row| row.1.len()).sum());
     for (row, point) in rows.iter().zip(0..) {
         let allowed = row.1.iter().filter(|pair| pair.1 < instance.toll);
-        pairs.extend(
-            allowed
-                .map(|&(at, cost)| if side == 0 { (point, at, cost) } else { (at, point, cost) }),
-        );
+        let pair = |&(at, cost): &_| if side == 0 { (point, at, cost) } else { (at, point, cost) };
+        pairs.extend(allowed.map(pair));
     }
     let least = rows.iter().map(|row| row.0).collect();
     Ok(Prices { transform: with_slacks(instance, side, least, other), pairs })

@@ -78,10 +78,8 @@ impl Support {
         let (starts, mut columns, masses) = vertex.plan.into_raw_storage();
         columns.iter_mut().for_each(|at| *at = self.points[1][*at] as usize);
         let mut ends = vec![0; lengths[0] + 1];
-        self.points[0]
-            .iter()
-            .zip(&starts[1..])
-            .for_each(|(&row, &end)| ends[row as usize + 1] = end);
+        let own = self.points[0].iter().zip(&starts[1..]);
+        own.for_each(|(&row, &end)| ends[row as usize + 1] = end);
         (0..lengths[0]).for_each(|row| ends[row + 1] = ends[row + 1].max(ends[row]));
         Vertex { plan: CsMat::new(self.shape, ends, columns, masses), ..vertex }
     }

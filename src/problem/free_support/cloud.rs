@@ -21,8 +21,8 @@ impl Cloud {
     /// Points of equal mass. Says what is wrong if they are none, out of range, or unlike `model`'s.
     pub fn read(points: Matrix<'_>, model: Option<&Self>) -> Result<Self, String> {
         let (count, dimension) = points.shape();
-        if let Some(wanted) =
-            model.map(|model| model.dimension).filter(|&wanted| wanted != dimension)
+        if let Some(&Self { dimension: wanted, .. }) = model
+            && wanted != dimension
         {
             return Err(format!(
                 "each point has {dimension} coordinates, but the first cloud's have {wanted}"
@@ -83,11 +83,8 @@ impl Cloud {
     /// The same cloud, moved by `factor·shift`.
     pub fn moved(&self, factor: f64, shift: &[f64]) -> Self {
         let pairs = self.coordinates.iter().zip(shift.iter().cycle());
-        Self {
-            coordinates: pairs.map(|(x, by)| x + factor * by).collect(),
-            masses: self.masses.clone(),
-            ..*self
-        }
+        let coordinates = pairs.map(|(x, by)| x + factor * by).collect();
+        Self { coordinates, masses: self.masses.clone(), ..*self }
     }
 
     /// `count` points of equal mass, at evenly spaced quantiles of the masses.

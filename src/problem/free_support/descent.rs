@@ -92,9 +92,8 @@ impl Stages for Descent<'_> {
             return Ok(None);
         };
         // Only momentum can overshoot. The plain step from the last support comes next.
-        if self.age > 1
-            && self.accepted.as_ref().is_some_and(|last| found.objective > last.objective)
-        {
+        let rose = self.accepted.as_ref().is_some_and(|last| found.objective > last.objective);
+        if self.age > 1 && rose {
             self.age = 0;
             return Ok(None);
         }

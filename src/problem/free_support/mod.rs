@@ -64,10 +64,8 @@ impl FreeSupport {
     pub fn new<'m>(clouds: impl IntoIterator<Item = impl Into<Matrix<'m>>>) -> Result<Self> {
         let mut read: Vec<Cloud> = Vec::new();
         for (number, points) in clouds.into_iter().enumerate() {
-            read.push(
-                Cloud::read(points.into(), read.first())
-                    .map_err(|reason| in_cloud("clouds", number, reason))?,
-            );
+            let cloud = Cloud::read(points.into(), read.first());
+            read.push(cloud.map_err(|reason| in_cloud("clouds", number, reason))?);
         }
         if read.is_empty() {
             return Err(Error::invalid("clouds", "there are none"));
@@ -104,11 +102,8 @@ impl FreeSupport {
         if points == 0 {
             return Err(Error::invalid("size", "must be at least 1"));
         }
-        check::room(
-            "the support",
-            8.0 * points as f64 * self.shape().1 as f64,
-            "use fewer points",
-        )?;
+        let numbers = 8.0 * points as f64 * self.shape().1 as f64;
+        check::room("the support", numbers, "use fewer points")?;
         Ok(Self { start: Start::Sample(Some(points)), ..self })
     }
 
@@ -182,10 +177,8 @@ impl FreeSupport {
             medians.push(median);
         }
         // A cloud's shift δ from the center adds 2⟨δ, x − y⟩ + |δ|² to each cost. The terms in y cancel.
-        let shifts: Vec<Vec<f64>> = medians
-            .iter()
-            .map(|median| median.iter().zip(&center).map(|(m, c)| m - c).collect())
-            .collect();
+        let shift = |median: &Vec<f64>| median.iter().zip(&center).map(|(m, c)| m - c).collect();
+        let shifts: Vec<Vec<f64>> = medians.iter().map(shift).collect();
         let added = |((cloud, weight), shift): (&(Cloud, f64), &Vec<f64>)| {
             weight * (2.0 * simd::dot(shift, &cloud.mean()) + simd::dot(shift, shift))
         };
@@ -199,12 +192,8 @@ impl FreeSupport {
         let [mut cost, mut objective, mut marginal_error, mut error] = [f64::INFINITY; 4];
         if let Some(found) = &descent.accepted {
             let mean = |of: fn(&Transport) -> f64| {
-                found
-                    .transports
-                    .iter()
-                    .zip(&clouds)
-                    .map(|(own, cloud)| cloud.1 * of(own))
-                    .sum::<f64>()
+                let transports = found.transports.iter().zip(&clouds);
+                transports.map(|(own, (_, weight))| weight * of(own)).sum::<f64>()
             };
             (cost, marginal_error) =
                 (offset + mean(|own| own.cost), mean(|own| own.marginal_error));
@@ -214,18 +203,10 @@ impl FreeSupport {
                 plans[l] = Some(Plan::from_parts(self.clouds[l].cost(&support)?, parts)?);
             }
         }
-        let (report, Cloud { coordinates: points, masses, .. }) =
-            (engine.report(status).with_error(error), support);
-        Ok(Solution {
-            points,
-            masses,
-            plans,
-            cost,
-            objective,
-            marginal_error,
-            moves: descent.moves,
-            report,
-        })
+        let report = engine.report(status).with_error(error);
+        let Cloud { coordinates: points, masses, .. } = support;
+        let moves = descent.moves;
+        Ok(Solution { points, masses, plans, cost, objective, marginal_error, moves, report })
     }
 }
 

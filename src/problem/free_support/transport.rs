@@ -60,15 +60,8 @@ impl Transport {
         let (cost, marginal_error) = (vertex.cost(), vertex.marginal_error());
         let proven = vertex.status() == Status::Converged || cost == 0.0;
         let error = if proven { 0.0 } else { (1.0 - vertex.lower() / cost).max(marginal_error) };
-        Ok(Self {
-            plan: Coupling::Exact(vertex),
-            means,
-            costs,
-            cost,
-            objective: cost,
-            marginal_error,
-            error,
-        })
+        let plan = Coupling::Exact(vertex);
+        Ok(Self { plan, means, costs, cost, objective: cost, marginal_error, error })
     }
 
     /// The regularised plan to a marginal error of `tol`, from the potential of the `last` one.

@@ -55,11 +55,8 @@ impl Centred {
         let rounding = NEGLIGIBLE * mean_square.sqrt();
         let agrees = |first: usize| {
             let rows = first..count.min(first + BAND);
-            let pairs = |k| {
-                rows.clone()
-                    .fold(true, |all, i| all & ((core.at(i, k) - core.at(k, i)).abs() <= rounding))
-            };
-            (0..rows.end).all(pairs)
+            let is_mirrored = |i, k| (core.at(i, k) - core.at(k, i)).abs() <= rounding;
+            (0..rows.end).all(|k| rows.clone().fold(true, |all, i| all & is_mirrored(i, k)))
         };
         let is_symmetric = (0..count).into_par_iter().step_by(BAND).all(agrees);
         let margin =

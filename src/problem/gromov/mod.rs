@@ -124,13 +124,8 @@ impl<'a> Gromov<'a> {
             memory::require(SPACES[side], 8.0 * rows as f64, table::WAY_OUT)?;
             check::shares(WEIGHTS[side], given[side], rows)
         };
-        Ok(Self {
-            weights: [shares(0)?, shares(1)?],
-            spaces,
-            features: None,
-            alpha: 1.0,
-            start: None,
-        })
+        let weights = [shares(0)?, shares(1)?];
+        Ok(Self { weights, spaces, features: None, alpha: 1.0, start: None })
     }
 
     /// The fused problem, with the finite `cost` `M` between the two sides' points. The distances
@@ -154,10 +149,8 @@ impl<'a> Gromov<'a> {
             let (found, wanted) =
                 (features[side].shape(), (self.weights[side].len(), features[0].shape().1));
             if found != wanted {
-                return Err(Error::invalid(
-                    name,
-                    format!("has the shape {found:?}, not {wanted:?}"),
-                ));
+                let reason = format!("has the shape {found:?}, not {wanted:?}");
+                return Err(Error::invalid(name, reason));
             }
         }
         self.with_features(Features::Points(features.map(Cost::from)), alpha)

@@ -53,14 +53,13 @@ impl<'p> Model<'p> {
         let Gromov { weights, spaces, features, alpha, .. } = problem;
         let side = |side: usize| Centred::new(SPACES[side], &spaces[side], &weights[side]);
         let (source, target) = rayon::join(|| side(0), || side(1));
+        let no_columns = |side: &Vec<f64>| Table { rows: side.len(), ..Table::default() };
         let mut model = Self {
             weights,
             alpha: *alpha,
             sides: [source?, target?],
             defect: None,
-            coordinates: weights
-                .each_ref()
-                .map(|side| Table { rows: side.len(), ..Table::default() }),
+            coordinates: weights.each_ref().map(no_columns),
             feature_matrix: None,
             feature_constant: 0.0,
             feature_mean: 0.0,
@@ -113,12 +112,9 @@ impl<'p> Model<'p> {
     pub fn zero_state(&self) -> Result<Table> {
         let [rows, columns] = self.sides.each_ref().map(|side| side.core.rows);
         let [sources, targets] = self.weights.each_ref().map(|side| side.len() as f64);
-        let entries = match self.is_factored() {
-            true => {
-                (sources + targets) * (rows.max(columns) + self.coordinates[0].columns + 2) as f64
-            }
-            false => sources * targets,
-        };
+        let width = (rows.max(columns) + self.coordinates[0].columns + 2) as f64;
+        let entries =
+            if self.is_factored() { (sources + targets) * width } else { sources * targets };
         let costs = COSTS + if self.defect.is_some() { DEFECT_COSTS } else { 0.0 };
         let bytes = 8.0 * (STATES * rows as f64 * columns as f64 + costs * entries);
         memory::require(&format!("matching {sources} points with {targets}"), bytes, WAY_OUT)?;
@@ -234,12 +230,8 @@ impl<'p> Model<'p> {
         let values = plan.reduce_rows(width, control, |first, entries, reduced| {
             let height = entries.len() / columns;
             let mut carried = vec![0.0; height * probes.columns];
-            multiply(
-                &mut carried,
-                MatRef::from_row_major_slice(entries, height, columns),
-                probes.view(),
-                1.0,
-            );
+            let band = MatRef::from_row_major_slice(entries, height, columns);
+            multiply(&mut carried, band, probes.view(), 1.0);
             let rows = entries.chunks(columns).zip(carried.chunks(probes.columns));
             for (i, ((row, sums), out)) in (first..).zip(rows.zip(reduced.chunks_mut(width.get())))
             {
@@ -263,11 +255,8 @@ impl<'p> Model<'p> {
             Some(basis) => Table::product(basis.view().transpose(), carried.view(), 1.0, control)?,
             None => carried,
         };
-        Ok(Moments {
-            quadratic,
-            linear: linear / total,
-            features: features / total + self.feature_constant,
-        })
+        let features = features / total + self.feature_constant;
+        Ok(Moments { quadratic, linear: linear / total, features })
     }
 
     /// `T` for these moments, and the plan's Gromov loss.

@@ -26,24 +26,18 @@ impl Split {
         [a, b]: &[Vec<f64>; 2],
         control: &Control<'_>,
     ) -> Result<Option<Self>> {
-        let (left, mut rest) =
-            (Table::product(basis.view(), core.view(), 1.0, control)?, source.map(|x| x));
+        let left = Table::product(basis.view(), core.view(), 1.0, control)?;
+        let mut rest = source.map(|x| x);
         rest.add_product(left.view(), basis.view().transpose(), -1.0, control)?;
         let narrow = |table: &Table, weights: &[f64]| {
             let size = dot(&table.column_means(weights, |x| x * x), weights).sqrt();
             let single = narrowed(table, size.recip());
-            single
-                .values
-                .iter()
-                .fold(size > 0.0, |all, x| all & (x.abs() <= LARGEST))
-                .then_some((single, size))
+            let fits = single.values.iter().fold(size > 0.0, |all, x| all & (x.abs() <= LARGEST));
+            fits.then_some((single, size))
         };
         let (rest, target) = rayon::join(|| narrow(&rest, a), || narrow(target, b));
-        Ok(rest.zip(target).map(|(rest, target)| Self {
-            scale: rest.1 * target.1,
-            rest: rest.0,
-            target: target.0,
-        }))
+        let (Some(rest), Some(target)) = (rest, target) else { return Ok(None) };
+        Ok(Some(Self { scale: rest.1 * target.1, rest: rest.0, target: target.0 }))
     }
 
     /// About the most that rounding leaves in the product's root mean square. By Cauchy-Schwarz, the

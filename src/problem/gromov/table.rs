@@ -117,9 +117,8 @@ impl Table {
             (simd::on_huge_pages(vec![0.0; rows * columns]), CHUNK.div_ceil(columns.max(1)));
         let is_sound = |value: &f64| value.abs() <= LARGEST;
         let read = |(at, out): (usize, &mut [f64])| {
-            entries
-                .write_rows(at * band, out)
-                .map(|()| out.iter().fold(true, |all, x| all & is_sound(x)))
+            entries.write_rows(at * band, out)?;
+            Ok(out.iter().fold(true, |all, x| all & is_sound(x)))
         };
         let bands: Result<Vec<_>> =
             values.par_chunks_mut(band * columns.max(1)).enumerate().map(read).collect();
@@ -130,10 +129,8 @@ impl Table {
         let at = table.values.iter().take_while(|value| is_sound(value)).count();
         let (row, column, value) = (at / columns, at % columns, table.values[at]);
         let place = format!("the entry in row {row}, column {column} (from 0)");
-        Err(Error::invalid(
-            argument,
-            format!("{place} is {value:e}; it must be within ±{LARGEST:e}"),
-        ))
+        let reason = format!("{place} is {value:e}; it must be within ±{LARGEST:e}");
+        Err(Error::invalid(argument, reason))
     }
 
     /// Tables of equal height, side by side.

@@ -72,8 +72,8 @@ impl Axes {
 /// For each wanted pair of axes, in rising order, the plan summed over all the others: one table
 /// after another.
 pub(super) fn pairs(plan: &Plan<'_>, axes: &Axes, wanted: &[(usize, usize)]) -> Result<Vec<f64>> {
-    let (columns, size) =
-        (plan.shape().1, |&(k, l): &(usize, usize)| axes.sizes[k] * axes.sizes[l]);
+    let columns = plan.shape().1;
+    let size = |&(k, l): &(usize, usize)| axes.sizes[k] * axes.sizes[l];
     let total: usize = wanted.iter().map(size).sum();
     let [_, mut sums] =
         sweep(plan.shape(), [1, total.div_ceil(columns)], plan.cost.control(), &|band| {

@@ -28,11 +28,8 @@ pub(super) fn solve<'a>(
     // From the last link back, so that a warm start can be cleared of the next link's part.
     for (at, link) in links.iter().enumerate().rev() {
         let start = warm.as_ref().map(|warm| {
-            warm[at + 1]
-                .iter()
-                .zip(&potentials[at + 1])
-                .map(|(f, later)| f - later)
-                .collect::<Vec<_>>()
+            let both = warm[at + 1].iter().zip(&potentials[at + 1]);
+            both.map(|(f, later)| f - later).collect::<Vec<_>>()
         });
         let pair = Pair::new(marginals[at], marginals[at + 1], link.clone())?.normalize();
         let solution = pair.solve(reg, tol, start.as_deref(), engine)?;
@@ -83,13 +80,6 @@ pub(super) fn solve<'a>(
         (mass, objective, error) = (0.0, reg, shares.len() as f64);
     }
     let report = engine.verdict(status, error, measured && error <= engine.tol());
-    Ok(Solution {
-        coupling: Coupling::Chain(plans),
-        potentials,
-        cost,
-        objective,
-        mass,
-        measured,
-        report,
-    })
+    let coupling = Coupling::Chain(plans);
+    Ok(Solution { coupling, potentials, cost, objective, mass, measured, report })
 }

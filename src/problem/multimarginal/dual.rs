@@ -231,9 +231,8 @@ impl Anneal for Dual<'_> {
     fn run(&mut self, tol: f64, engine: &mut Engine<'_>) -> Result<Status> {
         let (reg, mut point) = (self.kernel.reg(), self.point(self.kernel.reg()));
         let status = engine.run(self, &mut point, tol)?;
-        self.set_potential(
-            point.iter().zip(&self.log_weights).map(|(u, log)| reg * (u - log)).collect(),
-        );
+        let potential = point.iter().zip(&self.log_weights).map(|(u, log)| reg * (u - log));
+        self.set_potential(potential.collect());
         Ok(status)
     }
 

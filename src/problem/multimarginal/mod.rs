@@ -130,16 +130,13 @@ impl<'a> Multimarginal<'a> {
 
     fn mass(&self) -> Result<f64> {
         let first = self.totals[0];
-        match self.totals.iter().position(|&total| !same_total(first, total)) {
+        match self.totals.iter().enumerate().find(|(_, total)| !same_total(first, **total)) {
             _ if self.normalized => Ok(1.0),
             None => Ok(first),
-            Some(at) => Err(Error::invalid(
-                "marginals",
-                format!(
-                    "marginal 0 totals {first} and marginal {at} totals {}; normalize them",
-                    self.totals[at]
-                ),
-            )),
+            Some((at, total)) => {
+                let totals = format!("marginal 0 totals {first} and marginal {at} totals {total}");
+                Err(Error::invalid("marginals", format!("{totals}; normalize them")))
+            }
         }
     }
 
@@ -165,10 +162,8 @@ fn totals(marginals: &[&[f64]]) -> Result<Vec<f64>> {
     }
     let total = |(number, weights): (usize, &&[f64])| {
         check::weights("marginals", weights).map_err(|error| {
-            Error::invalid(
-                "marginals",
-                format!("in marginal {number} (from 0), {}", error.into_reason()),
-            )
+            let reason = format!("in marginal {number} (from 0), {}", error.into_reason());
+            Error::invalid("marginals", reason)
         })
     };
     marginals.iter().enumerate().map(total).collect()

@@ -121,10 +121,8 @@ impl<'a> Solution<'a> {
             Coupling::Tensor(plan) => std::slice::from_mut(&mut **plan),
             Coupling::Chain(links) => links,
         };
-        plans
-            .iter_mut()
-            .flat_map(|plan| &mut plan.parts.row_masses)
-            .for_each(|mass| *mass *= total);
+        let masses = plans.iter_mut().flat_map(|plan| &mut plan.parts.row_masses);
+        masses.for_each(|mass| *mass *= total);
         // The reference measure grows as totalⁿ, and the plan only as total.
         let surplus = (self.potentials.len() - 1) as f64 * total.ln();
         self.potentials[0].iter_mut().for_each(|f| *f -= reg * surplus);

@@ -65,22 +65,21 @@ impl<'w, 'a> Whole<'w, 'a> {
             annealer.solve(&mut dual, reg, tol, engine, |dual, status, engine| {
                 let mut u = vec![f64::NEG_INFINITY; self.weights.len()];
                 support.iter().zip(dual.point(reg)).for_each(|(&at, value)| u[at] = value);
-                let solution =
-                    match (status != Status::Infeasible).then(|| self.measure(u.clone(), engine)) {
-                        Some(Err(Error::Halted)) => Solution {
-                            potentials: self.potentials(&u, &[]),
-                            ..self.empty(status, engine)
-                        },
-                        outcome => outcome.unwrap_or_else(|| Ok(self.empty(status, engine)))?,
-                    };
+                let found = (status != Status::Infeasible).then(|| self.measure(u.clone(), engine));
+                let empty = || self.empty(status, engine);
+                let solution = match found {
+                    Some(Err(Error::Halted)) => {
+                        Solution { potentials: self.potentials(&u, &[]), ..empty() }
+                    }
+                    Some(found) => found?,
+                    None => empty(),
+                };
                 let error = solution.report.error;
                 Ok((solution, error))
             })?;
         let error = solution.report.error;
-        Ok(Solution {
-            report: engine.verdict(status, error, solution.measured && error <= tol),
-            ..solution
-        })
+        let report = engine.verdict(status, error, solution.measured && error <= tol);
+        Ok(Solution { report, ..solution })
     }
 
     /// The whole kernel, for work that goes on a little after a halt.
@@ -159,12 +158,9 @@ impl<'w, 'a> Whole<'w, 'a> {
     /// `f = γ·(u − ln a)`. A point without weight gets the potential that it would have, given the
     /// others' [`transforms`](Self::transforms), if those are known.
     fn potentials(&self, u: &[f64], transforms: &[f64]) -> Vec<Vec<f64>> {
+        let implied = |at: usize| transforms.get(at).map(|log| -self.reg * log);
         let potential = |at: usize| match self.weights[at] {
-            0.0 => transforms
-                .get(at)
-                .map(|log| -self.reg * log)
-                .filter(|f| f.is_finite())
-                .unwrap_or(0.0),
+            0.0 => implied(at).filter(|f| f.is_finite()).unwrap_or(0.0),
             weight => self.reg * (u[at] - weight.ln()),
         };
         (0..=self.axes.last()).map(|axis| self.axes.span(axis).map(potential).collect()).collect()

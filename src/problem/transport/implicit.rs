@@ -53,12 +53,8 @@ impl Solution<'_> {
     /// the tolerance, the time limit and the interrupt apply.
     pub fn cost_sensitivity(&self, settings: &Settings<'_>) -> Result<Sensitivity<'_>> {
         if self.lower().is_some() {
-            return Ok(Sensitivity {
-                solution: self,
-                direct: true,
-                adjoint: None,
-                report: self.report,
-            });
+            let report = self.report;
+            return Ok(Sensitivity { solution: self, direct: true, adjoint: None, report });
         }
         Sensitivity::new(self, self.plan.cost.clone(), true, settings)
     }
@@ -92,10 +88,8 @@ impl<'s> Sensitivity<'s> {
             return Err(Error::invalid("plan", reason));
         }
         if problem.mass.is_some() {
-            return Err(Error::invalid(
-                "mass",
-                "of a partial plan, only the objective has gradients",
-            ));
+            let reason = "of a partial plan, only the objective has gradients";
+            return Err(Error::invalid("mass", reason));
         }
         let engine = Engine::new(settings)?;
         let stiffness = problem.penalties.map(|penalty| 1.0 + solution.reg / penalty);
@@ -213,19 +207,15 @@ impl<'c> Conditional<'c> {
 
     /// `E[G − other | i] / stiffness` for each row.
     fn means(&self, gradient: &Cost<'_>, other: &[f64], stiffness: f64) -> Result<Vec<f64>> {
-        let [means, _] = sweep(
-            self.plan.shape(),
-            [1, 0],
-            self.plan.cost.control(),
-            &|Band { rows, entries, row_sums, .. }| {
-                self.write_rows(rows.clone(), entries)?;
-                with_rows(gradient, rows.clone(), entries, |row, shares, slopes| {
-                    let mean = simd::dot(shares, slopes) - simd::dot(shares, other);
-                    row_sums[row - rows.start] = mean / stiffness;
-                });
-                Ok(())
-            },
-        )?;
+        let work = |Band { rows, entries, row_sums, .. }: Band<'_>| {
+            self.write_rows(rows.clone(), entries)?;
+            with_rows(gradient, rows.clone(), entries, |row, shares, slopes| {
+                let mean = simd::dot(shares, slopes) - simd::dot(shares, other);
+                row_sums[row - rows.start] = mean / stiffness;
+            });
+            Ok(())
+        };
+        let [means, _] = sweep(self.plan.shape(), [1, 0], self.plan.cost.control(), &work)?;
         Ok(means)
     }
 
@@ -239,27 +229,23 @@ impl<'c> Conditional<'c> {
         engine: &Engine<'_>,
     ) -> Result<(Vec<f64>, Vec<f64>, f64)> {
         let (shape @ (_, columns), control) = (self.plan.shape(), engine.control());
-        let [sizes, sums] = sweep(
-            shape,
-            [2, 3],
-            &control.for_counting(),
-            &|Band { rows, entries, row_sums, column_sums }| {
-                self.write_rows(rows.clone(), entries)?;
-                with_rows(gradient, rows.clone(), entries, |row, shares, slopes| {
-                    let (mean, mut spread) = (simd::dot(shares, slopes) / alpha, 0.0);
-                    for (at, (share, slope)) in shares.iter().zip(slopes).enumerate() {
-                        let mass = r[row] * share;
-                        column_sums[at] += mass * (slope - mean);
-                        column_sums[columns + at] += mass;
-                        column_sums[2 * columns + at] += mass * (beta - share / alpha);
-                        spread += mass * (slope - mean).abs();
-                    }
-                    row_sums[2 * (row - rows.start)..][..2]
-                        .copy_from_slice(&[spread, r[row] * mean.abs()]);
-                });
-                Ok(())
-            },
-        )?;
+        let work = |Band { rows, entries, row_sums, column_sums }: Band<'_>| {
+            self.write_rows(rows.clone(), entries)?;
+            with_rows(gradient, rows.clone(), entries, |row, shares, slopes| {
+                let (mean, mut spread) = (simd::dot(shares, slopes) / alpha, 0.0);
+                for (at, (share, slope)) in shares.iter().zip(slopes).enumerate() {
+                    let mass = r[row] * share;
+                    column_sums[at] += mass * (slope - mean);
+                    column_sums[columns + at] += mass;
+                    column_sums[2 * columns + at] += mass * (beta - share / alpha);
+                    spread += mass * (slope - mean).abs();
+                }
+                row_sums[2 * (row - rows.start)..][..2]
+                    .copy_from_slice(&[spread, r[row] * mean.abs()]);
+            });
+            Ok(())
+        };
+        let [sizes, sums] = sweep(shape, [2, 3], &control.for_counting(), &work)?;
         let (right, masses, diagonal) =
             (&sums[..columns], &sums[columns..2 * columns], &sums[2 * columns..]);
         check::finite("gradient", right)?;
