@@ -186,6 +186,12 @@ impl<'a> Cost<'a> {
         self.comm
     }
 
+    /// `own`, unless some member of the team has none. All members call this together.
+    pub(crate) fn if_all_have<T>(&self, own: Option<T>) -> Option<T> {
+        let [missing] = self.comm.max([f64::from(own.is_none())]);
+        own.filter(|_| missing == 0.0)
+    }
+
     /// The control, if it may cut a pass short. A team finishes its passes together.
     pub(crate) fn halting_control(&self) -> Option<&Control<'a>> {
         (self.entries() >= HALT_FROM && self.control.is_serial()).then_some(&self.control)

@@ -5,6 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::kind::Visitor;
+use super::product::Tiles;
 use super::{Cost, Points};
 use crate::control::Control;
 use crate::simd::{self, Aligned};
@@ -172,7 +173,10 @@ impl<'s> Scan<'s> {
                 weigh(&total)
             };
             if let Some((tiles, product)) = &tiled {
-                product.sum(*tiles, places, &scan, priced, &mut sums, weigh);
+                match tiles {
+                    Tiles::Single => product.sum::<f32>(places, &scan, priced, &mut sums, weigh),
+                    Tiles::Double => product.sum::<f64>(places, &scan, priced, &mut sums, weigh),
+                }
             } else if let Some(points) = near {
                 points.descent(&scan).sum(places, priced, &mut sums, weigh);
             }

@@ -146,7 +146,7 @@ impl<'a> Kernel<'a> {
         let (rows, columns) = self.shape();
         check::logarithms("the product's input", if transposed { rows } else { columns }, v)?;
         check::length("the product's output", if transposed { columns } else { rows }, out.len())?;
-        self.whole_product(self.accuracy, transposed, v, out);
+        self.team_product(self.accuracy, transposed, v, out);
         self.cost.control().count_passes(1.0);
         self.cost.finished()
     }

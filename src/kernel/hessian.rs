@@ -47,14 +47,11 @@ impl Kernel<'_> {
     /// Newton step would not pay.
     pub fn hessian(&mut self) -> Option<Hessian<'_>> {
         let plan = match &mut self.form {
-            Form::Stored(plan) if plan.is_filled() && plan.rows() == self.cost.shape().0 => {
-                Some(plan)
-            }
+            Form::Stored(plan) if plan.is_whole(&self.cost) => Some(plan),
             _ => None,
         };
         // Every member of a team must take the same route.
-        let [missing] = self.cost.comm().max([f64::from(plan.is_none())]);
-        let plan = plan.filter(|_| missing == 0.0)?;
+        let plan = self.cost.if_all_have(plan)?;
         plan.normalize();
         Some(Hessian { plan, newton: &mut self.newton, cost: &self.cost })
     }

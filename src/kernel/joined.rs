@@ -5,10 +5,8 @@ use std::ops::Range;
 
 use super::form::{Form, time_by_entries, time_on_the_fly};
 use super::lattice::{Product, suits};
-use super::masses::row_potential;
 use super::{Cost, Kernel, Marginals, RowMasses};
 use crate::control::{MODEST, Seat};
-use crate::simd::bulk;
 
 /// With fewer pairs in all, the members work alone, and send fewer messages.
 const JOIN_FROM: f64 = 3e7;
@@ -36,12 +34,6 @@ impl Kernel<'_> {
         self.joined.get_or_init(join).as_ref()
     }
 
-    /// The plans are the same, but one member may lack the memory.
-    fn if_all_have<'p>(&self, product: Option<Product<'p>>) -> Option<Product<'p>> {
-        let [missing] = self.cost.comm().max([f64::from(product.is_none())]);
-        product.filter(|_| missing == 0.0)
-    }
-
     /// The rows' log sums, and their mean costs if there is room for those, if a team's lattice
     /// beats the `rival`. All members get the same answer to that.
     pub(super) fn joined_rows(
@@ -54,7 +46,8 @@ impl Kernel<'_> {
     ) -> bool {
         let Some(Joined { cost, rows, seat }) = self.joined() else { return false };
         let product = Product::plan(cost, self.reg, accuracy, v, rival);
-        let Some(product) = self.if_all_have(product) else { return false };
+        // The plans are the same, but one member may lack the memory.
+        let Some(product) = self.cost.if_all_have(product) else { return false };
         let count = cost.shape().0;
         let mut all = vec![0.0; count * if mean_costs.is_some() { 2 } else { 1 }];
         let (logs, costs) = all.split_at_mut(count);
@@ -66,13 +59,7 @@ impl Kernel<'_> {
     }
 
     /// The log-domain product over all of a team's rows, with nothing checked or counted.
-    pub(super) fn whole_product(
-        &self,
-        accuracy: f64,
-        transposed: bool,
-        v: &[f64],
-        out: &mut [f64],
-    ) {
+    pub(super) fn team_product(&self, accuracy: f64, transposed: bool, v: &[f64], out: &mut [f64]) {
         let done = match transposed {
             true => self.joined_columns(accuracy, v, out),
             false => self.joined_rows(accuracy, v, &time_on_the_fly, out, None),
@@ -90,7 +77,7 @@ impl Kernel<'_> {
         let (comm, transposed) = (self.cost.comm(), cost.transposed());
         let u = comm.widen(u, rows.start, cost.shape().0);
         let product = Product::plan(&transposed, self.reg, accuracy, &u, &time_on_the_fly);
-        let Some(product) = self.if_all_have(product) else { return false };
+        let Some(product) = self.cost.if_all_have(product) else { return false };
         out.fill(0.0);
         product.run_shared(comm, *seat, out, &mut []);
         comm.sum_all(out);
@@ -118,11 +105,11 @@ impl Kernel<'_> {
             return false;
         }
         self.form = Form::Lattice;
-        self.row_work.resize(out.log_rows.len(), 0.0);
+        let mut u = std::mem::take(&mut self.row_work);
+        u.resize(out.log_rows.len(), 0.0);
         out.log_columns.resize(v.len(), 0.0);
-        row_potential(masses, &out.log_rows, &mut self.row_work);
-        self.whole_product(accuracy, true, &self.row_work, &mut out.log_columns);
-        bulk::axpy(1.0, v, &mut out.log_columns);
+        out.sum_columns(v, masses, &mut u, |u, out| self.team_product(accuracy, true, u, out));
+        self.row_work = u;
         self.cost.comm().vote(self.cost.control());
         true
     }

@@ -3,12 +3,11 @@
 use super::entries::on_the_fly;
 use super::form::{Form, time_on_the_fly};
 use super::lattice::Product;
-use super::masses::row_potential;
 use super::pass::SHIFT_RANGE;
 use super::{Kernel, Marginals, RowMasses, Scan};
 use crate::Result;
 use crate::operator::LinearOperator;
-use crate::simd::{self, bulk};
+use crate::simd;
 
 /// The plan that has given row masses, in proportion to `exp(vⱼ − Cᵢⱼ/γ)`.
 #[derive(Clone, Debug)]
@@ -50,47 +49,38 @@ impl Kernel<'_> {
         let ((rows, columns), masses) = (self.shape(), masses.lowered(shift));
         let (log_rows, log_columns) = (vec![0.0; rows], vec![f64::NEG_INFINITY; columns]);
         let mut out = Marginals { log_rows, log_columns, doubtful: Vec::new() };
-        let (mean_costs, transform);
+        let (accuracy, mut transform) = (self.accuracy, None);
         // On the fly, one trip gives both sums.
         let (rival, mut values) = (|pairs| time_on_the_fly(pairs) / 3.0, vec![0.0; rows]);
-        let joined =
-            self.joined_rows(self.accuracy, v, &rival, &mut out.log_rows, Some(&mut values));
-        if joined {
-            let mut u = vec![0.0; rows];
-            row_potential(masses, &out.log_rows, &mut u);
-            self.whole_product(self.accuracy, true, &u, &mut out.log_columns);
-            bulk::axpy(1.0, v, &mut out.log_columns);
-            (mean_costs, transform) = (Some(values), None);
+        let joined = self.joined_rows(accuracy, v, &rival, &mut out.log_rows, Some(&mut values));
+        let mean_costs = if joined {
+            let u = &mut vec![0.0; rows];
+            out.sum_columns(v, masses, u, |u, out| self.team_product(accuracy, true, u, out));
+            Some(values)
         } else if columns == 0 {
             out.log_rows.fill(f64::NEG_INFINITY);
-            (mean_costs, transform) = (Some(vec![0.0; rows]), None);
+            Some(values)
         } else if let Form::Factored(factored) = &self.form
             && rows > 0
         {
-            let mut work = Default::default();
-            factored.log_apply(false, v, &mut out.log_rows, &mut work);
-            row_potential(masses, &out.log_rows, &mut values);
-            factored.log_apply(true, &values, &mut out.log_columns, &mut work);
-            bulk::axpy(1.0, v, &mut out.log_columns);
-            let known = factored.mean_costs(v, &out.log_rows, &mut values);
-            (mean_costs, transform) = (known.then_some(values), None);
-        } else if let Some(product) = Product::plan(&self.cost, self.reg, self.accuracy, v, &rival)
-        {
-            let mut u = vec![0.0; rows];
+            let (u, work) = (&mut values, &mut Default::default());
+            factored.log_apply(false, v, &mut out.log_rows, work);
+            out.sum_columns(v, masses, u, |u, out| factored.log_apply(true, u, out, work));
+            factored.mean_costs(v, &out.log_rows, &mut values).then_some(values)
+        } else if let Some(product) = Product::plan(&self.cost, self.reg, accuracy, v, &rival) {
+            let u = &mut vec![0.0; rows];
             product.run(&mut out.log_rows, &mut values);
-            row_potential(masses, &out.log_rows, &mut u);
-            self.log_product(self.accuracy, true, &u, &mut out.log_columns);
-            bulk::axpy(1.0, v, &mut out.log_columns);
-            (mean_costs, transform) = (Some(values), None);
+            out.sum_columns(v, masses, u, |u, out| self.log_product(accuracy, true, u, out));
+            Some(values)
         } else {
-            let (base, scan) = (self.cost.base(), Scan::new(v, self.reg, self.accuracy));
+            let (base, scan) = (self.cost.base(), Scan::new(v, self.reg, accuracy));
             let sums =
                 on_the_fly(&self.cost, &scan, masses.rebased(base / self.reg), &mut out, true);
             out.log_rows.iter_mut().for_each(|log| *log -= base / self.reg);
-            mean_costs = Some(sums.iter().map(|row| row.mean_cost()).collect());
             let least = sums.iter().map(|row| base - self.reg * row.top);
             transform = self.cost.near_points().is_none().then(|| least.collect());
-        }
+            Some(sums.iter().map(|row| row.mean_cost()).collect())
+        };
         let Marginals { log_rows, log_columns: mut sums, .. } = out;
         simd::exp(&mut sums);
         self.cost.control().count_passes(1.0);

@@ -27,6 +27,22 @@ pub struct Marginals {
     pub(super) doubtful: Vec<usize>,
 }
 
+impl Marginals {
+    /// Finds the columns' sums from the rows', by a log-domain `product` with `Kᵀ`. `u` is room for
+    /// the rows' potential.
+    pub(super) fn sum_columns(
+        &mut self,
+        v: &[f64],
+        masses: RowMasses<'_>,
+        u: &mut [f64],
+        product: impl FnOnce(&[f64], &mut [f64]),
+    ) {
+        row_potential(masses, &self.log_rows, u);
+        product(u, &mut self.log_columns);
+        bulk::axpy(1.0, v, &mut self.log_columns);
+    }
+}
+
 impl Kernel<'_> {
     /// The fused pass at a finite `v`: the rows' log sums, and the column sums of the plan that has
     /// these row masses, in one trip over the entries.
@@ -128,11 +144,10 @@ impl Kernel<'_> {
             return Ok(());
         }
         if let Form::Factored(factored) = &self.form {
-            factored.log_apply(false, v, &mut out.log_rows, &mut self.work);
+            let Self { row_work: u, work, .. } = self;
+            factored.log_apply(false, v, &mut out.log_rows, work);
             self.cost.finished()?;
-            row_potential(masses, &out.log_rows, &mut self.row_work);
-            factored.log_apply(true, &self.row_work, &mut out.log_columns, &mut self.work);
-            bulk::axpy(1.0, v, &mut out.log_columns);
+            out.sum_columns(v, masses, u, |u, out| factored.log_apply(true, u, out, work));
             return Ok(());
         }
         self.age.total += 1;
@@ -174,9 +189,9 @@ impl Kernel<'_> {
             }
             _ => return false,
         }
-        row_potential(masses, &out.log_rows, &mut self.row_work);
-        self.log_product(accuracy, true, &self.row_work, &mut out.log_columns);
-        bulk::axpy(1.0, v, &mut out.log_columns);
+        let mut u = std::mem::take(&mut self.row_work);
+        out.sum_columns(v, masses, &mut u, |u, out| self.log_product(accuracy, true, u, out));
+        self.row_work = u;
         true
     }
 

@@ -32,17 +32,11 @@ pub(crate) fn on_huge_pages<T>(vector: Vec<T>) -> Vec<T> {
     vector
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Aligned<T> {
     storage: Vec<T>,
     start: usize,
     length: usize,
-}
-
-impl<T> Default for Aligned<T> {
-    fn default() -> Self {
-        Self { storage: Vec::new(), start: 0, length: 0 }
-    }
 }
 
 impl<T: Real> Aligned<T> {

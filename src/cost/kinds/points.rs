@@ -107,7 +107,7 @@ impl Points {
 
     /// `leftᵀ·C·right` from the clouds' moments, for a squared distance.
     pub(crate) fn bilinear(&self, left: &[f64], right: &[f64]) -> Option<f64> {
-        (self.metric.norm() == Norm::Squared).then(|| {
+        self.is_squared().then(|| {
             let (left, left_mean, left_scatter) = self.clouds[0].moments(0..left.len(), left);
             let (right, right_mean, right_scatter) = self.clouds[1].moments(0..right.len(), right);
             let apart = Norm::Squared.between(&left_mean, &right_mean);
@@ -267,7 +267,7 @@ impl CostKind for Points {
                 rayon::join(|| x.merge(source), || y.merge(target))
             };
         let (rows, blur) = (Arc::new(rows), row_blur + column_blur);
-        let grain = if self.metric.norm() == Norm::Squared { blur } else { blur.sqrt() };
+        let grain = if self.is_squared() { blur } else { blur.sqrt() };
         let (cost, bridge) =
             (self.between(&rows, &Arc::new(columns)), self.between(&rows, &self.clouds[1]));
         Some(Coarse { cost, source, target, bridge, grain })

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use faer::linalg::matmul::matmul;
 use faer::traits::ComplexField;
+use faer::traits::math_utils::from_f64;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::Product;
@@ -19,7 +20,7 @@ const BANDS: (usize, usize) = (96, 12);
 const BAND_ENTRIES: usize = 1 << 22;
 
 /// Both clouds, moved so that the columns' mean is the origin, and scaled into the unit ball.
-pub(super) struct Factors<T> {
+pub(in crate::cost) struct Factors<T> {
     /// Point by point.
     rows: Vec<T>,
     /// Tile by tile, and axis by axis within a tile. The last is padded to whole vectors.
@@ -50,26 +51,19 @@ impl Centred {
     }
 }
 
-pub(super) trait Precision: Real + ComplexField {
+pub(in crate::cost) trait Precision: Real + ComplexField + Default {
     fn factors(centred: &Centred) -> &OnceLock<Factors<Self>>;
-    fn nearest(value: f64) -> Self;
 }
 
 impl Precision for f32 {
     fn factors(centred: &Centred) -> &OnceLock<Factors<Self>> {
         &centred.single
     }
-    fn nearest(value: f64) -> Self {
-        value as f32
-    }
 }
 
 impl Precision for f64 {
     fn factors(centred: &Centred) -> &OnceLock<Factors<Self>> {
         &centred.double
-    }
-    fn nearest(value: f64) -> Self {
-        value
     }
 }
 
@@ -128,14 +122,14 @@ impl Product<'_> {
         let rows = &rows[band.start * dimension..band.end * dimension];
         let tile = MatRef::from_column_major_slice(tile, width, dimension);
         let rows = MatRef::from_column_major_slice(rows, dimension, band.len());
-        matmul(out, Accum::Replace, tile, rows, T::nearest(1.0), Par::Seq);
+        matmul(out, Accum::Replace, tile, rows, T::one(), Par::Seq);
     }
 
     fn factors<T: Precision>(&self) -> Factors<T> {
         let (Centred { mean, radius, squares, .. }, [x, y]) = (self.centred, self.clouds);
-        let moved = |(x, mean): (&f64, &f64)| T::nearest((x - mean) / radius);
+        let moved = |(x, mean): (&f64, &f64)| from_f64::<T>((x - mean) / radius);
         let rows = x.points().flat_map(|point| point.iter().zip(mean).map(moved)).collect();
-        let mut columns = vec![T::nearest(0.0); squares[1].len() * mean.len()];
+        let mut columns = vec![T::zero(); squares[1].len() * mean.len()];
         for (tile, out) in self.tiles().zip(columns.chunks_mut(TILE * mean.len())) {
             for (place, at) in (tile.start..tile.end.min(y.len())).enumerate() {
                 let out = out[place..].iter_mut().step_by(tile.len());

@@ -96,22 +96,7 @@ impl Product<'_> {
     }
 
     /// Sums the rows, and adds them with the weights that `weigh` gives to `sums`, if there are any.
-    pub fn sum(
-        &self,
-        tiles: Tiles,
-        rows: Range<usize>,
-        scan: &Scan<'_>,
-        priced: bool,
-        sums: &mut [f64],
-        weigh: &mut dyn FnMut(RowSum) -> f64,
-    ) {
-        match tiles {
-            Tiles::Single => self.sum_in::<f32>(rows, scan, priced, sums, weigh),
-            Tiles::Double => self.sum_in::<f64>(rows, scan, priced, sums, weigh),
-        }
-    }
-
-    fn sum_in<T: Precision>(
+    pub fn sum<T: Precision>(
         &self,
         rows: Range<usize>,
         scan: &Scan<'_>,
@@ -134,7 +119,7 @@ impl Product<'_> {
                     return;
                 }
                 let (entries, spare) = entries.split_at_mut(band.len() * tile.len());
-                spare.fill(T::nearest(0.0));
+                spare.fill(T::zero());
                 self.multiply(band.clone(), tile.clone(), entries);
                 let (v, squares) = (&v[tile.clone()], if priced { &squares[tile] } else { &[] });
                 let rows = entries.chunks_exact_mut(v.len());

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::Part;
 use crate::cost::scan::{Row, for_each};
 use crate::cost::{Cost, Scan};
-use crate::simd::{self, Aligned, GROUP, Real, WIDTH};
+use crate::simd::{self, Aligned, Real, WIDTH};
 
 /// Rows read to estimate how many entries matter.
 const SAMPLES: usize = 12;
@@ -38,7 +38,7 @@ pub(super) fn store_dense<T: Real>(
 ) {
     let scan = Scan { cutoff: f64::INFINITY, bias: None, ..*scan };
     let width = scan.v.len().next_multiple_of(WIDTH);
-    let length = |part: &Part| part.places.len().next_multiple_of(GROUP) * width;
+    let length = |part: &Part| part.height() * width;
     let mut rest = storage.resize(parts.iter().map(length).sum());
     let shares =
         parts.iter_mut().filter_map(|part| Some((rest.split_off_mut(..length(part))?, part)));

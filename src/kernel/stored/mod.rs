@@ -46,6 +46,13 @@ struct Part {
     sums: Aligned<f64>,
 }
 
+impl Part {
+    /// The rows that it takes in a dense layout: whole groups.
+    fn height(&self) -> usize {
+        self.places.len().next_multiple_of(GROUP)
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Stored {
     layout: Layout,
@@ -71,6 +78,11 @@ impl Stored {
 
     pub fn is_filled(&self) -> bool {
         !self.anchor.is_empty()
+    }
+
+    /// Whether it holds every row of this cost's kernel.
+    pub fn is_whole(&self, cost: &Cost<'_>) -> bool {
+        self.is_filled() && self.rows() == cost.shape().0
     }
 
     /// How many rows it holds, from the first place on.
@@ -241,8 +253,7 @@ impl Stored {
         visit: &mut dyn FnMut(usize, usize, f64) -> f64,
     ) {
         let (scales, before, part) = (&*self.scales, &self.parts[..part], &self.parts[part]);
-        let start: usize =
-            before.iter().map(|part| part.places.len().next_multiple_of(GROUP)).sum();
+        let start: usize = before.iter().map(Part::height).sum();
         let (mut values, mut places) = (vec![0.0; scales.len()], vec![0; scales.len() + WIDTH]);
         let no_bias = vec![0.0; scales.len()];
         for (at, &row) in part.rows.iter().enumerate() {
@@ -286,7 +297,7 @@ impl Stored {
         let (layout, single, double) = (self.layout, &self.single, &self.double);
         let mut start = 0;
         let spans = self.parts.iter_mut().map(|part| {
-            let length = part.places.len().next_multiple_of(GROUP) * x.len();
+            let length = part.height() * x.len();
             start += length;
             (part, start - length..start)
         });

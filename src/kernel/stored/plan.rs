@@ -3,7 +3,6 @@
 use super::{Layout, Stored};
 use crate::kernel::Kernel;
 use crate::kernel::form::Form;
-use crate::simd::GROUP;
 
 pub(crate) struct StoredPlan {
     stored: Box<Stored>,
@@ -20,10 +19,9 @@ impl Kernel<'_> {
             (0..)
                 .zip(&part.rows)
                 .for_each(|(at, &row)| places[row as usize] = [number, at, start + at]);
-            start += part.places.len().next_multiple_of(GROUP);
+            start += part.height();
         }
-        (stored.is_filled() && stored.rows() == places.len())
-            .then_some(StoredPlan { stored, places })
+        stored.is_whole(&self.cost).then_some(StoredPlan { stored, places })
     }
 }
 
