@@ -56,10 +56,8 @@ impl Cloud {
     }
 
     pub fn pick(&self, chosen: &[u32]) -> Self {
-        Self::new(
-            chosen.iter().flat_map(|&at| self.point(at as usize)).copied().collect(),
-            self.dimension,
-        )
+        let coordinates = chosen.iter().flat_map(|&at| self.point(at as usize));
+        Self::new(coordinates.copied().collect(), self.dimension)
     }
 
     /// The points of all of a team's members, where this one's lie among them, and its seat.
@@ -149,9 +147,8 @@ impl Cloud {
         let total: f64 = chosen.clone().map(|at| weights[at]).sum();
         let mut mean = vec![0.0; self.dimension];
         for at in chosen.clone().filter(|&at| weights[at] > 0.0) {
-            mean.iter_mut()
-                .zip(self.point(at))
-                .for_each(|(mean, x)| *mean += weights[at] / total * x);
+            let share = weights[at] / total;
+            mean.iter_mut().zip(self.point(at)).for_each(|(mean, x)| *mean += share * x);
         }
         let scatter =
             chosen.map(|at| weights[at] * Norm::Squared.between(self.point(at), &mean)).sum();

@@ -1,7 +1,7 @@
 //! Checking a cost's entries, and measuring their range robustly.
 
 use super::Scan;
-use super::kind::{CostKind, Visitor};
+use super::kind::{Bounds, CostKind, Visitor};
 use super::scan::{for_each, split};
 use crate::control::Control;
 use crate::simd;
@@ -45,35 +45,23 @@ impl Extent {
 }
 
 /// Returns the extent, or what is wrong with the first bad entry.
-pub(crate) fn measure(
-    kind: &dyn CostKind,
-    control: Option<&Control<'_>>,
-) -> Result<Extent, String> {
+pub fn measure(kind: &dyn CostKind, control: Option<&Control<'_>>) -> Result<Extent, String> {
     let (rows, columns) = kind.shape();
     if rows.max(columns) > u32::MAX as usize {
         return Err(format!("{rows} by {columns} is beyond the limit of {} a side", u32::MAX));
     }
     let known = if rows == 0 || columns == 0 { Some((0.0, 0.0, false)) } else { kind.bounds() };
-    let (low, high, forbids) = match known {
-        Some(bounds) => bounds,
-        None => read_bounds(kind, control)?,
-    };
+    let (low, high, forbids) = known.map_or_else(|| read_bounds(kind, control), Ok)?;
     let (low, high) = if low <= high { (low, high) } else { (0.0, 0.0) };
     if !(high - low).is_finite() {
         return Err("the entries' range overflows; scale them down".to_owned());
     }
     let extent = Extent { low, high, range: high - low, ceiling: f64::MAX, forbids };
-    Ok(if known.is_none() && may_have_gap(kind, extent) {
-        below_gap(kind, extent, control)
-    } else {
-        extent
-    })
+    let suspect = known.is_none() && may_have_gap(kind, extent);
+    Ok(if suspect { below_gap(kind, extent, control) } else { extent })
 }
 
-fn read_bounds(
-    kind: &dyn CostKind,
-    control: Option<&Control<'_>>,
-) -> Result<(f64, f64, bool), String> {
+fn read_bounds(kind: &dyn CostKind, control: Option<&Control<'_>>) -> Result<Bounds, String> {
     let (width, start) = (kind.shape().1, (f64::INFINITY, f64::NEG_INFINITY, false, None));
     let parts = fold(kind, control, start, |(low, high, forbids, fault), row, columns, costs| {
         *forbids |= costs.len() < width;
@@ -88,11 +76,8 @@ fn read_bounds(
             } else if cost == f64::INFINITY {
                 *forbids = true;
             } else {
-                fault.get_or_insert((
-                    row,
-                    columns.map_or(at, |columns| columns[at] as usize),
-                    cost,
-                ));
+                let column = columns.map_or(at, |columns| columns[at] as usize);
+                fault.get_or_insert((row, column, cost));
             }
         }
     });
@@ -127,11 +112,8 @@ fn below_gap(kind: &dyn CostKind, extent: Extent, control: Option<&Control<'_>>)
     let taken: Vec<usize> = (1..2047).filter(|&octave| top(octave) > 0.0).collect();
     // Differences at the level of rounding are no scale of their own.
     let is_scale = |spread: f64| spread > 1e-12 * extent.range || extent.range >= HUGE;
-    let gap = taken
-        .windows(2)
-        .rev()
-        .find(|pair| pair[1] - pair[0] > GAP_OCTAVES && is_scale(top(pair[0])));
-    let range = match (gap, taken.first()) {
+    let is_gap = |pair: &&[usize]| pair[1] - pair[0] > GAP_OCTAVES && is_scale(top(pair[0]));
+    let range = match (taken.windows(2).rfind(is_gap), taken.first()) {
         (Some(pair), _) => top(pair[0]),
         (None, Some(&lowest)) if top(lowest) >= HUGE && extent.low.abs() < 1e-6 * HUGE => 0.0,
         _ => return extent,

@@ -45,10 +45,8 @@ impl Cost<'_> {
     pub fn power(&self, exponent: f64) -> Result<Cost<'static>> {
         check::positive("power", exponent)?;
         let Some(Geometry { clouds, rule: Rule::Power(power) }) = self.geometry() else {
-            return Err(Error::invalid(
-                "power",
-                "it needs points or a grid with a built-in metric",
-            ));
+            let reason = "it needs points or a grid with a built-in metric";
+            return Err(Error::invalid("power", reason));
         };
         let cost = Power { exponent: exponent * power.exponent, ..power }.between(clouds)?;
         match cost.kind().bounds() {
@@ -96,11 +94,8 @@ impl Power {
             _ => self,
         };
         let points = Points::from_clouds(clouds, Metric::default()).metric(power.metric)?;
-        Ok(if power.exponent == 1.0 {
-            points.into()
-        } else {
-            Distance::of(&points, power.exponent)
-        })
+        let plain = power.exponent == 1.0;
+        Ok(if plain { points.into() } else { Distance::of(&points, power.exponent) })
     }
 
     /// `q`, if the cost is `‖x − y‖^q`.

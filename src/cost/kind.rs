@@ -11,6 +11,9 @@ pub(crate) const BAND: usize = 64;
 /// The most entries in such a band.
 const BAND_ENTRIES: usize = 1 << 20;
 
+/// Bounds on the finite entries, and whether any is infinite.
+pub(crate) type Bounds = (f64, f64, bool);
+
 pub(crate) trait CostKind: Send + Sync {
     fn shape(&self) -> (usize, usize);
 
@@ -31,8 +34,8 @@ pub(crate) trait CostKind: Send + Sync {
         visit_bands(self, places, scan, visitor);
     }
 
-    /// Bounds on the finite entries, and whether any is infinite, if known without reading them.
-    fn bounds(&self) -> Option<(f64, f64, bool)> {
+    /// The entries' bounds, if known without reading them.
+    fn bounds(&self) -> Option<Bounds> {
         None
     }
 

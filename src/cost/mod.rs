@@ -111,10 +111,8 @@ impl<'a> Cost<'a> {
         let extent = self.extent()?;
         let largest = extent.low.abs().max((extent.low + extent.range).abs());
         if !(1e-290..1e290).contains(&reg) || largest / reg > 1e290 {
-            return Err(Error::invalid(
-                "reg",
-                format!("{reg:e} is out of range for costs of {largest:e}"),
-            ));
+            let reason = format!("{reg:e} is out of range for costs of {largest:e}");
+            return Err(Error::invalid("reg", reason));
         }
         Ok(())
     }

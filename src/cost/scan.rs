@@ -73,12 +73,8 @@ impl Row<'_> {
         if !total.is_nan() {
             return total;
         }
-        self.costs
-            .iter()
-            .zip(weights)
-            .filter(|(_, weight)| **weight != 0.0)
-            .map(|(c, w)| c * w)
-            .sum()
+        let terms = self.costs.iter().zip(weights).filter(|(_, weight)| **weight != 0.0);
+        terms.map(|(cost, weight)| cost * weight).sum()
     }
 }
 
@@ -204,11 +200,8 @@ impl<'s> Scan<'s> {
             sums: vec![0.0; width],
         };
         if !places.is_empty() {
-            cost.kind().visit(
-                places,
-                &Scan { control: cost.halting_control(), ..*self },
-                &mut scanner,
-            );
+            let scan = Scan { control: cost.halting_control(), ..*self };
+            cost.kind().visit(places, &scan, &mut scanner);
         }
         scanner.flush();
         scanner.sums
@@ -282,13 +275,9 @@ struct Scanner<'s> {
 
 impl Scanner<'_> {
     fn flush(&mut self) {
-        match &self.columns {
-            Some(columns) => columns
-                .iter()
-                .zip(&*self.tile_sums)
-                .for_each(|(&at, sum)| self.sums[at as usize] += sum),
-            None => simd::axpy(1.0, &self.tile_sums, &mut self.sums),
-        }
+        let Self { columns, tile_sums, sums, .. } = self;
+        let Some(columns) = columns else { return simd::axpy(1.0, tile_sums, sums) };
+        columns.iter().zip(tile_sums.iter()).for_each(|(&at, sum)| sums[at as usize] += sum);
     }
 }
 
@@ -297,22 +286,19 @@ impl Visitor for Scanner<'_> {
         self.flush();
         let (v, bias) = (self.scan.v, self.scan.bias.unwrap_or_default());
         let width = columns.map_or(v.len(), <[u32]>::len);
+        let own_v = self.v.resize(width);
         self.exponents.resize(width);
         self.tile_sums.reset(if self.sums.is_empty() { 0 } else { width }, 0.0);
         self.bias.clear();
         if let Some(columns) = columns {
             columns.clone_into(self.columns.get_or_insert_default());
-            self.v
-                .resize(width)
-                .iter_mut()
-                .zip(columns)
-                .for_each(|(out, &at)| *out = v[at as usize]);
+            own_v.iter_mut().zip(columns).for_each(|(out, &at)| *out = v[at as usize]);
             if !bias.is_empty() {
                 self.bias.extend(columns.iter().map(|&at| bias[at as usize]));
             }
         } else {
             self.columns = None;
-            self.v.resize(width).copy_from_slice(v);
+            own_v.copy_from_slice(v);
             self.bias.extend_from_slice(bias);
         }
     }

@@ -43,10 +43,8 @@ impl Cells {
 
     pub fn pick(&self, chosen: &[u32]) -> Self {
         let kept = chosen.iter().map(|&at| self.cell(at as usize) as u32);
-        Self {
-            axes: self.axes.clone(),
-            kept: (chosen.len() < self.cells()).then(|| kept.collect()),
-        }
+        let kept = (chosen.len() < self.cells()).then(|| kept.collect());
+        Self { axes: self.axes.clone(), kept }
     }
 
     pub fn cloud(&self) -> Cloud {

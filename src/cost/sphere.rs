@@ -12,13 +12,10 @@ pub(crate) fn check(argument: &'static str, places: &Cloud) -> Result<()> {
         let reason = format!("each has {} coordinates, but {FORM}", places.dimension());
         return Err(Error::invalid(argument, reason));
     }
-    match places.points().position(|place| place[0].abs() > 90.0 || place[1].abs() > 360.0) {
-        Some(at) => {
-            let reason = format!("point {at} (from 0) is {:?}, but {FORM}", places.point(at));
-            Err(Error::invalid(argument, reason))
-        }
-        None => Ok(()),
-    }
+    let outside = |place: &[f64]| place[0].abs() > 90.0 || place[1].abs() > 360.0;
+    let Some(at) = places.points().position(outside) else { return Ok(()) };
+    let reason = format!("point {at} (from 0) is {:?}, but {FORM}", places.point(at));
+    Err(Error::invalid(argument, reason))
 }
 
 /// Each place as a vector of length 1 from the centre.

@@ -88,20 +88,21 @@ impl Descent<'_> {
     ) {
         let [mut v, mut entries, mut leaf_sums, mut costs] =
             std::array::from_fn(|_| Aligned::default());
-        let rate = 1.0 / self.scan.reg;
+        let (norm, rate) = (self.norm, 1.0 / self.scan.reg);
         self.run(places, &mut |rows, from| {
+            let packed = from.packed;
             let (count, width) = (from.v.len(), from.v.len().next_multiple_of(WIDTH));
             v.reset(width, f64::NEG_INFINITY)[..count].copy_from_slice(from.v);
             leaf_sums.reset(width, 0.0);
             entries.resize(GROUP * width);
             let mut best_for = |point: &[f64], room: &mut [f64]| {
-                simd::distances(costs.resize(width), point, from.packed, self.norm);
+                simd::distances(costs.resize(width), point, packed, norm);
                 let top = simd::exponents(&mut room[..count], &costs, from.v, 0.0, rate);
                 room[..count].iter().position(|&exponent| exponent == top).unwrap_or(0)
             };
             let exponent = |point: &[f64], at: usize| {
                 let column = self.columns.point(from.number(at));
-                (from.v[at] - rate * self.norm.between(point, column)).max(f64::MIN)
+                (from.v[at] - rate * norm.between(point, column)).max(f64::MIN)
             };
             // One row's best column nearly always gives its neighbours a shift that is close enough.
             let best = best_for(self.rows.point(rows[rows.len() / 2] as usize), &mut entries);
@@ -109,15 +110,7 @@ impl Descent<'_> {
                 let points =
                     std::array::from_fn(|at| self.rows.point(group[at % group.len()] as usize));
                 let shifts = points.map(|point| exponent(point, best));
-                let mut block = Block {
-                    rows: points,
-                    shifts,
-                    packed: from.packed,
-                    v: &v,
-                    norm: self.norm,
-                    rate,
-                    priced,
-                };
+                let mut block = Block { rows: points, shifts, packed, v: &v, norm, rate, priced };
                 let mut totals = simd::block_entries(block, &mut entries);
                 if totals.iter().any(|[sum, _]| *sum > LARGEST_SUM) {
                     block.shifts =
@@ -135,10 +128,9 @@ impl Descent<'_> {
                 }
             }
             if !sums.is_empty() {
-                leaf_sums[..count]
-                    .iter()
-                    .enumerate()
-                    .for_each(|(at, sum)| sums[from.number(at)] += sum);
+                for (at, sum) in leaf_sums[..count].iter().enumerate() {
+                    sums[from.number(at)] += sum;
+                }
             }
         });
     }
@@ -165,12 +157,8 @@ impl Descent<'_> {
             return;
         };
         if self.scan.cutoff.is_finite() && self.thin(rows, from, list, scratch) {
-            from = Candidates {
-                numbers: Some(&list.numbers),
-                packed: &list.packed,
-                v: &list.v,
-                bias: &list.bias,
-            };
+            let List { numbers, packed, v, bias } = list;
+            from = Candidates { numbers: Some(numbers), packed, v, bias };
         }
         if rows.len() <= LEAF {
             return leaf(rows, from);
@@ -204,12 +192,8 @@ impl Descent<'_> {
         let floor = top - self.scan.cutoff - 1e-14 * (top.abs() + from.v[best].abs());
         places.resize(count + WIDTH, 0);
         let kept = if self.norm == Norm::Squared {
-            simd::distances(
-                costs,
-                self.columns.point(from.number(best)),
-                from.packed,
-                Norm::Euclidean,
-            );
+            let best = self.columns.point(from.number(best));
+            simd::distances(costs, best, from.packed, Norm::Euclidean);
             simd::exponents(bounds.resize(count), costs, exponents, 0.0, -2.0 * radius * rate);
             simd::select(bounds, from.bias, floor, places)
         } else {

@@ -62,13 +62,8 @@ impl Kernel<'_> {
 
     pub(super) fn choice(&self, stored: &Stored) -> Choice<'_> {
         let claim = self.claim.as_ref().expect("a pass begins with a claim");
-        Choice {
-            cost: &self.cost,
-            claim,
-            age: self.age,
-            accuracy: self.accuracy,
-            held: stored.bytes(),
-        }
+        let Self { ref cost, age, accuracy, .. } = *self;
+        Choice { cost, claim, age, accuracy, held: stored.bytes() }
     }
 }
 
@@ -85,9 +80,8 @@ pub(super) fn on_the_fly(
     out.log_rows.iter_mut().zip(&rows).for_each(|(log, row)| *log = row.log());
     let missed = out.log_columns.iter().sum::<f64>().ln() - scan.cutoff;
     simd::ln(&mut out.log_columns);
-    for (j, (log, bias)) in
-        out.log_columns.iter_mut().zip(scan.bias.unwrap_or_default()).enumerate()
-    {
+    let biases = scan.bias.unwrap_or_default();
+    for (j, (log, bias)) in out.log_columns.iter_mut().zip(biases).enumerate() {
         let lost = if log.is_nan() { f64::INFINITY } else { (missed - bias).max(-620.0) };
         if log.is_nan() || *log <= lost {
             out.doubtful.push(j);

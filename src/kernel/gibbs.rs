@@ -55,24 +55,21 @@ impl<'a> Cost<'a> {
     pub fn kernel(&self, reg: f64) -> Result<Kernel<'a>> {
         self.check_reg(reg)?;
         let stored = || Form::Stored(Box::default());
-        let form = self.kind().factored(reg).map_or_else(stored, Form::Factored);
-        let (age, claim, joined, declined, newton, bias, row_work, work) = Default::default();
-        let (cost, accuracy, keeps_factors, shift) = (self.clone(), EXACT, false, 0.0);
         Ok(Kernel {
-            cost,
+            cost: self.clone(),
             reg,
-            accuracy,
-            form,
-            age,
-            claim,
-            joined,
-            declined,
-            keeps_factors,
-            shift,
-            newton,
-            bias,
-            row_work,
-            work,
+            accuracy: EXACT,
+            form: self.kind().factored(reg).map_or_else(stored, Form::Factored),
+            age: Age::default(),
+            claim: None,
+            joined: OnceLock::new(),
+            declined: None,
+            keeps_factors: false,
+            shift: 0.0,
+            newton: Newton::default(),
+            bias: Vec::new(),
+            row_work: Vec::new(),
+            work: Default::default(),
         })
     }
 }
@@ -164,10 +161,8 @@ impl<'a> Kernel<'a> {
             return product.run(out, &mut []);
         }
         let base = cost.base() / self.reg;
-        let scan = Scan::new(v, self.reg, accuracy);
-        out.iter_mut()
-            .zip(scan.sum(&cost, false, &mut [], |_| 0.0))
-            .for_each(|(out, row)| *out = row.log() - base);
+        let rows = Scan::new(v, self.reg, accuracy).sum(&cost, false, &mut [], |_| 0.0);
+        out.iter_mut().zip(rows).for_each(|(out, row)| *out = row.log() - base);
     }
 
     /// Each row's means of `values`, which has `width` numbers for each column, under the weights
@@ -223,11 +218,8 @@ impl<'a> Kernel<'a> {
         check::product(self.shape(), transposed, x, out)?;
         out.fill(0.0);
         self.add_product(transposed, [&vec![0.0; x.len()], &vec![0.0; out.len()]], x, out)?;
-        if out.iter().all(|sum| sum.is_finite()) {
-            Ok(())
-        } else {
-            Err(Error::NotFinite { what: "a kernel's product" })
-        }
+        let finite = out.iter().all(|sum| sum.is_finite());
+        if finite { Ok(()) } else { Err(Error::NotFinite { what: "a kernel's product" }) }
     }
 }
 

@@ -19,14 +19,9 @@ pub(crate) fn on_huge_pages<T>(vector: Vec<T>) -> Vec<T> {
         let start = bytes.start.addr().next_multiple_of(HUGE_PAGE);
         let length = bytes.end.addr().saturating_sub(start) / HUGE_PAGE * HUGE_PAGE;
         if length > 0 {
+            let first = bytes.start.with_addr(start).cast_mut().cast();
             // SAFETY: the range lies within the allocation, and this advice changes no contents.
-            unsafe {
-                libc::madvise(
-                    bytes.start.with_addr(start).cast_mut().cast(),
-                    length,
-                    libc::MADV_HUGEPAGE,
-                )
-            };
+            unsafe { libc::madvise(first, length, libc::MADV_HUGEPAGE) };
         }
     }
     vector

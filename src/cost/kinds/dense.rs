@@ -20,11 +20,8 @@ impl Dense<'_> {
         let (rows, columns) = source.shape();
         let band = (4 * PARALLEL_ENTRIES).div_ceil(columns).max(64);
         let mut entries = Aligned::default();
-        entries.resize(rows * columns).par_chunks_mut(band * columns).enumerate().for_each(
-            |(at, out)| {
-                source.fill(at * band..at * band + out.len() / columns, out);
-            },
-        );
+        let bands = entries.resize(rows * columns).par_chunks_mut(band * columns).enumerate();
+        bands.for_each(|(at, out)| source.fill(at * band..at * band + out.len() / columns, out));
         Self::Owned(entries, columns)
     }
 
@@ -104,9 +101,7 @@ impl CostKind for Subset<'_> {
         let mut whole = vec![0.0; self.whole.shape().1];
         for (&row, out) in self.rows[rows].iter().zip(out.chunks_exact_mut(self.columns.len())) {
             self.whole.fill(row as usize..row as usize + 1, &mut whole);
-            out.iter_mut()
-                .zip(&self.columns)
-                .for_each(|(out, &column)| *out = whole[column as usize]);
+            out.iter_mut().zip(&self.columns).for_each(|(out, &at)| *out = whole[at as usize]);
         }
     }
 

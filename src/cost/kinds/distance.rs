@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::cost::cloud::Cloud;
 use crate::cost::geometry::{Geometry, Power, Rule};
-use crate::cost::kind::CostKind;
+use crate::cost::kind::{Bounds, CostKind};
 use crate::cost::{Cost, Metric, Points, sphere};
 use crate::simd;
 
@@ -70,7 +70,7 @@ impl CostKind for Distance {
         self.raise(out);
     }
 
-    fn bounds(&self) -> Option<(f64, f64, bool)> {
+    fn bounds(&self) -> Option<Bounds> {
         let mut ends = self.plain.bounds().map(|bounds| [bounds.0, bounds.1])?;
         self.raise(&mut ends);
         Some((ends[0], ends[1], false))

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use crate::cost::kind::{Coarse, CostKind, Factored, Visitor};
+use crate::cost::kind::{Bounds, Coarse, CostKind, Factored, Visitor};
 use crate::cost::separable::{Cells, Kronecker};
 use crate::cost::{Cost, Metric, Points, Scan};
 use crate::simd::Norm;
@@ -60,10 +60,8 @@ impl Grid {
     pub fn spacing(self, spacing: &[f64]) -> Result<Self> {
         check::length("spacing", self.sides[0].axes.len(), spacing.len())?;
         if let Some(step) = spacing.iter().find(|step| !(1e-130..1e130).contains(*step)) {
-            return Err(Error::invalid(
-                "spacing",
-                format!("must be positive and finite, not {step}"),
-            ));
+            let reason = format!("must be positive and finite, not {step}");
+            return Err(Error::invalid("spacing", reason));
         }
         let sides = self.sides.map(|side| {
             Arc::new(spaced(side.axes.iter().map(Vec::len).zip(spacing.iter().copied())))
@@ -77,10 +75,8 @@ impl Grid {
             return Err(Error::invalid("metric", "the great circle is for points, not for a grid"));
         }
         if metric == Metric::Cosine {
-            return Err(Error::invalid(
-                "metric",
-                "a grid's first cell is the origin, and has no cosine",
-            ));
+            let reason = "a grid's first cell is the origin, and has no cosine";
+            return Err(Error::invalid("metric", reason));
         }
         Ok(Self::from_sides(self.sides, metric))
     }
@@ -108,11 +104,8 @@ impl Grid {
         let [rows, columns] = &self.sides;
         let separable = self.metric.norm() != Norm::Euclidean || rows.axes.len() == 1;
         let limit = FACTOR_ENTRIES.max(4 * (rows.cells() + columns.cells()));
-        let small = rows
-            .axes
-            .iter()
-            .zip(&columns.axes)
-            .all(|(x, y)| x.len().saturating_mul(y.len()) <= limit);
+        let mut axes = rows.axes.iter().zip(&columns.axes);
+        let small = axes.all(|(x, y)| x.len().saturating_mul(y.len()) <= limit);
         (separable && small).then(|| Kronecker::new(self.sides.clone(), self.metric.norm(), reg))
     }
 }
@@ -121,10 +114,8 @@ fn cells(shape: &[usize]) -> Result<Cells> {
     let cells =
         shape.iter().try_fold(1u32, |cells, &side| cells.checked_mul(u32::try_from(side).ok()?));
     if shape.is_empty() || cells.is_none_or(|cells| cells == 0) {
-        return Err(Error::invalid(
-            "shape",
-            format!("{shape:?} must have from 1 to {} cells", u32::MAX),
-        ));
+        let reason = format!("{shape:?} must have from 1 to {} cells", u32::MAX);
+        return Err(Error::invalid("shape", reason));
     }
     check::room("a grid's axes", shape.iter().sum::<usize>() as f64, "check its shape")?;
     let step = 1.0 / shape.iter().fold(1, |longest, &side| longest.max(side - 1)) as f64;
@@ -161,7 +152,7 @@ impl CostKind for Grid {
         self.cells().visit(places, scan, visitor);
     }
 
-    fn bounds(&self) -> Option<(f64, f64, bool)> {
+    fn bounds(&self) -> Option<Bounds> {
         let ends = self.sides[0].axes.iter().zip(&self.sides[1].axes);
         let gaps: Vec<f64> =
             ends.map(|(x, y)| (x[x.len() - 1] - y[0]).max(y[y.len() - 1] - x[0])).collect();
@@ -169,12 +160,8 @@ impl CostKind for Grid {
     }
 
     fn subset(&self, rows: &[u32], columns: &[u32]) -> Option<Cost<'static>> {
-        Some(
-            self.joining(
-                &Arc::new(self.sides[0].pick(rows)),
-                &Arc::new(self.sides[1].pick(columns)),
-            ),
-        )
+        let (rows, columns) = (self.sides[0].pick(rows), self.sides[1].pick(columns));
+        Some(self.joining(&Arc::new(rows), &Arc::new(columns)))
     }
 
     fn factored(&self, reg: f64) -> Option<Box<dyn Factored>> {
@@ -185,11 +172,8 @@ impl CostKind for Grid {
         let ((rows, columns), axes) = (self.shape(), self.sides[0].axes.len());
         // A squared distance keeps a ball of about 30γ around each row's best column.
         let across = 1.8 * (30.0 * reg / self.step_cost()).sqrt() + 1.0;
-        let near = if self.metric == Metric::SqEuclidean {
-            across.powi(axes as i32)
-        } else {
-            f64::INFINITY
-        };
+        let squared = self.metric == Metric::SqEuclidean;
+        let near = if squared { across.powi(axes as i32) } else { f64::INFINITY };
         let by_entries = rows as f64 * (DENSE_TIME * columns as f64).min(SPARSE_TIME * near);
         by_entries < CELL_TIME * (axes * self.sides[0].cells()) as f64
     }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::cost::Cost;
-use crate::cost::kind::{CostKind, Factored};
+use crate::cost::kind::{Bounds, CostKind, Factored};
 use crate::operator::Matrix;
 use crate::simd::{self, bulk};
 use crate::{Error, Result, check};
@@ -52,12 +52,11 @@ fn logarithms(argument: &'static str, factor: Matrix<'_>) -> Result<Vec<Vec<f64>
     check::room("a factor", rows as f64 * rank as f64, "check its shape")?;
     let entry = |i: usize, k: usize| match factor.get(i, k) {
         value if value >= 0.0 && value.is_finite() => Ok(value.ln()),
-        value => Err(Error::invalid(
-            argument,
-            format!(
-                "the entry in row {i}, column {k} (from 0) is {value}; it must be finite and not negative"
-            ),
-        )),
+        value => {
+            let place = format!("the entry in row {i}, column {k} (from 0)");
+            let reason = format!("{place} is {value}; it must be finite and not negative");
+            Err(Error::invalid(argument, reason))
+        }
     };
     (0..rank).map(|k| (0..rows).map(|i| entry(i, k)).collect()).collect()
 }
@@ -86,7 +85,7 @@ impl CostKind for LowRank {
     }
 
     /// If one term of the product has no zero, it bounds every entry from below.
-    fn bounds(&self) -> Option<(f64, f64, bool)> {
+    fn bounds(&self) -> Option<Bounds> {
         let (mut least, mut most) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
         for (u, v) in self.factors[0].iter().zip(&*self.factors[1]) {
             let (u, v) = (simd::extremes(u), simd::extremes(v));
@@ -113,11 +112,8 @@ impl CostKind for LowRank {
     }
 
     fn self_costs(&self) -> Option<[Cost<'_>; 2]> {
-        Some(
-            self.factors.each_ref().map(|factor| {
-                Self { factors: [factor.clone(), factor.clone()], reg: self.reg }.into()
-            }),
-        )
+        let own = |factor| Self { factors: [factor; 2].map(Arc::clone), reg: self.reg }.into();
+        Some(self.factors.each_ref().map(own))
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use super::distance::Distance;
 use crate::control::{Communicator, Seat};
 use crate::cost::cloud::Cloud;
-use crate::cost::kind::{Coarse, CostKind, Visitor, visit_bands};
+use crate::cost::kind::{Bounds, Coarse, CostKind, Visitor, visit_bands};
 use crate::cost::leaves::Leaf;
 use crate::cost::product::{Centred, Product};
 use crate::cost::tree::Descent;
@@ -162,10 +162,8 @@ pub(crate) fn read(argument: &'static str, points: Matrix<'_>) -> Result<Cloud> 
     // Squared differences of anything larger could overflow.
     if let Some(at) = coordinates.iter().position(|x| x.is_nan() || x.abs() > 1e140) {
         let (point, axis, value) = (at / dimension, at % dimension, coordinates[at]);
-        return Err(Error::invalid(
-            argument,
-            format!("coordinate {axis} of point {point} (from 0) is {value:e}"),
-        ));
+        let reason = format!("coordinate {axis} of point {point} (from 0) is {value:e}");
+        return Err(Error::invalid(argument, reason));
     }
     Ok(Cloud::new(coordinates, dimension))
 }
@@ -175,10 +173,8 @@ fn on_sphere(argument: &'static str, cloud: &Cloud) -> Result<Arc<Cloud>> {
     for (at, point) in cloud.points().enumerate() {
         let largest = point.iter().fold(0.0f64, |largest, x| largest.max(x.abs()));
         if largest == 0.0 {
-            return Err(Error::invalid(
-                argument,
-                format!("point {at} (from 0) is zero, and has no cosine"),
-            ));
+            let reason = format!("point {at} (from 0) is zero, and has no cosine");
+            return Err(Error::invalid(argument, reason));
         }
         let length = (2.0 * point.iter().map(|x| (x / largest).powi(2)).sum::<f64>()).sqrt();
         scaled.extend(point.iter().map(|x| x / largest / length));
@@ -222,7 +218,7 @@ impl CostKind for Points {
     }
 
     /// The cost across the box that holds both clouds.
-    fn bounds(&self) -> Option<(f64, f64, bool)> {
+    fn bounds(&self) -> Option<Bounds> {
         let gaps = (0..self.dimension()).map(|axis| {
             let [x, y] = self.clouds.each_ref().map(|cloud| cloud.interval(0..cloud.len(), axis));
             ((x.0 - y.1).max(y.0 - x.1).max(0.0), (x.1 - y.0).max(y.1 - x.0))
@@ -240,12 +236,8 @@ impl CostKind for Points {
     }
 
     fn subset(&self, rows: &[u32], columns: &[u32]) -> Option<Cost<'static>> {
-        Some(
-            self.between(
-                &Arc::new(self.clouds[0].pick(rows)),
-                &Arc::new(self.clouds[1].pick(columns)),
-            ),
-        )
+        let (rows, columns) = (self.clouds[0].pick(rows), self.clouds[1].pick(columns));
+        Some(self.between(&Arc::new(rows), &Arc::new(columns)))
     }
 
     fn points(&self) -> Option<&Points> {

@@ -83,10 +83,8 @@ impl CostKind for Sparse {
 
     fn subset(&self, rows: &[u32], columns: &[u32]) -> Option<Cost<'static>> {
         let entries = rows.iter().enumerate().flat_map(|(i, &row)| {
-            let kept = move |(column, cost)| {
-                Some((i, columns.binary_search(&(column as u32)).ok()?, cost))
-            };
-            self.row(row as usize).filter_map(kept)
+            let place = move |column: usize| columns.binary_search(&(column as u32)).ok();
+            self.row(row as usize).filter_map(move |(column, cost)| Some((i, place(column)?, cost)))
         });
         Some(Cost::new(Self::from_entries((rows.len(), columns.len()), entries.collect())))
     }

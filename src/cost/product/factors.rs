@@ -80,11 +80,8 @@ impl Product<'_> {
             let products = products.resize(band.len() * width);
             let mut all = MatMut::from_column_major_slice_mut(products, width, band.len());
             for tile in self.tiles() {
-                self.multiply_into(
-                    band.clone(),
-                    tile.start,
-                    all.as_mut().subrows_mut(tile.start, tile.len()),
-                );
+                let out = all.as_mut().subrows_mut(tile.start, tile.len());
+                self.multiply_into(band.clone(), tile.start, out);
             }
             band.zip(products.chunks_exact(width)).for_each(|(row, products)| work(row, products));
         }

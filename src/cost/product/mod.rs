@@ -53,12 +53,8 @@ impl Product<'_> {
                 self.multiply(band.clone(), tile.clone(), products);
                 let rows = band.clone().zip(out.chunks_exact_mut(width));
                 for ((row, out), products) in rows.zip(products.chunks_exact(tile.len())) {
-                    self.costs(
-                        row,
-                        tile.start,
-                        products,
-                        &mut out[tile.start..tile.end.min(width)],
-                    );
+                    let out = &mut out[tile.start..tile.end.min(width)];
+                    self.costs(row, tile.start, products, out);
                 }
             }
         }

@@ -147,11 +147,10 @@ impl<'w> Work<'w> {
 
     /// The leaves of one member, which take as long as any other's.
     fn share(&self, Seat { rank, size }: Seat) -> Range<usize> {
+        let time_before = |rank: usize| self.total() * rank as f64 / size as f64;
         let start = |rank: usize| match rank == size {
             true => self.regions.len(),
-            false => {
-                self.times.partition_point(|&time| time < self.total() * rank as f64 / size as f64)
-            }
+            false => self.times.partition_point(|&time| time < time_before(rank)),
         };
         start(rank)..start(rank + 1)
     }
@@ -192,10 +191,8 @@ impl<'c> Lattice<'c> {
         }
         let sides = points.leaves(unit);
         let crowding = |leaves: &[Leaf], count: usize| {
-            leaves
-                .iter()
-                .map(|leaf| (leaf.numbers.len() as f64 / count as f64).powi(2))
-                .sum::<f64>()
+            let share = |leaf: &Leaf| leaf.numbers.len() as f64 / count as f64;
+            leaves.iter().map(|leaf| share(leaf).powi(2)).sum::<f64>()
         };
         let crowding = crowding(&sides[0], rows).max(crowding(&sides[1], columns));
         let pairs = cost.entries() * (NEAR_LEAVES[dimension - 1] * crowding).min(1.0);
@@ -203,15 +200,8 @@ impl<'c> Lattice<'c> {
         // Among many points, so that an outlier costs the others no digits.
         let origin = sides[1].iter().max_by_key(|leaf| leaf.numbers.len())?.centre;
         let control = cost.halting_control();
-        (least_nodes * time < rival(pairs)).then_some(Self {
-            sides,
-            dimension,
-            origin,
-            unit,
-            spacing,
-            accuracy,
-            control,
-        })
+        let lattice = Self { sides, dimension, origin, unit, spacing, accuracy, control };
+        (least_nodes * time < rival(pairs)).then_some(lattice)
     }
 
     /// The axes that there are.

@@ -254,10 +254,8 @@ impl Reach {
         };
         let mut sources = summarize(&|at| lattice.centre(&columns[at]));
         for _ in 0..ROUNDS {
-            let means: Vec<_> = sources
-                .iter()
-                .map(|source| Source::point(source.log_weight, source.mean))
-                .collect();
+            let mean = |source: &Source| Source::point(source.log_weight, source.mean);
+            let means: Vec<_> = sources.iter().map(mean).collect();
             let row = |(leaf, sum): (&Leaf, (f64, _))| Source::point(-sum.0, lattice.centre(leaf));
             let rows: Vec<_> = rows.iter().zip(blur(lattice, 0, &means)?).map(row).collect();
             let partners = blur(lattice, 1, &rows)?;

@@ -124,14 +124,11 @@ impl Stored {
             Layout::Sparse => self.dropped.extend(bias.iter().map(|bias| -scan.cutoff - bias)),
         }
         simd::exp(&mut self.dropped);
-        match self.layout {
-            Layout::Single => {
-                store_dense(cost, scan, &mut self.parts, &mut self.single, SINGLE_FLOOR)
-            }
-            Layout::Double => {
-                store_dense(cost, scan, &mut self.parts, &mut self.double, DOUBLE_FLOOR)
-            }
-            Layout::Sparse => return store_sparse(cost, scan, &mut self.parts, bytes / 12.0),
+        let parts = &mut self.parts;
+        match layout {
+            Layout::Single => store_dense(cost, scan, parts, &mut self.single, SINGLE_FLOOR),
+            Layout::Double => store_dense(cost, scan, parts, &mut self.double, DOUBLE_FLOOR),
+            Layout::Sparse => return store_sparse(cost, scan, parts, bytes / 12.0),
         }
         true
     }
@@ -175,9 +172,8 @@ impl Stored {
             let logs = self.scratch.resize(part.rows.len());
             logs.copy_from_slice(&part.products);
             simd::ln(logs);
-            for (((&row, top), &product), log) in
-                part.rows.iter().zip(&part.tops).zip(&part.products).zip(logs)
-            {
+            let rows = part.rows.iter().zip(&part.tops).zip(&part.products);
+            for (((&row, top), &product), log) in rows.zip(logs) {
                 if product * accuracy < missed && top.is_finite() {
                     return false;
                 }
@@ -206,10 +202,8 @@ impl Stored {
         }
         let total: f64 =
             self.parts.iter().map(|part| simd::dot(&part.weights, &part.products)).sum();
-        self.parts
-            .iter_mut()
-            .flat_map(|part| &mut part.weights)
-            .for_each(|weight| *weight /= total);
+        let weights = self.parts.iter_mut().flat_map(|part| &mut part.weights);
+        weights.for_each(|weight| *weight /= total);
     }
 
     /// The row sums of the last pass's plan.
@@ -224,16 +218,11 @@ impl Stored {
     /// `out = Pᵀ·diag(1/row sums)·P·direction`, for the plan `P` of the last pass.
     pub fn gram(&mut self, direction: &[f64], out: &mut [f64]) {
         let mut scaled = std::mem::take(&mut self.scratch);
-        scaled.reset(self.scales.len(), 0.0);
-        bulk::combine(&mut scaled[..direction.len()], &self.scales, direction, |scale, d| {
-            scale * d
-        });
+        let unpadded = &mut scaled.reset(self.scales.len(), 0.0)[..direction.len()];
+        bulk::combine(unpadded, &self.scales, direction, |scale, d| scale * d);
         self.sweep(&scaled, out, &|part, at, product| {
-            if part.weights[at] > 0.0 {
-                part.weights[at] * (product / part.products[at])
-            } else {
-                0.0
-            }
+            let weight = part.weights[at];
+            if weight > 0.0 { weight * (product / part.products[at]) } else { 0.0 }
         });
         self.scratch = scaled;
         out.iter_mut().zip(&*self.scales).for_each(|(out, scale)| *out *= scale);
@@ -279,9 +268,8 @@ impl Stored {
     fn dense_row(&self, place: usize, factor: f64, out: &mut [f64]) {
         let (first, scaled) = (place * self.scales.len(), out.iter_mut().zip(&*self.scales));
         if self.layout == Layout::Single {
-            scaled
-                .zip(&self.single[first..])
-                .for_each(|((out, x), &k)| *out = f64::from(k) * x * factor);
+            let entries = scaled.zip(&self.single[first..]);
+            entries.for_each(|((out, x), &k)| *out = f64::from(k) * x * factor);
         } else {
             scaled.zip(&self.double[first..]).for_each(|((out, x), k)| *out = k * x * factor);
         }

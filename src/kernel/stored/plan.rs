@@ -16,9 +16,9 @@ impl Kernel<'_> {
         let Form::Stored(stored) = self.form else { return None };
         let (mut places, mut start) = (vec![[0; 3]; self.cost.shape().0], 0);
         for (number, part) in stored.parts.iter().enumerate() {
-            (0..)
-                .zip(&part.rows)
-                .for_each(|(at, &row)| places[row as usize] = [number, at, start + at]);
+            for (at, &row) in part.rows.iter().enumerate() {
+                places[row as usize] = [number, at, start + at];
+            }
             start += part.height();
         }
         stored.is_whole(&self.cost).then_some(StoredPlan { stored, places })
