@@ -17,10 +17,8 @@ fn plain_log_sum(terms: impl Iterator<Item = f64> + Clone) -> f64 {
 #[track_caller]
 fn assert_logs(found: &[f64], expected: &[f64], scale: f64) {
     for (found, expected) in found.iter().zip(expected) {
-        assert!(
-            found == expected || (found - expected).abs() < 1e-12 * scale,
-            "{found} for {expected}"
-        );
+        let close = found == expected || (found - expected).abs() < 1e-12 * scale;
+        assert!(close, "{found} for {expected}");
     }
 }
 
@@ -37,25 +35,20 @@ fn check(cost: Cost<'_>, entry: impl Fn(usize, usize) -> f64 + Sync, regs: &[f64
             for drift in [0.0, 1.0, 2000.0] {
                 crate::simd::axpy(1.0, &random(2, columns, drift), &mut v);
                 let exponent = |i: usize, j: usize| v[j] - entry(i, j) / reg;
-                let log_rows: Vec<f64> = (0..rows)
-                    .map(|i| plain_log_sum((0..columns).map(|j| exponent(i, j))))
-                    .collect();
+                let log_row = |i| plain_log_sum((0..columns).map(|j| exponent(i, j)));
+                let log_rows: Vec<f64> = (0..rows).map(log_row).collect();
                 let u: Vec<f64> =
                     masses.iter().zip(&log_rows).map(|(mass, log)| mass.ln() - log).collect();
-                let log_columns: Vec<f64> = (0..columns)
-                    .map(|j| plain_log_sum((0..rows).map(|i| u[i] + exponent(i, j))))
-                    .collect();
+                let log_column = |j| plain_log_sum((0..rows).map(|i| u[i] + exponent(i, j)));
+                let log_columns: Vec<f64> = (0..columns).map(log_column).collect();
 
-                kernel
-                    .pass(&v, RowMasses::Fixed(&masses), &vec![0.0; columns], &mut found)
-                    .unwrap();
+                let log_target = vec![0.0; columns];
+                kernel.pass(&v, RowMasses::Fixed(&masses), &log_target, &mut found).unwrap();
                 assert_logs(&found.log_rows, &log_rows, scale + drift);
                 let pairs = || found.log_columns.iter().zip(&log_columns);
                 assert!(pairs().all(|(found, log)| found == log || (found - log).abs() < 0.7));
-                assert!(
-                    pairs().map(|(found, log)| (found.exp() - log.exp()).abs()).sum::<f64>()
-                        < 1e-12 * (scale + drift)
-                );
+                let error: f64 = pairs().map(|(found, log)| (found.exp() - log.exp()).abs()).sum();
+                assert!(error < 1e-12 * (scale + drift));
 
                 kernel.log_apply(&v, &mut found.log_rows).unwrap();
                 assert_logs(&found.log_rows, &log_rows, scale + drift);
@@ -79,16 +72,10 @@ fn dense_costs_in_either_order_and_precision() {
         let entries: Vec<f32> =
             random(4, rows * columns, 2.0).iter().map(|&cost| cost as f32 - 1.0).collect();
         let wide: Vec<f64> = entries.iter().map(|&cost| cost.into()).collect();
-        check(
-            Matrix::row_major(&wide, rows, columns).unwrap().into(),
-            |i, j| wide[i * columns + j],
-            &REGS,
-        );
-        check(
-            Matrix::column_major(&entries, rows, columns).unwrap().into(),
-            |i, j| wide[j * rows + i],
-            &REGS[1..3],
-        );
+        let by_rows = Matrix::row_major(&wide, rows, columns).unwrap();
+        check(by_rows.into(), |i, j| wide[i * columns + j], &REGS);
+        let by_columns = Matrix::column_major(&entries, rows, columns).unwrap();
+        check(by_columns.into(), |i, j| wide[j * rows + i], &REGS[1..3]);
     }
 }
 
@@ -96,11 +83,9 @@ fn dense_costs_in_either_order_and_precision() {
 fn points_under_every_metric() {
     for (rows, columns, dimension) in [(203, 131, 2), (70, 99, 5), (17, 23, 11), (19, 13, 41)] {
         let (x, y) = (random(5, rows * dimension, 1.0), random(6, columns * dimension, 1.0));
-        let points = Points::new(
-            Matrix::row_major(&x, rows, dimension).unwrap(),
-            Matrix::row_major(&y, columns, dimension).unwrap(),
-        );
-        let points = points.unwrap();
+        let source = Matrix::row_major(&x, rows, dimension).unwrap();
+        let target = Matrix::row_major(&y, columns, dimension).unwrap();
+        let points = Points::new(source, target).unwrap();
         for &metric in Metric::ALL {
             let entry = |i: usize, j: usize| {
                 let sum = |rule: fn(f64, f64) -> f64| {
@@ -143,11 +128,8 @@ fn grids_of_any_dimension() {
         let grid = Grid::between(source, target).unwrap();
         let cost = Cost::from(grid.clone());
         check(cost.clone(), |i, j| gaps(i, j).map(|gap| gap * gap).sum(), &REGS);
-        check(
-            grid.metric(Metric::Cityblock).unwrap().into(),
-            |i, j| gaps(i, j).map(f64::abs).sum(),
-            &REGS,
-        );
+        let cityblock = grid.metric(Metric::Cityblock).unwrap();
+        check(cityblock.into(), |i, j| gaps(i, j).map(f64::abs).sum(), &REGS);
         let odd = |count: usize| (1..count as u32).step_by(2).collect::<Vec<_>>();
         let subset = cost.subset(&odd(cost.shape().0), &odd(cost.shape().1));
         check(subset, |i, j| gaps(2 * i + 1, 2 * j + 1).map(|gap| gap * gap).sum(), &REGS[1..3]);
@@ -169,11 +151,8 @@ fn sparse_and_low_rank_costs() {
     check(Cost::from_fn(29, 43, entry), entry, &REGS);
 
     let (left, right) = (random(7, 301 * 3, 1.0), random(8, 13 * 3, 1.0));
-    let kernel = LowRank::new(
-        Matrix::row_major(&left, 301, 3).unwrap(),
-        Matrix::row_major(&right, 13, 3).unwrap(),
-        0.1,
-    );
+    let factor = |entries, rows| Matrix::row_major(entries, rows, 3).unwrap();
+    let kernel = LowRank::new(factor(&left, 301), factor(&right, 13), 0.1);
     let entry = |i: usize, j: usize| {
         -0.1 * (0..3).map(|k| left[3 * i + k] * right[3 * j + k]).sum::<f64>().ln()
     };

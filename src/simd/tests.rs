@@ -64,13 +64,8 @@ fn ln_matches_the_scalar_one() {
     on_every_path(|| {
         let wide = random(1001, -700.0, 700.0).into_iter().map(f64::exp).collect();
         let rare = vec![1e-320, f64::MAX, f64::INFINITY, -1.0, f64::NAN, 2.0];
-        for x in [
-            wide,
-            random(333, 0.5, 2.0),
-            random(9, 0.999_999, 1.000_001),
-            vec![0.0, 1.0, 3.0],
-            rare,
-        ] {
+        let near_one = random(9, 0.999_999, 1.000_001);
+        for x in [wide, random(333, 0.5, 2.0), near_one, vec![0.0, 1.0, 3.0], rare] {
             let mut found = x.clone();
             ln(&mut found);
             x.iter().zip(found).for_each(|(x, found)| assert_close(found, x.ln(), 1e-15));
@@ -100,9 +95,8 @@ fn selection_and_extremes_match_plain_loops() {
             let (mut x, bias) = (random(length, -9.0, 0.0), random(length, 0.0, 3.0));
             let mut places = vec![0; length + WIDTH];
             let count = select(&x, &bias, -3.0, &mut places);
-            let expected: Vec<_> = (0..length as u32)
-                .filter(|&at| x[at as usize] + bias[at as usize] > -3.0)
-                .collect();
+            let above = |&at: &u32| x[at as usize] + bias[at as usize] > -3.0;
+            let expected: Vec<_> = (0..length as u32).filter(above).collect();
             assert_eq!(places[..count], expected);
             let (low, high) =
                 x.iter().fold((0.0f64, -9.0f64), |(low, high), &x| (low.min(x), high.max(x)));
