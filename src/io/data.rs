@@ -140,6 +140,11 @@ impl Data {
         }
     }
 
+    /// The row of each entry that [`check`](Self::check) shows, if the file is a sparse one.
+    pub fn sparse_rows(&self) -> &[usize] {
+        if let Values::Sparse(entries) = &self.values { entries.row_inds() } else { &[] }
+    }
+
     /// The rows and columns of the numbers as a matrix. A vector is one row.
     pub fn matrix_shape(&self) -> Result<(usize, usize)> {
         match *self.shape {

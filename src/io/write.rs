@@ -131,6 +131,8 @@ impl Output {
         let (Format::Text(delimiter), [_, ..]) = (self.format, names) else {
             return self.write(values);
         };
+        check::length("names", values.len(), names.len())
+            .map_err(|error| Error::about(&self.path, error))?;
         let line = |(name, &value): (&String, _)| [plain_text(name), Shortest(value).to_string()];
         let lines = names.iter().zip(values).map(line);
         write_atomically(&self.path, |stream| write_records(stream, delimiter, header, lines))

@@ -50,6 +50,22 @@ fn potentials_resume_a_run_and_may_replace_their_own_file() {
     assert!(number(&resumed, "iterations") <= 25.0 && whole > 100.0, "{whole} and {resumed}");
 }
 
+#[test]
+fn a_start_that_is_another_input_too_is_not_replaced() {
+    let desk = clouds();
+    for (name, text) in [("a.txt", "1 1\n"), ("b.csv", "4\n"), ("x.csv", "1\n2\n")] {
+        std::fs::write(desk.path(name), text).unwrap();
+    }
+    std::fs::write(desk.path("m.csv"), "0\n").unwrap();
+    let line =
+        "solve a.txt b.csv --objective quadratic --start x.csv --warm-start m.csv --out x.csv";
+    let refused = desk.command(&format!("{line} --prior x.csv")).output().unwrap();
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("x.csv: is also an input"));
+    assert_eq!(desk.values("x.csv"), [1.0, 2.0]);
+    desk.report(line, 0);
+    assert_near(&desk.values("x.csv"), &[2.0, 2.0], 1e-6);
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn ctrl_c_reports_and_writes_the_best_answer() {

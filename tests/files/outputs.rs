@@ -93,6 +93,15 @@ fn text_stays_text_in_a_chart_and_a_table() {
 }
 
 #[test]
+fn a_named_vector_needs_a_name_for_each_value() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("x.csv");
+    let output = Output::new(&path, &[2]).unwrap();
+    assert!(output.write_named(["name", "value"], &["a".to_owned()], &[1.0, 2.0]).is_err());
+    assert!(!path.exists());
+}
+
+#[test]
 fn a_chart_draws_whatever_points_it_gets() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("c.png");

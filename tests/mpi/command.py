@@ -220,6 +220,17 @@ class Ranks(unittest.TestCase):
         self.save("there/x", [[0, 1], [2, 4]])
         self.refused(words[1:], "different arguments or files")
 
+    def test_sparse_costs_that_differ_only_in_their_rows(self):
+        self.save("w", [[1], [1]])
+        words = []
+        for place, rows in [("here", (1, 2)), ("there", (2, 1))]:
+            (self.folder / place).mkdir(exist_ok=True)
+            header = "%%MatrixMarket matrix coordinate real general\n2 2 2\n"
+            (self.folder / place / "c.mtx").write_text(f"{header}{rows[0]} 1 3\n{rows[1]} 2 5\n")
+            words += [":", "-n", "1", "-wdir", str(self.folder / place), SLALOM, "ot"]
+            words += ["../w.csv", "../w.csv", "--cost", "c.mtx", "--reg", "1", "--mpi"]
+        self.refused(words[1:], "different arguments or files")
+
     def test_bad_input_on_all(self):
         self.save("w", [[1], [1]])
         self.save("c", [[0, 1], [math.inf, 0]])

@@ -1,7 +1,6 @@
 //! Reads the inputs, and sees that no output would destroy one.
 
 use std::cell::Cell;
-use std::collections::HashMap;
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
@@ -20,8 +19,8 @@ pub struct Files {
     reader: Reader,
     quiet: bool,
     invert: bool,
-    /// Each file that has been read or will be written, and what it is for.
-    taken: HashMap<PathBuf, &'static str>,
+    /// Each use of a file that has been read or will be written, and what it is for.
+    taken: Vec<(PathBuf, &'static str)>,
     /// With `--mpi`, a hash of all that has been read.
     digest: Option<Cell<u64>>,
 }
@@ -35,7 +34,7 @@ impl Files {
             .row_labels(common.row_labels)
             .duration_unit(common.duration_unit)
             .invert(invert);
-        Self { reader, quiet: common.quiet, invert, taken: HashMap::new(), digest: None }
+        Self { reader, quiet: common.quiet, invert, taken: Vec::new(), digest: None }
     }
 
     /// Prepares, or not, for other processes that read the same files.
@@ -61,12 +60,16 @@ impl Files {
 
     /// Notes a file as an input, so that no output destroys it.
     pub fn take_input(&mut self, path: &Path) -> Result<()> {
-        if self.taken.insert(identity(Reader::locate(path).0), "an input").is_some()
-            && path.as_os_str() == "-"
-        {
+        let file = identity(Reader::locate(path).0);
+        if path.as_os_str() == "-" && self.first_use(&file).is_some() {
             bail!("standard input (-) can stand for only one file");
         }
+        self.taken.push((file, "an input"));
         Ok(())
+    }
+
+    fn first_use(&self, file: &Path) -> Option<usize> {
+        self.taken.iter().position(|taken| taken.0 == file)
     }
 
     pub fn read(&mut self, reader: &Reader, path: &Path, role: Role) -> Result<Data> {
@@ -83,6 +86,7 @@ impl Files {
                 mix(value.to_bits() ^ column as u64);
                 None
             })?;
+            data.sparse_rows().iter().for_each(|&row| mix(row as u64));
         }
         data.notes().iter().for_each(|note| self.note(data.file(), note));
         if self.invert && !data.is_picture() && matches!(role, Role::Grid | Role::Points) {
@@ -133,9 +137,9 @@ impl Files {
         Ok(Some(start))
     }
 
-    /// Lets an output replace a file that has been read.
+    /// Lets an output replace a file that has been read, unless it is another input too.
     pub fn release(&mut self, path: &Path) {
-        self.taken.remove(&identity(path));
+        self.first_use(&identity(path)).map(|at| self.taken.remove(at));
     }
 
     /// The weights of the `count` points in `file`: those at `path`, in the order of the points'
@@ -232,9 +236,10 @@ impl Files {
 
     /// Reserves a file for one output.
     pub fn claim(&mut self, path: &Path) -> Result<()> {
-        if let Some(other) = self.taken.insert(identity(path), "another output") {
+        if let Some((_, other)) = self.first_use(&identity(path)).map(|at| &self.taken[at]) {
             bail!("{}: is also {other}, which writing it would destroy", path.display());
         }
+        self.taken.push((identity(path), "another output"));
         Ok(())
     }
 }
