@@ -19,6 +19,8 @@ const SEARCH_ACCURACY: f64 = 1e-2;
 /// An exact minimisation shrinks the block's gradient by this, in at most so many steps.
 const EXACT: f64 = 1e-7;
 const MOST_STEPS: usize = 50;
+/// The share of the tolerance that a last step with an old factor must be expected to reach.
+const LAST_STEP: f64 = 1e-2;
 
 /// What is asked of one visit to a block.
 #[derive(Clone, Copy)]
@@ -41,18 +43,31 @@ pub(super) struct Coupled<'a> {
     softening: Softening,
     /// The last step length, where nothing else says how long a step should be.
     length: f64,
+    /// The norm of the gradient before the last step, or 0.
+    last_size: f64,
 }
 
 impl<'a> Coupled<'a> {
     pub fn new(system: System<'a>, goal: Vec<f64>, norms: Vec<f64>) -> Self {
         let (gradient, direction) = (vec![0.0; goal.len()], vec![0.0; goal.len()]);
         let (ridge, softening) = (FIRST_RIDGE, Softening::default());
-        Self { system, goal, norms, gradient, direction, ridge, softening, length: 1.0 }
+        Self {
+            system,
+            goal,
+            norms,
+            gradient,
+            direction,
+            ridge,
+            softening,
+            length: 1.0,
+            last_size: 0.0,
+        }
     }
 
     /// Forgets the damping that earlier steps have settled on.
     pub fn reset(&mut self) {
         (self.ridge, self.softening, self.length) = (FIRST_RIDGE, Softening::default(), 1.0);
+        self.last_size = 0.0;
     }
 
     /// Moves the block's multipliers downhill, from `gradient` if the caller knows it. Returns the
@@ -134,12 +149,14 @@ impl<'a> Coupled<'a> {
         }
         let distance = norm(&self.direction);
         let share = self.softening.record(distance);
-        let stale = primal.curvature == Curvature::Varying
+        // The last factor serves again if the rate that it gave would finish the solve.
+        let size = norm(&self.gradient);
+        let rate = size / std::mem::replace(&mut self.last_size, size);
+        let finishes = effort.alone && factored && rate * size < LAST_STEP * effort.enough;
+        let stale = (primal.curvature == Curvature::Varying && !finishes)
             || self.system.ridge != Some(self.ridge)
             || self.system.struggled;
-        if stale || !factored {
-            self.softening.write(primal, distance)?;
-        }
+        self.softening.write(primal, distance)?;
         let full = if let Form::Full(full) = primal.objective.form() { Some(full) } else { None };
         let divide = |vector: &mut [f64]| full.iter().for_each(|full| full.divide(vector));
         let metric =

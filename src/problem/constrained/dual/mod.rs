@@ -244,9 +244,7 @@ impl Problem for Dual<'_> {
         let interval = if self.is_newton() { INTERVAL.0 } else { INTERVAL.1 };
         let may_join = !self.effort.exact && self.primal.curvature != Curvature::Unknown;
         let patience = if self.is_newton() || may_join { PATIENCE.0 } else { PATIENCE.1 };
-        // A relative error stays near 1 while a far start comes closer, and a norm ignores small rows.
-        let error = (norm(&self.gradient) * self.latest.rows).sqrt();
-        if self.progress.record(error, interval) {
+        if self.progress.record(self.latest.rows, norm(&self.gradient), interval) {
             if self.progress.stall.idle_rounds() >= 3 * interval
                 && self.best.accuracy.rows <= ROUNDING
             {

@@ -10,21 +10,22 @@ const SPACING: f64 = 1.2;
 
 #[derive(Default)]
 pub(super) struct Progress {
-    /// Errors seen in this stage, and the least.
+    /// Errors seen in this stage, and the least norm.
     pub probes: u64,
     least: Option<f64>,
     pub stall: Stall,
-    /// The probe and the least error at the last look.
+    /// The probe and the least norm at the last look.
     looked: Option<(u64, f64)>,
 }
 
 impl Progress {
-    /// Takes in an error. Returns whether it is time for a look: the error has not halved since the
-    /// last, at least `interval` probes ago.
-    pub fn record(&mut self, error: f64, interval: u64) -> bool {
+    /// Takes in an error and the norm of the gradient. Returns whether it is time for a look: the norm
+    /// has not halved since the last, at least `interval` probes ago.
+    pub fn record(&mut self, error: f64, norm: f64, interval: u64) -> bool {
         self.probes += 1;
-        self.stall.record(error, None);
-        let least = *self.least.insert(self.least.map_or(error, |least| least.min(error)));
+        // A relative error stays near 1 while a far start comes closer, and a norm ignores small rows.
+        self.stall.record((norm * error).sqrt(), None);
+        let least = *self.least.insert(self.least.map_or(norm, |least| least.min(norm)));
         let (probe, before) = *self.looked.get_or_insert((self.probes, least));
         if self.probes < (probe + interval).max((SPACING * probe as f64) as u64) {
             return false;

@@ -1,5 +1,6 @@
 //! The normal equations `A D Aᵀ + E` of a block, assembled and factored.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
@@ -135,15 +136,20 @@ impl Gram {
         {
             dense_gram(matrix, weights, tile, sums, control)?;
         }
+        let mut spans = match &self.assembly {
+            Assembly::Sparse { columns, .. } => {
+                columns.proper_indptr().iter().map(|&at| at..at).collect()
+            }
+            _ => Vec::new(),
+        };
         for (k, diagonal) in diagonal.iter_mut().enumerate() {
             match (&self.assembly, metric) {
                 (Assembly::Sparse { rows, columns }, Metric::Diagonal(weights)) => {
-                    sparse_column(rows, columns, weights, k, column);
+                    sparse_column(line(rows, k), columns, weights, &mut spans, column);
                 }
                 (Assembly::Dense { sums, .. }, Metric::Diagonal(_)) => {
                     column[..=k].copy_from_slice(&sums.col_as_slice(k)[..=k]);
                 }
-
                 _ => {
                     column.fill(0.0);
                     column[k] = 1.0;
@@ -164,23 +170,20 @@ impl Gram {
     }
 }
 
-/// Adds the entries `0..=k` of column `k` to `out`.
+/// Adds the entries `0..=k` of column `k` to `out`, for `row` `k`. The `spans` hold each column's
+/// entries in the rows before it, and are extended.
 fn sparse_column(
-    rows: &Compressed,
+    row: (&[u32], &[f64]),
     columns: &Compressed,
     weights: &[f64],
-    k: usize,
+    spans: &mut [Range<usize>],
     out: &mut [f64],
 ) {
-    let ((indices, values), out) = (line(rows, k), &mut out[..=k]);
-    let (starts, others, entries) = (columns.proper_indptr(), columns.indices(), columns.data());
-    for (j, a) in indices.iter().map(|&j| j as usize).zip(values) {
-        // Every such column has an entry in row `k`, which ends the loop.
-        for (&i, entry) in others[starts[j]..].iter().zip(&entries[starts[j]..]) {
-            out[i as usize] += a * weights[j] * entry;
-            if i as usize == k {
-                break;
-            }
+    for (j, a) in row.0.iter().map(|&j| j as usize).zip(row.1) {
+        spans[j].end += 1;
+        let (factor, span) = (a * weights[j], spans[j].clone());
+        for (&i, entry) in columns.indices()[span.clone()].iter().zip(&columns.data()[span]) {
+            out[i as usize] += factor * entry;
         }
     }
 }
