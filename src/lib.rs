@@ -26,6 +26,9 @@
 //! The default feature `cli` adds the command and the `io` module. The feature `mpi` adds solves
 //! that are shared among the ranks of a communicator.
 
+#[macro_use]
+mod debug;
+
 mod control;
 pub mod cost;
 pub mod coupling;

@@ -154,8 +154,4 @@ impl<'a> Control<'a> {
     }
 }
 
-impl std::fmt::Debug for Control<'_> {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Control").field("passes", &self.passes()).finish_non_exhaustive()
-    }
-}
+debug_fields!(Control<'_>, |it| passes: it.passes());

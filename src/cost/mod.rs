@@ -30,7 +30,6 @@ pub(crate) use kinds::points::read as read_cloud;
 pub use metric::Metric;
 pub(crate) use scan::{EXACT, Scan};
 
-use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use crate::control::{Communicator, Control};
@@ -304,8 +303,4 @@ impl<'a, M: Into<Matrix<'a>>> From<M> for Cost<'a> {
     }
 }
 
-impl fmt::Debug for Cost<'_> {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("Cost").field("shape", &self.shape()).finish_non_exhaustive()
-    }
-}
+debug_fields!(Cost<'_>, |it| shape: it.shape());

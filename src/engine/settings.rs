@@ -212,17 +212,7 @@ impl<'a> Settings<'a> {
     }
 }
 
-impl fmt::Debug for Settings<'_> {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter
-            .debug_struct("Settings")
-            .field("method", &self.method)
-            .field("tol", &self.tol)
-            .field("max_iter", &self.max_iter)
-            .field("time_limit", &self.time_limit)
-            .field("memory", &self.memory)
-            .field("average", &self.average)
-            .field("refine", &self.refine)
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!(Settings<'_>, |it|
+    method: it.method, tol: it.tol, max_iter: it.max_iter, time_limit: it.time_limit,
+    memory: it.memory, average: it.average, refine: it.refine,
+);

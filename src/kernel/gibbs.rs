@@ -1,6 +1,5 @@
 //! The Gibbs kernel of a cost at one `γ`, and its products.
 
-use std::fmt;
 use std::sync::OnceLock;
 
 use super::form::{Age, Form, time_on_the_fly};
@@ -237,9 +236,4 @@ impl LinearOperator for Kernel<'_> {
     }
 }
 
-impl fmt::Debug for Kernel<'_> {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut fields = formatter.debug_struct("Kernel");
-        fields.field("shape", &self.shape()).field("reg", &self.reg).finish_non_exhaustive()
-    }
-}
+debug_fields!(Kernel<'_>, |it| shape: it.shape(), reg: it.reg);

@@ -115,11 +115,7 @@ impl Hessian<'_> {
     }
 }
 
-impl std::fmt::Debug for Hessian<'_> {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Hessian").field("cost", self.cost).finish_non_exhaustive()
-    }
-}
+debug_fields!(Hessian<'_>, |it| cost: it.cost);
 
 /// `diag(diagonal) − coupling·Pᵀ·diag(1/rows)·P`
 struct System<'h> {

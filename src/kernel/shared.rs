@@ -177,14 +177,7 @@ impl SharedKernel {
     }
 }
 
-impl std::fmt::Debug for SharedKernel {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter
-            .debug_struct("SharedKernel")
-            .field("shape", &(self.rows, self.columns))
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!(SharedKernel, |it| shape: (it.rows, it.columns));
 
 /// Rows in a band.
 fn band(columns: usize) -> usize {

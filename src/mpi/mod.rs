@@ -141,9 +141,4 @@ impl Team for Ranks<'_> {
     }
 }
 
-impl std::fmt::Debug for Ranks<'_> {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let mut fields = formatter.debug_struct("Ranks");
-        fields.field("rank", &self.rank).field("size", &self.size).finish_non_exhaustive()
-    }
-}
+debug_fields!(Ranks<'_>, |it| rank: it.rank, size: it.size);

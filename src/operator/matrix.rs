@@ -207,11 +207,7 @@ impl<'a> Matrix<'a> {
     }
 }
 
-impl std::fmt::Debug for Matrix<'_> {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Matrix").field("shape", &self.shape()).finish_non_exhaustive()
-    }
-}
+debug_fields!(Matrix<'_>, |it| shape: it.shape());
 
 impl<'a, T: Element> From<MatRef<'a, T>> for Matrix<'a> {
     fn from(view: MatRef<'a, T>) -> Self {

@@ -1,6 +1,5 @@
 //! Distances between the cells of regular grids.
 
-use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
@@ -206,9 +205,4 @@ impl From<Grid> for Cost<'_> {
     }
 }
 
-impl fmt::Debug for Grid {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut fields = formatter.debug_struct("Grid");
-        fields.field("shape", &self.shape()).field("metric", &self.metric).finish_non_exhaustive()
-    }
-}
+debug_fields!(Grid, |it| shape: it.shape(), metric: it.metric);

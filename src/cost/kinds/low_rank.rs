@@ -1,6 +1,5 @@
 //! A kernel that the user gives as a product of two thin factors.
 
-use std::fmt;
 use std::sync::Arc;
 
 use crate::cost::Cost;
@@ -165,9 +164,4 @@ impl From<LowRank> for Cost<'_> {
     }
 }
 
-impl fmt::Debug for LowRank {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut fields = formatter.debug_struct("LowRank");
-        fields.field("shape", &self.shape()).field("reg", &self.reg).finish_non_exhaustive()
-    }
-}
+debug_fields!(LowRank, |it| shape: it.shape(), reg: it.reg);

@@ -1,6 +1,5 @@
 //! Distances between two point clouds, computed on the fly.
 
-use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
@@ -275,9 +274,4 @@ impl From<Points> for Cost<'_> {
     }
 }
 
-impl fmt::Debug for Points {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut fields = formatter.debug_struct("Points");
-        fields.field("shape", &self.shape()).field("metric", &self.metric).finish_non_exhaustive()
-    }
-}
+debug_fields!(Points, |it| shape: it.shape(), metric: it.metric);

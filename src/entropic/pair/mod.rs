@@ -223,9 +223,4 @@ impl<'a> Pair<'a> {
     }
 }
 
-impl std::fmt::Debug for Pair<'_> {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let mut fields = formatter.debug_struct("Pair");
-        fields.field("cost", &self.cost).field("penalties", &self.penalties).finish_non_exhaustive()
-    }
-}
+debug_fields!(Pair<'_>, |it| cost: it.cost, penalties: it.penalties);

@@ -41,8 +41,4 @@ impl StoredPlan {
     }
 }
 
-impl std::fmt::Debug for StoredPlan {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("StoredPlan").finish_non_exhaustive()
-    }
-}
+debug_fields!(StoredPlan);

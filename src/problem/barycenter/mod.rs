@@ -281,10 +281,4 @@ fn normalize(measure: &mut [f64], rows: usize) -> Result<f64, String> {
     Ok(total)
 }
 
-impl std::fmt::Debug for Barycenter<'_> {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let mut fields = formatter.debug_struct("Barycenter");
-        fields.field("weights", &self.weights).field("columns", &self.columns);
-        fields.field("debiased", &self.debiased).finish_non_exhaustive()
-    }
-}
+debug_fields!(Barycenter<'_>, |it| weights: it.weights, columns: it.columns, debiased: it.debiased);

@@ -99,12 +99,7 @@ impl<'a> LeastSquares<'a> {
     }
 }
 
-impl std::fmt::Debug for LeastSquares<'_> {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let shape = self.operator.shape();
-        formatter.debug_struct("LeastSquares").field("shape", &shape).finish_non_exhaustive()
-    }
-}
+debug_fields!(LeastSquares<'_>, |it| shape: it.operator.shape());
 
 impl Solution {
     /// The minimiser.

@@ -167,12 +167,4 @@ impl<'a> Constrained<'a> {
     }
 }
 
-impl std::fmt::Debug for Constrained<'_> {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter
-            .debug_struct("Constrained")
-            .field("shape", &self.operator.shape())
-            .field("blocks", &self.blocks)
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!(Constrained<'_>, |it| shape: it.operator.shape(), blocks: it.blocks);

@@ -64,8 +64,4 @@ impl Mirror {
     }
 }
 
-impl std::fmt::Debug for Mirror {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Mirror").field("rows", &self.rows).finish_non_exhaustive()
-    }
-}
+debug_fields!(Mirror, |it| rows: it.rows);

@@ -71,8 +71,4 @@ impl Objective for Proximal<'_> {
     }
 }
 
-impl std::fmt::Debug for Proximal<'_> {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Proximal").finish_non_exhaustive()
-    }
-}
+debug_fields!(Proximal<'_>);
