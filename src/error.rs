@@ -74,6 +74,11 @@ pub(crate) fn unless_halted<T>(outcome: Result<T>) -> Result<Option<T>> {
     if matches!(outcome, Err(Error::Halted)) { Ok(None) } else { outcome.map(Some) }
 }
 
+/// Refuses NaN in `what` a plug-in has computed.
+pub(crate) fn not_nan(what: &'static str, value: f64) -> Result<f64> {
+    if value.is_nan() { Err(Error::NotFinite { what }) } else { Ok(value) }
+}
+
 impl Error {
     /// An [`Error::Invalid`], for plug-ins that check their own input.
     pub fn invalid(argument: &'static str, reason: impl Into<String>) -> Self {

@@ -230,7 +230,7 @@ impl<'a> Engine<'a> {
     }
 
     fn observe(&self, iteration: Iteration<'_>) {
-        if self.settings.observe(&iteration).is_break() {
+        if self.settings.observer.as_ref().is_some_and(|observer| observer(&iteration).is_break()) {
             self.control.interrupt();
         }
     }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::state::{State, change};
 use super::{Control, Problem, Status};
+use crate::error::not_nan;
 use crate::simd::bulk;
 use crate::{Error, Result, check};
 
@@ -103,11 +104,7 @@ impl<'p> Oracle<'p> {
     /// The stopping error at `y`.
     pub fn error(&mut self, state: &State) -> Result<f64> {
         let error = self.problem.error(&state.point, &state.gradient)?;
-        if error.is_nan() {
-            Err(Error::NotFinite { what: "the problem's stopping error" })
-        } else {
-            Ok(error)
-        }
+        not_nan("the problem's stopping error", error)
     }
 
     /// Steps in every block. More than two are swept forward and then back, which makes the step a

@@ -66,7 +66,7 @@ impl FromStr for Method {
     }
 }
 
-type Observer<'a> = dyn Fn(&Iteration<'_>) -> ControlFlow<()> + Send + Sync + 'a;
+pub(super) type Observer<'a> = dyn Fn(&Iteration<'_>) -> ControlFlow<()> + Send + Sync + 'a;
 
 /// The method, the limits and the hooks of a solve. Values are checked when the solve begins.
 ///
@@ -94,7 +94,7 @@ pub struct Settings<'a> {
     pub(super) average: bool,
     pub(super) refine: bool,
     pub(super) lipschitz: f64,
-    observer: Option<Arc<Observer<'a>>>,
+    pub(super) observer: Option<Arc<Observer<'a>>>,
     interrupt: Option<Interrupt<'a>>,
 }
 
@@ -201,10 +201,6 @@ impl<'a> Settings<'a> {
             return Err(Error::invalid("average", reason));
         }
         check::positive("lipschitz", self.lipschitz)
-    }
-
-    pub(super) fn observe(&self, iteration: &Iteration<'_>) -> ControlFlow<()> {
-        self.observer.as_ref().map_or(ControlFlow::Continue(()), |observer| observer(iteration))
     }
 
     pub(super) fn start_clock(&self, team: bool) -> Control<'a> {

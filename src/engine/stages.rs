@@ -1,8 +1,9 @@
 //! The outer loop: run a stage, assess the answer, then stop, or change the problem and go on warm.
 
 use super::{Engine, Iteration, Status};
+use crate::Result;
 use crate::control::Stall;
-use crate::{Error, Result};
+use crate::error::not_nan;
 
 /// A solve in stages, for [`Engine::run_stages`]. Annealing, certifying, debiasing, proximal steps
 /// and restarts all have this shape.
@@ -95,7 +96,7 @@ impl Engine<'_> {
     /// Runs stages until an answer meets its tolerance, a limit is met, or progress ceases. Returns
     /// the answer with the least error, if any was assessed, and why the stages ended.
     ///
-    /// [`Error::Halted`] from any step ends them with the best answer so far.
+    /// [`Error::Halted`](crate::Error::Halted) from any step ends them with the best answer so far.
     pub fn run_stages<S: Stages>(&mut self, stages: &mut S) -> Result<(Option<S::Answer>, Status)> {
         let mut best = None;
         let outcome = self.iterate_stages(stages, &mut best);
@@ -122,9 +123,7 @@ impl Engine<'_> {
                 status = self.halt().or(spent.then_some(Status::IterationLimit)).unwrap_or(status);
             }
             if let Some(found) = stages.assess(status, self)? {
-                if found.error.is_nan() {
-                    return Err(Error::NotFinite { what: "a stage's error" });
-                }
+                not_nan("a stage's error", found.error)?;
                 if direct {
                     self.show(&found);
                 }

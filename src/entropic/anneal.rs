@@ -109,24 +109,24 @@ impl Annealer {
         Ok(engine.run_stages(&mut Cooling { annealer: self, problem, stages })?.1)
     }
 
-    /// [`cool`](Self::cool), and then `measure` the answer and its error afresh at `reg`, whatever the
+    /// [`cool`](Self::cool), and then `measure` the answer and its `error` afresh at `reg`, whatever the
     /// status. If short cuts in the passes have shown after all, goes on without them.
     pub(crate) fn solve<P: Anneal, A>(
         &mut self,
         problem: &mut P,
-        reg: f64,
-        tol: f64,
+        [reg, tol]: [f64; 2],
         engine: &mut Engine<'_>,
-        mut measure: impl FnMut(&mut P, Status, &mut Engine<'_>) -> Result<(A, f64)>,
+        mut measure: impl FnMut(&mut P, Status, &mut Engine<'_>) -> Result<A>,
+        error: impl Fn(&A) -> f64,
     ) -> Result<(A, Status)> {
         let mut status = self.cool(problem, reg, MARGIN * tol, engine)?;
         let mut found = measure(problem, status, engine)?;
-        if status.may_continue() && found.1 > tol && tol > 100.0 * EXACT {
+        if status.may_continue() && error(&found) > tol && tol > 100.0 * EXACT {
             problem.set_reg(reg, 1e-6 * accuracy(tol))?;
             status = problem.run(tol / 2.0, engine)?;
             found = measure(problem, status, engine)?;
         }
-        Ok((found.0, status))
+        Ok((found, status))
     }
 }
 

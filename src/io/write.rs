@@ -154,10 +154,8 @@ impl Output {
 
 /// What separates the cells of a text table with this extension.
 pub(super) fn delimiter(extension: &str) -> Option<&'static str> {
-    [("csv", ","), ("tsv", "\t"), ("txt", " ")]
-        .into_iter()
-        .find(|pair| pair.0 == extension)
-        .map(|pair| pair.1)
+    let known = [("csv", ","), ("tsv", "\t"), ("txt", " ")];
+    known.into_iter().find(|pair| pair.0 == extension).map(|pair| pair.1)
 }
 
 /// A name as a cell that no spreadsheet takes for a formula.

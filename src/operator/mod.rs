@@ -20,6 +20,7 @@ mod matrix;
 mod matrix_free;
 mod sparse;
 mod stack;
+mod transposed;
 
 pub use adjoint::check_adjoint;
 pub(crate) use adjoint::probe;
@@ -27,6 +28,7 @@ pub use counted::Counted;
 pub use matrix::{Element, Matrix};
 pub use matrix_free::MatrixFree;
 pub use stack::Stack;
+pub(crate) use transposed::Transposed;
 
 use crate::simd::bulk;
 use crate::{Result, check};

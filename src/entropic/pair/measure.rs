@@ -113,6 +113,25 @@ pub(crate) fn measure<'a>(
 }
 
 impl<'a> Solution<'a> {
+    /// An unregularised answer with this `cost` and these bounds, which awaits its plan.
+    pub(crate) fn bounded(
+        problem: &Pair<'a>,
+        cost: f64,
+        bounds: (f64, f64),
+        report: Report,
+    ) -> Self {
+        let gap = bounds.1 - bounds.0;
+        Self {
+            isolated: Default::default(),
+            cost: OnceLock::from(cost),
+            objective: cost,
+            gap,
+            bounds: (report.status != Status::Infeasible).then_some(bounds),
+            report: report.with_error(gap),
+            ..Self::empty(problem, 0.0, report)
+        }
+    }
+
     /// The plan that moves nothing: all there is to show for an infeasible problem or one that had no
     /// time to start, and the answer when every pair is forbidden and both sides are soft.
     pub(crate) fn empty(problem: &Pair<'a>, reg: f64, report: Report) -> Self {

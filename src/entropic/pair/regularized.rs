@@ -113,9 +113,10 @@ fn finish<'a, 'k>(
         let doubt = if large { doubt.max(DOUBT * tol.min(1e-4)) } else { doubt };
         let (mut solution, error) = measure(instance, annealing, reg, Some(doubt / 3.0), engine)?;
         solution.marginal_error += doubt;
-        Ok(((solution, error + doubt), error + doubt))
+        Ok((solution, error + doubt))
     };
-    let ((solution, error), status) = annealer.solve(annealing, reg, tol, engine, measure)?;
+    let ((solution, error), status) =
+        annealer.solve(annealing, [reg, tol], engine, measure, |found| found.1)?;
     let report = engine.verdict(status, solution.marginal_error, error <= tol);
     if status == Status::Infeasible {
         return Ok(Solution::empty(&instance.problem, reg, report));

@@ -121,11 +121,8 @@ impl Stages for Debiasing<'_, '_, '_, '_> {
         }
         self.least = self.least.min(self.error + self.mismatch);
         let evaluated = status == Status::Converged && !engine.method().is_primal_dual();
-        self.error = if evaluated {
-            engine.report(status).error
-        } else {
-            self.annealing.marginal_error()?
-        };
+        let known = engine.report(status).error;
+        self.error = if evaluated { known } else { self.annealing.marginal_error()? };
         let Annealing { dual, point } = &mut *self.annealing;
         self.log_d = dual.instance.mean_vector(point.chunks(dual.instance.width()));
         dual.instance.shift(point, -1.0, &self.log_d);

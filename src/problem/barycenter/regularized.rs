@@ -43,11 +43,10 @@ pub(super) fn solve<'a>(
         deconvolution.set_control(&control.for_measuring());
         (measure(instance, &mut annealing, Some(&mut deconvolution), reg, engine)?, status)
     } else {
-        annealer.solve(&mut annealing, reg, tol, engine, |annealing, _, engine| {
-            let solution = measure(instance, annealing, None, reg, engine)?;
-            let error = solution.report.error;
-            Ok((solution, error))
-        })?
+        let measure = |annealing: &mut Annealing<'_, '_>, _, engine: &mut Engine<'_>| {
+            measure(instance, annealing, None, reg, engine)
+        };
+        annealer.solve(&mut annealing, [reg, tol], engine, measure, |found| found.report.error)?
     };
     let error = solution.report.error;
     let report = engine.verdict(status, error, solution.measured && error <= tol);

@@ -11,7 +11,7 @@ use super::rows::Survey;
 use super::{Blocks, Convex};
 use crate::engine::Engine;
 use crate::operator::LinearOperator;
-use crate::operator::compressed::{Compressed, compress, line};
+use crate::operator::compressed::{Compressed, compress};
 use crate::{Result, Settings, Status};
 
 /// The most heavy rows that are solved by themselves, and the most from which each is left out in turn.
@@ -108,22 +108,18 @@ impl Trials<'_> {
     /// These rows and the bounds of their variables. Variables with the same column become one.
     fn extract(&self, rows: &[usize]) -> Result<(Compressed, Vec<f64>, Vec<f64>)> {
         let (height, width) = self.instance.operator.shape();
-        let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
+        let mut picked = Compressed::empty(sprs::CSR, width);
         for &i in rows {
-            if let Some(matrix) = &self.matrix {
-                indices.extend_from_slice(line(matrix, i).0);
-                values.extend_from_slice(line(matrix, i).1);
+            if let Some(row) = self.matrix.as_ref().and_then(|matrix| matrix.outer_view(i)) {
+                picked = picked.append_outer_csvec(row);
             } else {
                 let (mut unit, mut row) = (vec![0.0; height], vec![0.0; width]);
                 unit[i] = 1.0;
                 self.instance.operator.apply_transpose(&unit, &mut row)?;
-                indices.extend((0..width as u32).filter(|&j| row[j as usize] != 0.0));
-                values.extend(row.into_iter().filter(|&entry| entry != 0.0));
+                picked = picked.append_outer(&row);
             }
-            starts.push(indices.len());
         }
-        let by_columns =
-            Compressed::new((rows.len(), width), starts, indices, values).to_other_storage();
+        let by_columns = picked.to_other_storage();
         let (mut merged, mut places) = (Compressed::empty(sprs::CSC, rows.len()), HashMap::new());
         let (mut low, mut high) = (Vec::new(), Vec::new());
         for (j, column) in

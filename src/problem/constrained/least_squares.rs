@@ -5,10 +5,11 @@
 //! [`constrained`](super) serve here unchanged.
 
 use faer::Mat;
+use sprs::CsMat;
 
 use super::{Blocks, Constrained, Quadratic};
 use crate::engine::Engine;
-use crate::operator::{Counted, LinearOperator, Matrix, norm};
+use crate::operator::{Counted, LinearOperator, Stack, Transposed, norm};
 use crate::simd::bulk;
 use crate::{Error, Report, Result, Settings, check};
 
@@ -67,9 +68,10 @@ impl<'a> LeastSquares<'a> {
             check::positive("ridge", self.ridge)?;
         }
         let (rows, columns) = self.operator.shape();
-        let mut transposed =
-            Transposed { operator: &*self.operator, root: self.ridge.sqrt(), copy: None };
-        transposed.keep_dense();
+        let (stacked, copy) = self.with_ridge()?;
+        let operator = stacked.as_ref().map_or(&*self.operator, |stacked| stacked);
+        let dense = copy.as_ref().map(Into::into).or(operator.as_dense().map(|a| a.transposed()));
+        let transposed = Transposed { operator, dense };
         let mut target = self.b.to_vec();
         target.resize(transposed.shape().1, 0.0);
         let mut engine = Engine::new(&settings.clone().average(false))?;
@@ -97,6 +99,22 @@ impl<'a> LeastSquares<'a> {
         let objective = 0.5 * (bulk::dot(&residual, &residual) + self.ridge * bulk::dot(&x, &x));
         Ok(Solution { x, objective, report })
     }
+
+    /// `A` above `√ridge·I`, if there is a ridge. A tall dense matrix also gets a transposed copy of both, so that
+    /// dense kernels still assemble it.
+    fn with_ridge(&self) -> Result<(Option<Stack<'_>>, Option<Mat<f64>>)> {
+        let ((rows, columns), root) = (self.operator.shape(), self.ridge.sqrt());
+        if root == 0.0 {
+            return Ok((None, None));
+        }
+        let room = check::room("a copy", (rows + columns) as f64 * columns as f64, "").is_ok();
+        let copy = self.operator.as_dense().filter(|_| rows >= columns && room).map(|a| {
+            let entry = |j, i| if i < rows { a.get(i, j) } else { root * f64::from(i - rows == j) };
+            Mat::from_fn(columns, rows + columns, entry)
+        });
+        let ridge = CsMat::<f64>::eye(columns).map(|one| root * one);
+        Ok((Some(Stack::new(&*self.operator).push(ridge)?), copy))
+    }
 }
 
 debug_fields!(LeastSquares<'_>, |it| shape: it.operator.shape());
@@ -115,62 +133,5 @@ impl Solution {
     /// How the solve ended, and what it cost.
     pub fn report(&self) -> &Report {
         &self.report
-    }
-}
-
-/// `Aᵀ`, followed by the columns `√ridge·I` if there is a ridge.
-struct Transposed<'a> {
-    operator: &'a dyn LinearOperator,
-    root: f64,
-    copy: Option<Mat<f64>>,
-}
-
-impl Transposed<'_> {
-    /// Stores a tall dense matrix together with its ridge, so that dense kernels still assemble it.
-    fn keep_dense(&mut self) {
-        let ((rows, columns), root) = (self.operator.shape(), self.root);
-        let room = check::room("a copy", (rows + columns) as f64 * columns as f64, "").is_ok();
-        self.copy =
-            self.operator.as_dense().filter(|_| root > 0.0 && rows >= columns && room).map(|a| {
-                let entry =
-                    |j, i| if i < rows { a.get(i, j) } else { root * f64::from(i - rows == j) };
-                Mat::from_fn(columns, rows + columns, entry)
-            });
-    }
-}
-
-impl LinearOperator for Transposed<'_> {
-    fn shape(&self) -> (usize, usize) {
-        let (rows, columns) = self.operator.shape();
-        (columns, if self.root > 0.0 { rows + columns } else { rows })
-    }
-
-    fn apply(&self, residual: &[f64], out: &mut [f64]) -> Result<()> {
-        let (data, ridge) = residual.split_at(self.operator.shape().0);
-        self.operator.apply_transpose(data, out)?;
-        out.iter_mut().zip(ridge).for_each(|(out, entry)| *out += self.root * entry);
-        Ok(())
-    }
-
-    fn apply_transpose(&self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        let (data, ridge) = out.split_at_mut(self.operator.shape().0);
-        ridge.iter_mut().zip(x).for_each(|(out, x)| *out = self.root * x);
-        self.operator.apply(x, data)
-    }
-
-    fn visit_entries(&self, visit: &mut dyn FnMut(usize, usize, f64)) -> bool {
-        let known = self.operator.visit_entries(&mut |i, j, a| visit(j, i, a));
-        let rows = self.operator.shape().0;
-        if known {
-            (rows..self.shape().1).for_each(|i| visit(i - rows, i, self.root));
-        }
-        known
-    }
-
-    fn as_dense(&self) -> Option<Matrix<'_>> {
-        match &self.copy {
-            Some(copy) => Some(copy.into()),
-            None => self.operator.as_dense().filter(|_| self.root == 0.0).map(|a| a.transposed()),
-        }
     }
 }

@@ -41,10 +41,7 @@ impl Blocks {
             Self::Labels(labels) => {
                 check::length("blocks", rows, labels.len())?;
                 let mut groups = BTreeMap::<usize, Vec<usize>>::new();
-                labels
-                    .iter()
-                    .enumerate()
-                    .for_each(|(i, &label)| groups.entry(label).or_default().push(i));
+                (0..).zip(labels).for_each(|(i, &label)| groups.entry(label).or_default().push(i));
                 groups.into_values().collect()
             }
             Self::Parts => {

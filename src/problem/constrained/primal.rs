@@ -4,6 +4,7 @@ use super::Objective;
 use super::accuracy::typical;
 use super::objective::Form;
 use super::search::line_search;
+use crate::error::not_nan;
 use crate::operator::LinearOperator;
 use crate::simd::bulk;
 use crate::{Error, Result};
@@ -14,10 +15,7 @@ const ANNEALING: f64 = 4.0;
 
 /// Whether `vector` is far enough from overflow to compute with. NaN is an error.
 fn in_range(what: &'static str, vector: &[f64]) -> Result<bool> {
-    match bulk::dot(vector, vector) {
-        square if square.is_nan() => Err(Error::NotFinite { what }),
-        square => Ok(square.is_finite()),
-    }
+    not_nan(what, bulk::dot(vector, vector)).map(f64::is_finite)
 }
 
 /// `out ← A x`. Returns whether that is in range.
@@ -128,10 +126,8 @@ impl<'a> Primal<'a> {
 
     /// `F(x) + ⟨c, x⟩`, with `share` of `c`.
     pub fn value(&self, x: &[f64], share: f64) -> Result<f64> {
-        match self.objective.value(x)? {
-            value if value.is_nan() => Err(Error::NotFinite { what: "the objective's value" }),
-            value => Ok(value + share * bulk::dot(self.linear, x)),
-        }
+        let value = not_nan("the objective's value", self.objective.value(x)?)?;
+        Ok(value + share * bulk::dot(self.linear, x))
     }
 
     /// Moves to `x(multipliers)`. Returns whether that is in range.

@@ -10,7 +10,8 @@ use crate::coupling::rounding::{Measured, distance};
 use crate::coupling::{Plan, PlanParts};
 use crate::engine::Engine;
 use crate::entropic::Pair;
-use crate::{Error, Result, Status, simd};
+use crate::error::unless_halted;
+use crate::{Result, Status, simd};
 
 /// The answer for totals of 1.
 pub(super) fn solve<'a>(
@@ -51,23 +52,17 @@ pub(super) fn solve<'a>(
         }
         let (v, (f, g)) = (&plan.parts.log_scales, solution.potentials());
         let kernel = || plan.cost.clone().with_control(&control).kernel(reg);
-        let found = if v.is_empty() {
-            Err(Error::Halted)
-        } else {
-            kernel().and_then(|kernel| Measured::new(&kernel, v, &arriving))
-        };
-        let (arrived, own_cost) = match found {
-            Ok(found) if measured => (found.sums, found.cost),
-            Ok(_) | Err(Error::Halted) => {
-                // No marginal misses by more than 2.
-                (error, objective, measured) =
-                    (error + 2.0, objective + solution.objective(), false);
-                // A low-rank link would read every entry for its cost.
-                cost += solution.cost.get().copied().unwrap_or(solution.objective());
-                plans.push(plan);
-                continue;
-            }
-            Err(error) => return Err(error),
+        let measure =
+            || unless_halted(kernel().and_then(|kernel| Measured::new(&kernel, v, &arriving)));
+        let found = if v.is_empty() { None } else { measure()? };
+        let Some(Measured { sums: arrived, cost: own_cost, .. }) = found.filter(|_| measured)
+        else {
+            // No marginal misses by more than 2.
+            (error, objective, measured) = (error + 2.0, objective + solution.objective(), false);
+            // A low-rank link would read every entry for its cost.
+            cost += solution.cost.get().copied().unwrap_or(solution.objective());
+            plans.push(plan);
+            continue;
         };
         cost += own_cost;
         objective += simd::dot(f, &arriving) + simd::dot(g, &arrived);

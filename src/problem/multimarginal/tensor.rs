@@ -8,10 +8,11 @@ use crate::cost::Cost;
 use crate::coupling::{Plan, PlanParts};
 use crate::engine::{Control, Engine};
 use crate::entropic::anneal::{COOLING, FIRST_REG, MARGIN};
-use crate::entropic::weights::{LEAST_SHARE, logs};
+use crate::entropic::weights::{LEAST_SHARE, logs, places};
 use crate::entropic::{Annealer, on_pool};
+use crate::error::unless_halted;
 use crate::kernel::{Kernel, RowMasses};
-use crate::{Error, Result, Status, simd};
+use crate::{Result, Status, simd};
 
 /// The answer for totals of 1.
 pub(super) fn solve<'a>(
@@ -27,10 +28,8 @@ pub(super) fn solve<'a>(
     let mut whole = Whole { cost, axes, weights: problem.shares().concat(), reg, control };
     whole.weights.iter_mut().filter(|share| **share < LEAST_SHARE).for_each(|share| *share = 0.0);
     let warm = warm.map(|warm| warm.concat());
-    match on_pool(cost, || whole.solve(warm, engine)) {
-        Err(Error::Halted) => Ok(whole.empty(engine.halted(), engine)),
-        outcome => outcome,
-    }
+    let found = unless_halted(on_pool(cost, || whole.solve(warm, engine)))?;
+    Ok(found.unwrap_or_else(|| whole.empty(engine.halted(), engine)))
 }
 
 /// The problem with all its points, those without weight too.
@@ -61,22 +60,18 @@ impl<'w, 'a> Whole<'w, 'a> {
             dual.potential.iter_mut().for_each(|f| *f = f.max(-reach).min(reach));
             annealer.resume(&mut dual, reg, MARGIN * tol)?;
         }
+        let measure = |dual: &mut Dual<'_>, status, engine: &mut Engine<'_>| {
+            if status == Status::Infeasible {
+                return Ok(self.empty(status, engine));
+            }
+            let mut u = vec![f64::NEG_INFINITY; self.weights.len()];
+            support.iter().zip(dual.point(reg)).for_each(|(&at, value)| u[at] = value);
+            let unmeasured =
+                || Solution { potentials: self.potentials(&u, &[]), ..self.empty(status, engine) };
+            Ok(unless_halted(self.measure(u.clone(), engine))?.unwrap_or_else(unmeasured))
+        };
         let (solution, status) =
-            annealer.solve(&mut dual, reg, tol, engine, |dual, status, engine| {
-                let mut u = vec![f64::NEG_INFINITY; self.weights.len()];
-                support.iter().zip(dual.point(reg)).for_each(|(&at, value)| u[at] = value);
-                let found = (status != Status::Infeasible).then(|| self.measure(u.clone(), engine));
-                let empty = || self.empty(status, engine);
-                let solution = match found {
-                    Some(Err(Error::Halted)) => {
-                        Solution { potentials: self.potentials(&u, &[]), ..empty() }
-                    }
-                    Some(found) => found?,
-                    None => empty(),
-                };
-                let error = solution.report.error;
-                Ok((solution, error))
-            })?;
+            annealer.solve(&mut dual, [reg, tol], engine, measure, |found| found.report.error)?;
         let error = solution.report.error;
         let report = engine.verdict(status, error, solution.measured && error <= tol);
         Ok(Solution { report, ..solution })
@@ -93,9 +88,7 @@ impl<'w, 'a> Whole<'w, 'a> {
     fn dual(&self, support: &[usize]) -> Result<Dual<'w>> {
         let (axes, mut offsets) = (&self.axes, Vec::new());
         let count = |axis| self.weights[axes.span(axis)].iter().filter(|&&a| a > 0.0).count();
-        let present = |logs: &[f64]| -> Vec<u32> {
-            (0..logs.len() as u32).filter(|&at| logs[at as usize].is_finite()).collect()
-        };
+        let present = |logs: &[f64]| places(logs.len(), |at| logs[at].is_finite());
         let log_weights = logs(&self.weights);
         axes.offsets(&log_weights, &mut offsets);
         let columns = present(&log_weights[axes.span(axes.last())]);

@@ -1,7 +1,5 @@
 //! Proven bounds on the unregularised optimum: a rounded plan above, and a feasible dual below.
 
-use std::sync::OnceLock;
-
 use crate::cost::{Cost, EXACT};
 use crate::coupling::PlanParts;
 use crate::coupling::rounding::{Measured, ROUNDING, Rounded, Rounding};
@@ -219,19 +217,7 @@ pub(super) fn solve<'a>(
     };
     let (lower, upper, cost) = (mass * lower.min(upper), mass * upper, mass * plan.cost);
     let (potentials, isolated) = instance.complete([&f, &g], extend);
-    Ok(Solution {
-        problem: instance.problem.clone(),
-        potentials,
-        isolated,
-        cost: OnceLock::from(cost),
-        objective: cost,
-        gap: upper - lower,
-        mass,
-        marginal_error: plan.error,
-        bounds: Some((lower, upper)),
-        reg,
-        measured,
-        report: engine.report(status).with_error(upper - lower),
-        plan: instance.plan(plan.parts, mass),
-    })
+    let bounded = Solution::bounded(&instance.problem, cost, (lower, upper), engine.report(status));
+    let (marginal_error, plan) = (plan.error, instance.plan(plan.parts, mass));
+    Ok(Solution { plan, potentials, isolated, mass, marginal_error, reg, measured, ..bounded })
 }

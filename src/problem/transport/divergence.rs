@@ -207,12 +207,10 @@ impl<'a> Pair<'a> {
         problem.run(reg, engine, |instance, engine| {
             self.comm.all_ok(problem.cost.check_reg(reg))?;
             let first = instance.support[1].partition_point(|&at| (at as usize) < rows.start);
-            let warm = (definite
-                && !instance.extent.has_forbidden()
-                && !instance.level.target.is_empty()
-                && (mirror.is_some() || instance.support[0] == instance.support[1]))
-                .then(|| symmetric::potential(&instance.level, first, reg, engine))
-                .transpose()?;
+            let plain = !instance.extent.has_forbidden() && !instance.level.target.is_empty();
+            let alike = mirror.is_some() || instance.support[0] == instance.support[1];
+            let potential = || symmetric::potential(&instance.level, first, reg, engine);
+            let warm = (definite && plain && alike).then(potential).transpose()?;
             regularized::solve(instance, reg, engine.tol(), warm, engine)
         })
     }

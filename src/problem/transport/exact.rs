@@ -1,13 +1,11 @@
 //! The front of the exact solver.
 
-use std::sync::OnceLock;
-
 use super::{Plan, PlanParts, Solution, Transport};
 use crate::coupling::exact::{Simplex, Vertex};
 use crate::engine::Engine;
 use crate::entropic::bounds::{Bounds, resolution};
 use crate::entropic::{Gap, Pair};
-use crate::{Error, Result, Settings, Status};
+use crate::{Error, Result, Settings};
 
 impl<'a> Transport<'a> {
     /// Solves the unregularised problem exactly. The plan is an optimal vertex, with at most
@@ -28,7 +26,8 @@ impl<'a> Transport<'a> {
     /// ```
     pub fn exact(&self, settings: &Settings<'_>) -> Result<Solution<'a>> {
         let mut engine = Engine::new(settings)?;
-        self.pair.exact(None, engine.warm_start(), &mut engine)
+        let start = engine.warm_start();
+        self.pair.attempt(0.0, &mut engine, |engine| self.pair.exact(None, start, engine))
     }
 }
 
@@ -48,15 +47,6 @@ impl<'a> Pair<'a> {
             return Err(Error::invalid("exact", "cannot be shared among processes"));
         }
         self.check_totals()?;
-        self.attempt(0.0, engine, |engine| self.find_vertex(early_stop, start, engine))
-    }
-
-    fn find_vertex(
-        &self,
-        early_stop: Option<(Gap, usize)>,
-        start: Option<&[f64]>,
-        engine: &mut Engine<'_>,
-    ) -> Result<Solution<'a>> {
         let ([source, target], mass) = (&self.wanted_weights(), self.partial_mass()?);
         let mut simplex = Simplex::new(source, target, &self.cost)?;
         if let Some(mass) = mass {
@@ -102,21 +92,8 @@ impl<'a> Pair<'a> {
         let (status, marginal_error) = (vertex.status(), vertex.marginal_error());
         let Vertex { plan, potentials, .. } = vertex;
         let mass = plan.data().iter().sum();
-        let parts = PlanParts::explicit(plan);
-        Solution {
-            problem: self.clone(),
-            measured: true,
-            plan: Plan::new(self.cost.clone(), parts),
-            potentials,
-            isolated: Default::default(),
-            cost: OnceLock::from(cost),
-            objective: cost,
-            gap: upper - lower,
-            mass,
-            marginal_error,
-            bounds: (status != Status::Infeasible).then_some((lower, upper)),
-            reg: 0.0,
-            report: engine.report(status).with_error(upper - lower),
-        }
+        let plan = Plan::new(self.cost.clone(), PlanParts::explicit(plan));
+        let bounded = Solution::bounded(self, cost, (lower, upper), engine.report(status));
+        Solution { plan, potentials, mass, marginal_error, ..bounded }
     }
 }

@@ -27,7 +27,7 @@ impl<'a> Pair<'a> {
 
     pub(super) fn certify(&self, gap: Gap, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
         let exactly = |most_points, start: Option<&[f64]>, engine: &mut Engine<'_>| {
-            self.exact(Some((gap, most_points)), start, engine)
+            self.attempt(0.0, engine, |engine| self.exact(Some((gap, most_points)), start, engine))
         };
         // The other methods are asked for by name, to see what they do.
         if self.mass.is_none() && (engine.method() != Method::default() || !self.comm.is_serial()) {
@@ -49,10 +49,8 @@ impl<'a> Pair<'a> {
         if let Some(rough) = rough.clone().filter(|rough| rough.report.status != Status::Stalled) {
             return Ok(rough);
         }
-        let passes = match () {
-            () if factored => points as f64 / 40.0,
-            () => 2.0 * (points as f64).sqrt() * f64::from(is_cloud),
-        };
+        let unfactored = 2.0 * (points as f64).sqrt() * f64::from(is_cloud);
+        let passes = if factored { points as f64 / 40.0 } else { unfactored };
         let cooled = engine.rationed(passes.max(DENSE_PASSES), |engine| self.cool(gap, engine))?;
         let unfinished = matches!(cooled.report.status, Status::Stalled | Status::IterationLimit);
         if !unfinished || engine.is_spent() || engine.halt().is_some() {

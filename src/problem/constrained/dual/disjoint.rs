@@ -76,11 +76,7 @@ impl<'a> Disjoint<'a> {
             decrease = decrease.zip(planned.rescaling).map(|(sum, (_, more))| sum + more);
             let (columns, values) = line(self.rows.inner(), i);
             if let Some((ratio, _)) = planned.rescaling {
-                let shift = values[0] * planned.step;
-                for &j in columns {
-                    slopes[j as usize] += shift;
-                    x[j as usize] *= ratio;
-                }
+                rescale(columns, values[0] * planned.step, ratio, slopes, x);
                 continue;
             }
             self.shifted(i, planned.step, slopes, |j, _, moved| x[j] = moved);
@@ -145,6 +141,14 @@ impl<'a> Disjoint<'a> {
             self.objective.minimize_at(columns, moved);
             entries().zip(moved).for_each(|((j, a), x)| visit(j, *a, *x));
         }
+    }
+}
+
+/// Adds `shift` to these variables' slopes, which multiplies them by `ratio`.
+fn rescale(columns: &[u32], shift: f64, ratio: f64, slopes: &mut [f64], x: &mut [f64]) {
+    let x = &mut x[..slopes.len()];
+    for j in columns.iter().map(|&j| j as usize) {
+        (slopes[j], x[j]) = (slopes[j] + shift, x[j] * ratio);
     }
 }
 

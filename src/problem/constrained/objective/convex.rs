@@ -1,6 +1,6 @@
 //! The built-in objectives that need not be strongly convex.
 
-use super::full::ASYMMETRY;
+use super::full::{check_mirrored, side};
 use super::{Form, Objective, Parameters, Values, no_minimiser};
 use crate::control::Control;
 use crate::operator::LinearOperator;
@@ -63,25 +63,15 @@ impl<'a> Convex<'a> {
     /// `½ (x − prior)ᵀ H (x − prior)`, for a symmetric `H` that is dense or sparse and may be singular.
     /// A solve refuses one that is not convex.
     pub fn quadratic(hessian: impl LinearOperator) -> Result<Self> {
-        let refuse = |reason: String| Err(Error::invalid("hessian", reason));
-        let (size, columns) = hessian.shape();
-        if size != columns {
-            return refuse(format!("must be square, not {size} by {columns}"));
-        }
-        let Some(given) = compress(&hessian)? else {
-            return refuse("must be dense or sparse, not matrix-free".to_owned());
-        };
+        let size = side(hessian.shape())?;
+        let refusal = || Error::invalid("hessian", "must be dense or sparse, not matrix-free");
+        let given = compress(&hessian)?.ok_or_else(refusal)?;
         let entry = |i, j| given.get(i, j).copied().unwrap_or(0.0);
         let roots: Vec<f64> = (0..size).map(|j| entry(j, j).abs().sqrt()).collect();
         let symmetric = (&given + &given.transpose_view().to_other_storage()).map(|sum| sum / 2.0);
         for (&value, (i, j)) in &given {
             let (i, j) = (i as usize, j as usize);
-            let skew = value - entry(j, i);
-            if !skew.is_finite() || skew.abs() > ASYMMETRY * roots[i] * roots[j] {
-                let found =
-                    format!("entry ({i}, {j}) is {value} and entry ({j}, {i}) is {}", entry(j, i));
-                return refuse(format!("must be finite and symmetric, but {found}"));
-            }
+            check_mirrored((i, j), [value, entry(j, i)], roots[i] * roots[j])?;
         }
         Ok(Self { hessian: Some(symmetric), ..Self::linear() })
     }

@@ -8,7 +8,29 @@ use crate::operator::Matrix;
 use crate::{Error, Result, check};
 
 /// The share of `√(HᵢᵢHⱼⱼ)` by which `Hᵢⱼ` and `Hⱼᵢ` may differ. It allows for entries in `f32`.
-pub(super) const ASYMMETRY: f64 = 1e-6;
+const ASYMMETRY: f64 = 1e-6;
+
+/// The side of a Hessian, which must be square.
+pub(super) fn side((rows, columns): (usize, usize)) -> Result<usize> {
+    let reason = || format!("must be square, not {rows} by {columns}");
+    if rows == columns { Ok(rows) } else { Err(Error::invalid("hessian", reason())) }
+}
+
+/// Refuses an entry and its mirror image that differ, beside a diagonal of this `scale`.
+pub(super) fn check_mirrored(
+    (i, j): (usize, usize),
+    [own, other]: [f64; 2],
+    scale: f64,
+) -> Result<()> {
+    if !(own - other).is_finite() || (own - other).abs() > ASYMMETRY * scale {
+        let found = format!("entry ({i}, {j}) is {own} and entry ({j}, {i}) is {other}");
+        return Err(Error::invalid(
+            "hessian",
+            format!("must be finite and symmetric, but {found}"),
+        ));
+    }
+    Ok(())
+}
 
 /// `½ (x − prior)ᵀ H (x − prior)` for a symmetric positive definite `H`, which is factored once.
 ///
@@ -33,26 +55,16 @@ impl<'a> FullQuadratic<'a> {
     /// Factors `H`. The prior is 0.
     pub fn new<'h>(hessian: impl Into<Matrix<'h>>) -> Result<Self> {
         let hessian = hessian.into();
-        let (size, columns) = hessian.shape();
-        let refuse = |reason: String| Err(Error::invalid("hessian", reason));
-        if size != columns {
-            return refuse(format!("must be square, not {size} by {columns}"));
-        }
+        let size = side(hessian.shape())?;
         check::room("the Hessian's factor", 2.0 * (size as f64).powi(2), "use a diagonal one")?;
         for (i, j) in (0..size).flat_map(|i| (0..=i).map(move |j| (i, j))) {
-            let (below, above) = (hessian.get(i, j), hessian.get(j, i));
             let scale = hessian.get(i, i).abs().sqrt() * hessian.get(j, j).abs().sqrt();
-            if !(below - above).is_finite() || (below - above).abs() > ASYMMETRY * scale {
-                let found = format!("entry ({i}, {j}) is {below} and entry ({j}, {i}) is {above}");
-                return refuse(format!("must be finite and symmetric, but {found}"));
-            }
+            check_mirrored((i, j), [hessian.get(i, j), hessian.get(j, i)], scale)?;
         }
         let symmetric =
             Mat::from_fn(size, size, |i, j| hessian.get(i, j).midpoint(hessian.get(j, i)));
-        match symmetric.llt(Side::Lower) {
-            Ok(factor) => Ok(Self { factor, prior: 0.0.into() }),
-            Err(_) => refuse("is not positive definite".to_owned()),
-        }
+        let refusal = |_| Error::invalid("hessian", "is not positive definite");
+        Ok(Self { factor: symmetric.llt(Side::Lower).map_err(refusal)?, prior: 0.0.into() })
     }
 
     /// The point to stay near.

@@ -92,10 +92,8 @@ pub enum Form<'a> {
 
 /// The answer of a merely convex function to [`Objective::minimize`].
 fn no_minimiser() -> Result<()> {
-    Err(crate::Error::invalid(
-        "objective",
-        "is not strongly convex, so it has no minimiser of its own",
-    ))
+    let reason = "is not strongly convex, so it has no minimiser of its own";
+    Err(crate::Error::invalid("objective", reason))
 }
 
 /// Implements [`Objective`] by handing every method to another objective.

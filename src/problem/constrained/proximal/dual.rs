@@ -86,10 +86,8 @@ impl Dual<'_> {
         for terms in [instance.linear, &times(self.coupling, w)?] {
             bulk::axpy(1.0, terms, &mut slopes[..terms.len()]);
         }
-        pieces
-            .iter_mut()
-            .zip(slopes.iter().cycle())
-            .for_each(|(piece, &s)| piece.place(s, smoothing));
+        let pairs = pieces.iter_mut().zip(slopes.iter().cycle());
+        pairs.for_each(|(piece, &s)| piece.place(s, smoothing));
         Ok(in_range)
     }
 

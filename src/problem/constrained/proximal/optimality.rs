@@ -7,9 +7,10 @@ use super::super::primal::{apply, apply_transpose};
 use super::super::rows::absolute_product;
 use super::super::solve::opened;
 use super::scaling::Scaling;
+use crate::Result;
+use crate::error::not_nan;
 use crate::operator::LinearOperator;
 use crate::simd::bulk;
-use crate::{Error, Result};
 
 /// A reduced cost is measured against at least this share of the median size of those whose terms cancel.
 const LEAST_SIZE: f64 = 1e-3;
@@ -65,9 +66,7 @@ impl Optimality<'_> {
         bulk::axpy(1.0, instance.linear, &mut slopes[..instance.linear.len()]);
         self.sizes.update(&x, &product)?;
         let mut value = instance.objective.value(&x)? + bulk::dot(instance.linear, &x);
-        if value.is_nan() {
-            return Err(Error::NotFinite { what: "the objective's value" });
-        }
+        not_nan("the objective's value", value)?;
 
         // The gap, and the sum of the sizes of its terms, so that no two errors cancel.
         let (mut gap, mut doubt, mut noise, mut nearest) = (0.0, 0.0, 0.0, vec![0.0; lower.len()]);

@@ -11,8 +11,7 @@ use super::super::solve::opened;
 use super::super::system::Plan;
 use super::super::{Convex, Objective};
 use crate::Result;
-use crate::operator::LinearOperator;
-use crate::simd::bulk;
+use crate::operator::{LinearOperator, Stack, Transposed};
 
 /// The share of its terms by which the objective must fall.
 const LEAST_DESCENT: f64 = 1e-9;
@@ -25,10 +24,11 @@ pub(super) fn prove(
     latest: &Answer,
     units: &[f64],
 ) -> Result<Option<Vec<f64>>> {
-    let operator = Stationarity {
-        rows: &**instance.operator.inner(),
-        hessian: convex.hessian.as_ref().map(|hessian| hessian as _),
-    };
+    let mut stack = Stack::new(&**instance.operator.inner());
+    if let Some(hessian) = &convex.hessian {
+        stack = stack.push(hessian)?;
+    }
+    let operator = Transposed { operator: &stack, dense: None };
     let unless = |bound: f64, limit: f64| if bound.is_finite() { limit } else { 0.0 };
     let signs = |(&lower, &upper)| (unless(lower, f64::NEG_INFINITY), unless(upper, f64::INFINITY));
     let mut variables: Vec<_> = instance.lower.iter().zip(instance.upper).map(signs).collect();
@@ -57,40 +57,4 @@ pub(super) fn prove(
     Ok(proof
         .filter(|proof| proof.sure_margin > LEAST_DESCENT * terms(&proof.ray))
         .map(|proof| proof.ray.iter().map(|y| 0.0 - y).collect()))
-}
-
-/// `[Aᵀ P]`.
-struct Stationarity<'a> {
-    rows: &'a dyn LinearOperator,
-    hessian: Option<&'a dyn LinearOperator>,
-}
-
-impl LinearOperator for Stationarity<'_> {
-    fn shape(&self) -> (usize, usize) {
-        let (rows, columns) = self.rows.shape();
-        (columns, rows + self.hessian.map_or(0, |_| columns))
-    }
-
-    fn apply(&self, point: &[f64], out: &mut [f64]) -> Result<()> {
-        let (multipliers, w) = point.split_at(self.rows.shape().0);
-        let mut product = vec![0.0; w.len()];
-        self.hessian.map_or(Ok(()), |hessian| hessian.apply(w, &mut product))?;
-        self.rows.apply_transpose(multipliers, out)?;
-        bulk::axpy(1.0, &product, &mut out[..w.len()]);
-        Ok(())
-    }
-
-    fn apply_transpose(&self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        let (rows, coupled) = out.split_at_mut(self.rows.shape().0);
-        self.hessian.map_or(Ok(()), |hessian| hessian.apply(x, coupled))?;
-        self.rows.apply(x, rows)
-    }
-
-    fn visit_entries(&self, visit: &mut dyn FnMut(usize, usize, f64)) -> bool {
-        let first = self.rows.shape().0;
-        self.rows.visit_entries(&mut |i, j, a| visit(j, i, a))
-            && self
-                .hessian
-                .is_none_or(|hessian| hessian.visit_entries(&mut |j, k, h| visit(j, first + k, h)))
-    }
 }

@@ -21,11 +21,7 @@ pub(super) fn level(logs: &[f64], caps: &Caps) -> f64 {
             (full, least, open) = (full + filled + cap, level, above);
         }
     }
-    if log_free.is_finite() {
-        ((1.0 - full).ln() - log_free).max(least)
-    } else {
-        least.max(f64::MIN)
-    }
+    least.max(if log_free.is_finite() { (1.0 - full).ln() - log_free } else { f64::MIN })
 }
 
 /// One side's weights, over the mass that is to move.

@@ -91,12 +91,11 @@ pub(super) fn solve<'a>(
         annealer.resume(&mut dual, reg, tol / 2.0)?;
     }
     let measure = |dual: &mut Dual<'_>, _, engine: &mut Engine<'_>| {
-        let solution = measure(&instance, dual, mass, reg, engine)?;
-        let error = solution.marginal_error;
-        Ok((solution, error))
+        measure(&instance, dual, mass, reg, engine)
     };
     // Giving the rows their exact total may double the error.
-    let (solution, status) = annealer.solve(&mut dual, reg, tol / 2.0, engine, measure)?;
+    let (solution, status) =
+        annealer.solve(&mut dual, [reg, tol / 2.0], engine, measure, Solution::marginal_error)?;
     let error = solution.marginal_error;
     Ok(Solution { report: engine.verdict(status, error, error <= tol), ..solution })
 }
