@@ -7,11 +7,12 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt;
 use faer::sparse::linalg::cholesky::{
     CholeskySymbolicParams, LdltRef, SymbolicCholesky, SymbolicCholeskyRaw,
-    factorize_symbolic_cholesky,
+    factorize_symbolic_cholesky, simplicial,
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, MatRef, Par, Side};
 
+use super::ordered::Ordered;
 use crate::control::Control;
 use crate::{Error, Result, check};
 
@@ -47,6 +48,7 @@ pub(crate) struct Cholesky {
     /// The sign that each pivot should have.
     signs: Vec<i8>,
     workspace: Option<MemBuffer>,
+    ordered: Option<Ordered>,
 }
 
 impl Cholesky {
@@ -82,7 +84,7 @@ impl Cholesky {
     fn with(analysis: Arc<Analysis>) -> Self {
         let ((scale, scaled, factor), signs) =
             (Default::default(), vec![1; analysis.pattern.ncols()]);
-        Self { analysis, scale, scaled, factor, signs, workspace: None }
+        Self { analysis, scale, scaled, factor, signs, workspace: None, ordered: None }
     }
 
     /// Makes it a factor of quasi-definite matrices, whose pivots are negative from row `first` on.
@@ -161,10 +163,17 @@ impl Cholesky {
             let diagonal = column(j).rfind(|&at| rows[at] == j).map_or(0.0, |at| values[at].abs());
             if diagonal >= f64::MIN_POSITIVE { diagonal.sqrt().recip() } else { 0.0 }
         }));
-        self.scaled.clear();
-        for (j, &scale) in self.scale.iter().enumerate() {
+        self.scaled.resize(rows.len(), 0.0);
+        let (scales, scaled) = (&self.scale[..], &mut self.scaled[..]);
+        for (j, &scale) in scales.iter().enumerate() {
             let entries = values[column(j)].iter().zip(&rows[column(j)]);
-            self.scaled.extend(entries.map(|(value, &i)| value * scale * self.scale[i]));
+            let entries = entries.map(|(value, &i)| value * scale * scales[i]);
+            match &self.ordered {
+                Some(Ordered { places, .. }) => {
+                    places[column(j)].iter().zip(entries).for_each(|(&at, x)| scaled[at] = x)
+                }
+                None => scaled[column(j)].iter_mut().zip(entries).for_each(|(out, x)| *out = x),
+            }
         }
         let not_finite = Error::NotFinite { what: "a matrix to be factored" };
         let finite = check::finite("", &self.scaled).is_ok();
@@ -172,13 +181,22 @@ impl Cholesky {
             return Err(not_finite);
         };
         let guard = ldlt::factor::LdltRegularization {
-            dynamic_regularization_signs: Some(&self.signs),
+            dynamic_regularization_signs: Some(
+                self.ordered.as_ref().map_or(&self.signs, |it| &it.signs),
+            ),
             dynamic_regularization_delta: DROPPED_PIVOT,
             dynamic_regularization_epsilon: ZERO_PIVOT,
         };
         let (factor, stack, tuning) =
             (&mut self.factor, MemStack::new(workspace), Default::default());
-        let outcome = if let Some(symbolic) = &self.analysis.symbolic {
+        let raw = self.analysis.symbolic.as_ref().map(SymbolicCholesky::raw);
+        let outcome = if let (Some(SymbolicCholeskyRaw::Simplicial(raw)), Some(ordered)) =
+            (raw, &self.ordered)
+        {
+            let matrix = SparseColMatRef::new(ordered.pattern.as_ref(), &self.scaled);
+            simplicial::factorize_simplicial_numeric_ldlt(factor, matrix, guard, raw, stack)
+                .map(drop)
+        } else if let Some(symbolic) = &self.analysis.symbolic {
             let matrix = SparseColMatRef::new(self.analysis.pattern.as_ref(), &self.scaled);
             symbolic
                 .factorize_numeric_ldlt(factor, matrix, Side::Upper, guard, Par::Seq, stack, tuning)
@@ -225,6 +243,12 @@ impl Cholesky {
                 .or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq)),
             None => ldlt::factor::cholesky_in_place_scratch::<f64>(size, Par::Seq, tuning),
         };
+        if let Some(symbolic) = &self.analysis.symbolic
+            && let SymbolicCholeskyRaw::Simplicial(_) = symbolic.raw()
+        {
+            let ordered = |order| Ordered::new(&self.analysis.pattern, order, &self.signs);
+            self.ordered = symbolic.perm().map(ordered);
+        }
         self.workspace =
             Some(MemBuffer::try_new(need).map_err(|_| too_large(need.size_bytes() as f64))?);
         Ok(())

@@ -18,6 +18,7 @@ mod counted;
 mod dense;
 mod matrix;
 mod matrix_free;
+mod ordered;
 mod sparse;
 mod stack;
 mod transposed;

@@ -44,9 +44,13 @@ pub(super) fn relative(miss: f64, size: f64) -> f64 {
     if miss == 0.0 { 0.0 } else { miss.abs() / size }
 }
 
+/// The greater of `most` and the size of `entry`, in one instruction. An entry that is NaN is passed over.
+fn larger(most: f64, entry: &f64) -> f64 {
+    if entry.abs() > most { entry.abs() } else { most }
+}
+
 pub(super) fn largest(vector: &[f64]) -> f64 {
     // Four at a time, so that a comparison need not wait for the one before.
-    let larger = |most: f64, entry: &f64| if entry.abs() > most { entry.abs() } else { most };
     let (groups, rest) = vector.as_chunks::<4>();
     let step =
         |most: [f64; 4], group: &[f64; 4]| std::array::from_fn(|k| larger(most[k], &group[k]));
@@ -89,7 +93,7 @@ impl<'a> RowSizes<'a> {
         } else {
             self.terms = absolute_product(self.instance.operator, x, false)?;
         }
-        self.terms.iter_mut().zip(product).for_each(|(terms, ax)| *terms = terms.max(ax.abs()));
+        self.terms.iter_mut().zip(product).for_each(|(terms, ax)| *terms = larger(*terms, ax));
         self.extent = largest(x);
         Ok(())
     }
@@ -99,13 +103,14 @@ impl<'a> RowSizes<'a> {
     }
 
     /// The size of row `i`, if it asks for `b`.
+    #[inline]
     pub fn of(&self, i: usize, b: f64) -> f64 {
         let Instance { survey, data_norms, .. } = self.instance;
         if let Some((data, _)) = data_norms {
             return survey.norms[i] * data;
         }
         let floor = if self.asks_for_zero(i, b) { ZERO_ROW_SIZE } else { 0.0 };
-        b.abs().max(self.terms[i]).max(floor * survey.largest[i] * self.extent)
+        larger(larger(b.abs(), &self.terms[i]), &(floor * survey.largest[i] * self.extent))
     }
 
     /// The `residual` and the `row_error` of these `misses` of the right-hand side `b`.

@@ -52,7 +52,8 @@ impl Survey {
                 let (low, high) =
                     if a > 0.0 { (a * lower, a * upper) } else { (a * upper, a * lower) };
                 ranges[i] = (ranges[i].0 + low, ranges[i].1 + high);
-                (largest[i], least[i]) = (largest[i].max(a.abs()), least[i].min(a.abs()));
+                largest[i] = if a.abs() > largest[i] { a.abs() } else { largest[i] };
+                least[i] = if a.abs() < least[i] { a.abs() } else { least[i] };
                 squares[i] += a * a;
                 same_signs &= low >= 0.0;
                 heights[j] += 1;
