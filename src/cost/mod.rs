@@ -41,7 +41,7 @@ use kinds::function::Function;
 use kinds::sparse::Sparse;
 
 /// A pass over fewer entries ends too soon to be worth cutting short.
-const HALT_FROM: f64 = 4e6;
+pub(crate) const HALT_FROM: f64 = 4e6;
 /// The most entries of a slow cost that are worth storing: 128 MiB.
 const CACHED_ENTRIES: usize = 1 << 24;
 

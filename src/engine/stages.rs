@@ -125,7 +125,11 @@ impl Engine<'_> {
             if let Some(found) = stages.assess(status, self)? {
                 not_nan("a stage's error", found.error)?;
                 if direct {
-                    self.show(&found);
+                    // The observer has seen no iteration of this stage.
+                    let (error, tol, value) =
+                        (found.error, found.tol, found.value.unwrap_or(found.error));
+                    self.observe(Iteration { error, tol, value, ..self.iteration() });
+                    self.stage += 1;
                 }
                 stall.record(found.error, found.value);
                 let converged = found.error <= found.tol && status != Status::Infeasible;
@@ -146,12 +150,5 @@ impl Engine<'_> {
                 stall = Stall::default();
             }
         }
-    }
-
-    /// Tells the observer of a stage that had no iterations to show.
-    fn show<A>(&mut self, found: &Assessment<A>) {
-        let Assessment { error, tol, value, .. } = *found;
-        self.observe(Iteration { error, tol, value: value.unwrap_or(error), ..self.iteration() });
-        self.stage += 1;
     }
 }

@@ -121,8 +121,8 @@ pub(crate) fn by_averaging(
     if expected.allowed() < least {
         expected.gap = Gap::default();
     }
-    let mut halving =
-        Halving { run, eps: expected.allowed().clamp(least, bounds.scale), reg: 0.0, bounds };
+    let eps = expected.allowed().clamp(least, bounds.scale);
+    let mut halving = Halving { run, eps, reg: 0.0, bounds };
     engine.set_average(true);
     let (_, status) = engine.run_stages(&mut halving)?;
     Ok((halving.reg, status))

@@ -119,9 +119,9 @@ impl<'a> Instance<'a> {
             cost = problem.cost.subset(&support[0], &support[1]);
         }
 
-        let [mut source, mut target] = [0, 1].map(|side| {
-            support[side].iter().map(|&at| shares[side][at as usize]).collect::<Vec<_>>()
-        });
+        let kept =
+            |side: usize| support[side].iter().map(|&at| shares[side][at as usize]).collect();
+        let [mut source, mut target]: [Vec<f64>; 2] = [0, 1].map(kept);
         let kept = [comm.sum([source.iter().sum()])[0], target.iter().sum()];
         source.iter_mut().for_each(|share| *share /= kept[0]);
         target.iter_mut().for_each(|share| *share /= kept[1]);

@@ -8,16 +8,13 @@ use super::instance::{Instance, Measure};
 use super::newton::Newton;
 use crate::Result;
 use crate::control::Control;
-use crate::cost::Cost;
+use crate::cost::{Cost, HALT_FROM};
 use crate::kernel::{Kernel, Marginals, SharedKernel};
 use crate::operator::PARALLEL_ENTRIES;
 use crate::simd::{self, bulk};
 
 /// Below this, the difference of the two means has lost too many digits to be the decrease.
 pub(super) const LEAST_DIFFERENCE: f64 = 1e-13;
-
-/// A pass over fewer pairs ends too soon to be worth cutting short.
-const HALT_FROM: f64 = 4e6;
 
 /// Whether the measures that have these costs are worth handing to several threads.
 pub(super) fn is_large<'c>(costs: impl Iterator<Item = &'c Cost<'c>>) -> bool {

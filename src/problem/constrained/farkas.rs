@@ -5,7 +5,7 @@
 //! a bounded part that tilts `Aᵀy` towards sides without a bound. That tilt is projected away, and
 //! the result is checked from scratch.
 
-use super::instance::{Instance, counted};
+use super::instance::counted;
 use super::primal::apply_transpose;
 use super::rows::absolute_product;
 use super::system::{Metric, Plan, System};
@@ -77,11 +77,6 @@ impl<'a> Farkas<'a> {
         control: &'a Control<'a>,
     ) -> Self {
         Self { operator, norms, plan, control, system: None, tilts: Vec::new() }
-    }
-
-    pub fn of(instance: Instance<'a>) -> Self {
-        let plan = Plan { dense_column: instance.survey.has_dense_column(), ..Plan::DIAGONAL };
-        Self::new(&**instance.operator.inner(), &instance.survey.norms, plan, instance.control)
     }
 
     /// Tries to turn `ray` into a proof.

@@ -3,6 +3,7 @@
 use super::accuracy::RowSizes;
 use super::farkas::{Certificate, Farkas, Region};
 use super::instance::Instance;
+use super::system::Plan;
 use crate::Result;
 
 /// The strongest proof so far against a problem's own bounds, and the means to find more.
@@ -15,8 +16,10 @@ pub(super) struct Proofs<'a> {
 impl<'a> Proofs<'a> {
     /// Begins with the row, if any, that falls furthest short of its bounds even by itself.
     pub fn new(instance: Instance<'a>, x: &[f64]) -> Result<Self> {
-        let mut proofs = Self { instance, farkas: Farkas::of(instance), best: None };
-        let survey = instance.survey;
+        let Instance { operator, survey, control, .. } = instance;
+        let plan = Plan { dense_column: survey.has_dense_column(), ..Plan::DIAGONAL };
+        let farkas = Farkas::new(&**operator.inner(), &survey.norms, plan, control);
+        let mut proofs = Self { instance, farkas, best: None };
         let shortfalls = survey.ranges.iter().enumerate().filter_map(|(i, &(low, high))| {
             let (lower, upper) = instance.hard_bounds(i);
             let (short, b) = if low > upper { (low - upper, upper) } else { (high - lower, lower) };

@@ -135,10 +135,10 @@ impl<'a> Layout<'a> {
             };
             own.iter_mut().zip(&self.order[place.clone()]).for_each(|(own, &i)| *own = goal[i]);
         }
-        self.whole.iter_mut().for_each(|whole| {
+        if let Some(whole) = &mut self.whole {
             whole.goal.clone_from(&goal);
             whole.reset();
-        });
+        }
         self.goal = goal;
     }
 

@@ -184,9 +184,8 @@ impl Schedule {
             (piece.target - piece.centre) * (piece.target - piece.prior) / (unit * unit)
         });
         let mut lag = self.unfloored * self.proximal * moves.map(f64::abs).sum::<f64>();
-        lag += (0..dual.slacks.len())
-            .map(|i| (dual.ridges[i] * (dual.point[i] - dual.anchor[i]) * dual.point[i]).abs())
-            .sum::<f64>();
+        let held = |i: usize| dual.ridges[i] * (dual.point[i] - dual.anchor[i]) * dual.point[i];
+        lag += (0..dual.slacks.len()).map(|i| held(i).abs()).sum::<f64>();
         self.level *= FALL;
         self.smoothing *= if self.smoothing * dual.kinks > finest { FALL } else { 1.0 };
         self.smoothing = self.smoothing.max(LAG * lag / dual.kinks);
