@@ -28,6 +28,10 @@ mod simd {
         x.iter().zip(y).map(|(x, y)| x * y).sum()
     }
 
+    pub fn absolute_sum(x: &[f64]) -> f64 {
+        x.iter().map(|x| x.abs()).sum()
+    }
+
     pub fn axpy(factor: f64, x: &[f64], y: &mut [f64]) {
         y.iter_mut().zip(x).for_each(|(y, x)| *y += factor * x);
     }

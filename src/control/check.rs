@@ -1,7 +1,7 @@
 //! Input checks shared by every layer.
 
 use super::memory;
-use crate::{Error, Result};
+use crate::{Error, Result, simd};
 
 /// Refuses a length other than `expected`.
 pub(crate) fn length(argument: &'static str, expected: usize, found: usize) -> Result<()> {
@@ -19,9 +19,12 @@ pub(crate) fn logarithms(argument: &'static str, expected: usize, values: &[f64]
     every(argument, values, |value| value < f64::INFINITY)
 }
 
+/// Refuses an entry that is not `sound`, as all finite ones are.
 fn every(argument: &'static str, values: &[f64], sound: impl Fn(f64) -> bool) -> Result<()> {
-    // Without an early exit, this common case is one vector loop.
-    if values.iter().fold(true, |all, &value| all & sound(value)) {
+    // Most vectors are finite throughout. For the rest, a fold without an early exit is one vector loop.
+    if simd::absolute_sum(values).is_finite()
+        || values.iter().fold(true, |all, &value| all & sound(value))
+    {
         return Ok(());
     }
     let at = values.iter().take_while(|&&value| sound(value)).count();

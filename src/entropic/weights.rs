@@ -67,11 +67,11 @@ pub(crate) fn excess(
     direct: impl Fn(usize) -> f64 + Sync,
 ) -> f64 {
     bulk::sum_chunks(weights.len(), |span| {
-        let term = |at: usize| match factor * ratios[at] {
-            x if x.abs() < 1e-3 => weights[at] * x * x * (0.5 + x * (1.0 / 6.0 + x * (1.0 / 24.0))),
-            x => direct(at) - weights[at] * x,
+        let term = |((at, weight), ratio): ((usize, &f64), &f64)| match factor * ratio {
+            x if x.abs() < 1e-3 => weight * x * x * (0.5 + x * (1.0 / 6.0 + x * (1.0 / 24.0))),
+            x => direct(at) - weight * x,
         };
-        span.map(term).sum()
+        span.clone().zip(&weights[span.clone()]).zip(&ratios[span]).map(term).sum()
     })
 }
 

@@ -6,6 +6,7 @@ use super::form::{Age, Form, time_on_the_fly};
 use super::hessian::Newton;
 use super::joined::Joined;
 use super::lattice::Product;
+use super::masses::LogMasses;
 use super::{Cost, EXACT, Scan};
 use crate::control::{Claim, Control};
 use crate::operator::LinearOperator;
@@ -44,6 +45,7 @@ pub struct Kernel<'a> {
     /// What was last taken off the logarithms of tilted masses, to keep them in range.
     pub(super) shift: f64,
     pub(super) newton: Newton,
+    pub(super) log_masses: LogMasses,
     pub(super) bias: Vec<f64>,
     pub(super) row_work: Vec<f64>,
     pub(super) work: [Vec<f64>; 2],
@@ -66,6 +68,7 @@ impl<'a> Cost<'a> {
             keeps_factors: false,
             shift: 0.0,
             newton: Newton::default(),
+            log_masses: LogMasses::default(),
             bias: Vec::new(),
             row_work: Vec::new(),
             work: Default::default(),

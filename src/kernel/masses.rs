@@ -66,10 +66,11 @@ impl RowMasses<'_> {
         | Self::Tilted { offsets: values, .. }
         | Self::Capped { caps: values, .. }) = self;
         check::logarithms("masses", rows, values)?;
+        let none_negative = || values.is_empty() || simd::extremes(values).0 >= 0.0;
         let sound = match self {
-            Self::Fixed(masses) => masses.iter().fold(true, |all, &mass| all & (mass >= 0.0)),
+            Self::Fixed(_) => none_negative(),
             Self::Tilted { power, shift, .. } => (0.0..=1.0).contains(&power) && shift.is_finite(),
-            Self::Capped { caps, shift } => caps.iter().all(|&cap| cap >= 0.0) && !shift.is_nan(),
+            Self::Capped { shift, .. } => none_negative() && !shift.is_nan(),
         };
         if !sound {
             let reason = "must not be negative, and need a power from 0 to 1 and a finite shift";
@@ -94,6 +95,28 @@ impl RowMasses<'_> {
             Self::Capped { caps, shift } => Self::Capped { caps, shift: shift + by },
             fixed => fixed,
         }
+    }
+}
+
+/// The fixed masses of the last pass, and their logarithms. Beside a pass over a grid's factors, those
+/// are worth keeping.
+#[derive(Default)]
+pub(super) struct LogMasses {
+    masses: Vec<f64>,
+    logs: Vec<f64>,
+}
+
+impl LogMasses {
+    /// The same masses, given by their logarithms.
+    pub fn of<'m>(&'m mut self, masses: RowMasses<'m>) -> RowMasses<'m> {
+        let RowMasses::Fixed(fixed) = masses else { return masses };
+        // Without an early exit, the comparison is one vector loop.
+        let same = self.masses.iter().zip(fixed).fold(true, |all, (kept, new)| all & (kept == new));
+        if !same || self.masses.len() != fixed.len() {
+            (self.masses, self.logs) = (fixed.to_vec(), fixed.to_vec());
+            simd::ln(&mut self.logs);
+        }
+        RowMasses::Tilted { offsets: &self.logs, power: 0.0, shift: 0.0 }
     }
 }
 

@@ -144,7 +144,8 @@ impl Kernel<'_> {
             return Ok(());
         }
         if let Form::Factored(factored) = &self.form {
-            let Self { row_work: u, work, .. } = self;
+            let Self { row_work: u, work, log_masses, .. } = self;
+            let masses = log_masses.of(masses);
             factored.log_apply(false, v, &mut out.log_rows, work);
             self.cost.finished()?;
             out.sum_columns(v, masses, u, |u, out| factored.log_apply(true, u, out, work));

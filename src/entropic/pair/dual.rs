@@ -35,8 +35,9 @@ pub(crate) struct Dual<'a> {
     /// The column sums that the potential calls for: `b`, unless that side is soft.
     target: Vec<f64>,
     log_target: Vec<f64>,
-    /// The two terms of the value.
+    /// The two terms of the value, and the gradient.
     means: [f64; 2],
+    gradient: Vec<f64>,
     /// Times that the engine has asked whether the problem is infeasible.
     suspicions: u64,
     /// The mass that the allowed pairs may fail to carry, within the tolerance.
@@ -58,7 +59,7 @@ impl<'a> Dual<'a> {
         let log_source =
             if level.penalties[0].is_finite() { logs(&level.source) } else { Vec::new() };
         let (target, log_target) = (level.target.clone(), level.log_target.clone());
-        let (marginals, softness, means) = Default::default();
+        let (marginals, softness, means, gradient) = Default::default();
         Ok(Self {
             level,
             kernel,
@@ -69,6 +70,7 @@ impl<'a> Dual<'a> {
             target,
             log_target,
             means,
+            gradient,
             suspicions: 0,
             slack: 0.0,
         })
@@ -227,6 +229,7 @@ impl Problem for Dual<'_> {
             self.means[0] = level.comm.sum([bulk::dot(&level.source, log_rows)])[0];
         }
         misses(&self.marginals.log_columns, &self.target, gradient);
+        (*gradient).clone_into(&mut self.gradient);
         Ok(self.means[0] + self.means[1])
     }
 
@@ -246,7 +249,7 @@ impl Problem for Dual<'_> {
         bulk::combine(step, &self.log_target, log_columns, |target, sum| {
             (target - sum) / (1.0 + q)
         });
-        let divergence = excess(target, step, -1.0 - q, |at| log_columns[at].exp() - target[at]);
+        let divergence = excess(target, step, -1.0 - q, |at| self.gradient[at]);
         if q == 0.0 {
             return Ok(Some(divergence));
         }
