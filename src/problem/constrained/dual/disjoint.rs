@@ -109,11 +109,16 @@ impl<'a> Disjoint<'a> {
     fn search(&self, i: usize, slopes: &[f64], x: &[f64]) -> Result<f64> {
         let (columns, values) = line(self.rows.inner(), i);
         let (mut excess, mut size, mut curvature, mut largest) = (-self.goal[i], 0.0, 0.0, 0_f64);
-        for (j, a) in columns.iter().map(|&j| j as usize).zip(values) {
-            excess += a * x[j];
-            size += (a * x[j]).abs();
-            largest = largest.max(a.abs() / self.objective.weight(j));
-            curvature += a * a * self.objective.free_curvature(j, x[j]);
+        let mut buffer = [0.0; Separable::RUN];
+        for (columns, values) in columns.chunks(buffer.len()).zip(values.chunks(buffer.len())) {
+            // In a loop of their own, the reads miss the cache side by side.
+            buffer.iter_mut().zip(columns).for_each(|(out, &j)| *out = x[j as usize]);
+            for ((&j, a), &x) in columns.iter().zip(values).zip(&buffer) {
+                excess += a * x;
+                size += (a * x).abs();
+                largest = largest.max(a.abs() / self.objective.weight(j as usize));
+                curvature += a * a * self.objective.free_curvature(j as usize, x);
+            }
         }
         if excess.abs() <= f64::EPSILON * size || columns.is_empty() {
             return Ok(0.0);
