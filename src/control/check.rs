@@ -31,15 +31,20 @@ fn every(argument: &'static str, values: &[f64], sound: impl Fn(f64) -> bool) ->
     Err(Error::invalid(argument, format!("entry {at} is {}", values[at])))
 }
 
-/// Refuses vectors that do not fit a product with a matrix of this shape, and an `x` that is not finite.
+/// Refuses vectors that do not fit a product with a matrix of this shape.
+pub(crate) fn operands((rows, columns): (usize, usize), x: &[f64], out: &[f64]) -> Result<()> {
+    length("the product's input", columns, x.len())?;
+    length("the product's output", rows, out.len())
+}
+
+/// [`operands`] for a product that may be `transposed`, whose `x` must be finite too.
 pub(crate) fn product(
     (rows, columns): (usize, usize),
     transposed: bool,
     x: &[f64],
     out: &[f64],
 ) -> Result<()> {
-    length("the product's input", if transposed { rows } else { columns }, x.len())?;
-    length("the product's output", if transposed { columns } else { rows }, out.len())?;
+    operands(if transposed { (columns, rows) } else { (rows, columns) }, x, out)?;
     finite("the product's input", x)
 }
 

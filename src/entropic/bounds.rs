@@ -37,13 +37,16 @@ impl From<f64> for Gap {
 }
 
 impl Gap {
-    /// Refuses a gap that is not positive, and a problem that is not `balanced`.
-    pub(crate) fn checked(self, balanced: bool) -> Result<Self> {
+    pub(crate) fn checked(self) -> Result<Self> {
         let (Self::Absolute(value) | Self::Relative(value)) = self;
-        check::positive("eps", value)?;
-        let reason = "needs a regularisation (reg); bounds are for exact marginals";
-        if balanced { Ok(self) } else { Err(Error::invalid("unbalanced", reason)) }
+        check::positive("eps", value).map(|()| self)
     }
+}
+
+/// Refuses to bound a problem that is not `balanced`.
+pub(crate) fn require_balanced(balanced: bool) -> Result<()> {
+    let reason = "needs a regularisation (reg); bounds are for exact marginals";
+    if balanced { Ok(()) } else { Err(Error::invalid("unbalanced", reason)) }
 }
 
 /// The best of each bound so far, for a mass of 1.

@@ -5,8 +5,8 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::matrix::{View, typed};
-use super::{Element, LinearOperator, Matrix, PARALLEL_ENTRIES, check_product};
-use crate::{Result, simd};
+use super::{Element, LinearOperator, Matrix, PARALLEL_ENTRIES};
+use crate::{Result, check, simd};
 
 /// Outputs that one task accumulates: few enough for the first-level cache.
 const BAND: usize = 512;
@@ -57,7 +57,7 @@ impl LinearOperator for Matrix<'_> {
     }
 
     fn apply(&self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        check_product(self.shape(), x, out)?;
+        check::operands(self.shape(), x, out)?;
         typed!(self, view => multiply(view, x, out));
         Ok(())
     }

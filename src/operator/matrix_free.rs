@@ -1,7 +1,7 @@
 //! An operator made of two closures.
 
-use super::{LinearOperator, check_product};
-use crate::Result;
+use super::LinearOperator;
+use crate::{Result, check};
 
 /// An operator given by two closures, which write `A x` and `Aᵀ y` to their second argument.
 /// That argument arrives filled with zeros, so they may add to it.
@@ -46,13 +46,13 @@ where
     }
 
     fn apply(&self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        check_product(self.shape, x, out)?;
+        check::operands(self.shape, x, out)?;
         out.fill(0.0);
         (self.forward)(x, out)
     }
 
     fn apply_transpose(&self, y: &[f64], out: &mut [f64]) -> Result<()> {
-        check_product((self.shape.1, self.shape.0), y, out)?;
+        check::operands((self.shape.1, self.shape.0), y, out)?;
         out.fill(0.0);
         (self.transpose)(y, out)
     }

@@ -31,8 +31,8 @@ pub use matrix_free::MatrixFree;
 pub use stack::Stack;
 pub(crate) use transposed::Transposed;
 
+use crate::Result;
 use crate::simd::bulk;
-use crate::{Result, check};
 
 /// Products with fewer entries than this stay on one thread: waking another would take longer.
 pub(crate) const PARALLEL_ENTRIES: usize = 1 << 16;
@@ -102,10 +102,4 @@ pub(crate) fn norm(vector: &[f64]) -> f64 {
         return square.sqrt();
     }
     vector.iter().filter(|&&entry| entry != 0.0).fold(0.0, |norm, entry| norm.hypot(*entry))
-}
-
-/// Refuses vectors that do not fit a product with a matrix of this shape.
-fn check_product((rows, columns): (usize, usize), input: &[f64], out: &[f64]) -> Result<()> {
-    check::length("the product's input", columns, input.len())?;
-    check::length("the product's output", rows, out.len())
 }

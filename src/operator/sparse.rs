@@ -5,8 +5,8 @@ use std::ops::Deref;
 use rayon::prelude::*;
 use sprs::{CsMatBase, CsMatViewI, SpIndex};
 
-use super::{LinearOperator, PARALLEL_ENTRIES, check_product};
-use crate::{Real, Result};
+use super::{LinearOperator, PARALLEL_ENTRIES};
+use crate::{Real, Result, check};
 
 /// The number of pieces to cut a product into. No sum is split, so it does not affect the bits.
 fn pieces(entries: usize, per_thread: usize) -> usize {
@@ -82,7 +82,7 @@ where
     }
 
     fn apply(&self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        check_product((self.rows(), self.cols()), x, out)?;
+        check::operands((self.rows(), self.cols()), x, out)?;
         if self.is_csr() {
             gather(self.view(), x, out);
         } else {

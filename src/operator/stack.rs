@@ -2,8 +2,8 @@
 
 use std::sync::Mutex;
 
-use super::{LinearOperator, check_product};
-use crate::{Error, Result, simd};
+use super::LinearOperator;
+use crate::{Error, Result, check, simd};
 
 /// Row blocks of any kinds, one above another.
 ///
@@ -58,12 +58,12 @@ impl LinearOperator for Stack<'_> {
     }
 
     fn apply(&self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        check_product(self.shape, x, out)?;
+        check::operands(self.shape, x, out)?;
         self.placed().try_for_each(|(part, start, end)| part.apply(x, &mut out[start..end]))
     }
 
     fn apply_transpose(&self, y: &[f64], out: &mut [f64]) -> Result<()> {
-        check_product((self.shape.1, self.shape.0), y, out)?;
+        check::operands((self.shape.1, self.shape.0), y, out)?;
         // The lock is not held during the products, whose threads may be sent back here.
         let swap = |with| self.spare.lock().map(|mut kept| std::mem::replace(&mut *kept, with));
         let mut share = swap(Vec::new()).unwrap_or_default();

@@ -40,6 +40,7 @@ fn bad_input_is_named() {
     assert_blames(relaxed.clone().unbalanced(1.0, 0.0), "unbalanced", "positive");
     let relaxed = relaxed.unbalanced(1.0, 1.0).unwrap();
     assert_blames(relaxed.certify(0.1, &settings), "unbalanced", "reg");
+    assert_blames(relaxed.clone().debias().certify(0.1, &settings), "debias", "reg");
     assert_blames(relaxed.debias().solve(0.1, &settings), "debias", "balanced");
     let lopsided = Barycenter::new(&[good], matrix(&[0.0, 1.0, 2.0, 0.0])).unwrap();
     assert_blames(lopsided.debias().solve(1.0, &settings), "debias", "symmetric");

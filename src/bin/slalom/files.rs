@@ -139,7 +139,9 @@ impl Files {
 
     /// Lets an output replace a file that has been read, unless it is another input too.
     pub fn release(&mut self, path: &Path) {
-        self.first_use(&identity(path)).map(|at| self.taken.remove(at));
+        if let Some(at) = self.first_use(&identity(path)) {
+            self.taken.remove(at);
+        }
     }
 
     /// The weights of the `count` points in `file`: those at `path`, in the order of the points'
@@ -236,10 +238,11 @@ impl Files {
 
     /// Reserves a file for one output.
     pub fn claim(&mut self, path: &Path) -> Result<()> {
-        if let Some((_, other)) = self.first_use(&identity(path)).map(|at| &self.taken[at]) {
+        let file = identity(path);
+        if let Some((_, other)) = self.first_use(&file).map(|at| &self.taken[at]) {
             bail!("{}: is also {other}, which writing it would destroy", path.display());
         }
-        self.taken.push((identity(path), "another output"));
+        self.taken.push((file, "another output"));
         Ok(())
     }
 }

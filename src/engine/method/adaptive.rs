@@ -16,9 +16,12 @@ pub(super) struct Adaptive {
 }
 
 impl Adaptive {
-    /// Steps by block minimisers if `exact_blocks`, and otherwise along the gradient.
-    pub fn new(first_estimate: f64, exact_blocks: bool) -> Self {
-        Self { lipschitz: first_estimate / 2.0, exact_blocks, lost_steps: 0 }
+    pub fn by_blocks(first_estimate: f64) -> Self {
+        Self { lipschitz: first_estimate / 2.0, exact_blocks: true, lost_steps: 0 }
+    }
+
+    pub fn by_gradient(first_estimate: f64) -> Self {
+        Self { exact_blocks: false, ..Self::by_blocks(first_estimate) }
     }
 
     /// The root of `a²L = A + a`.

@@ -65,7 +65,11 @@ impl Rule for LineSearch {
             if oracle.halted(halt) && state.value.is_finite() {
                 return Ok(());
             }
-            (low, high) = if rise <= 0.0 { (share, high) } else { (low, Some(share)) };
+            if rise <= 0.0 {
+                low = share
+            } else {
+                high = Some(share)
+            }
 
             // The minimiser of the parabola through f(x), f(y) and the slope at y.
             let start_slope = first_slope.unwrap_or(2.0 * rise / share - slope);

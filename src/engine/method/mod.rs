@@ -38,8 +38,8 @@ pub(super) fn rule(settings: &Settings<'_>, tol: f64) -> Box<dyn Rule> {
     match settings.method {
         Method::Aam => Box::new(momentum::Momentum::new(settings.refine, tol)),
         Method::AamLineSearch => Box::new(line_search::LineSearch::default()),
-        Method::AamAdaptive => Box::new(adaptive::Adaptive::new(settings.lipschitz, true)),
-        Method::Agd => Box::new(adaptive::Adaptive::new(settings.lipschitz, false)),
+        Method::AamAdaptive => Box::new(adaptive::Adaptive::by_blocks(settings.lipschitz)),
+        Method::Agd => Box::new(adaptive::Adaptive::by_gradient(settings.lipschitz)),
         Method::Am => Box::new(Alternating),
     }
 }

@@ -199,12 +199,15 @@ fn row_masses<'m>(level: &'m Level<'_>, offsets: &'m [f64], power: f64) -> RowMa
 fn soft_mean(weights: &[f64], values: &[f64], power: f64, comm: Communicator<'_>) -> f64 {
     let (low, high, _) = simd::extremes(values);
     let [low, high] = comm.max([-low, high]);
-    let mean = |exp: fn(f64) -> f64| {
-        let terms = weights.iter().zip(values).map(|(weight, x)| weight * exp(power * (x - high)));
-        comm.sum([terms.sum()])[0]
-    };
-    high + if power * (high + low) < 1.0 { mean(f64::exp_m1).ln_1p() } else { mean(f64::exp).ln() }
-        / power
+    let terms = weights.iter().zip(values);
+    if power * (high + low) < 1.0 {
+        let [sum] = comm
+            .sum([terms.map(|(weight, value)| weight * (power * (value - high)).exp_m1()).sum()]);
+        return high + sum.ln_1p() / power;
+    }
+    let [sum] =
+        comm.sum([terms.map(|(weight, value)| weight * (power * (value - high)).exp()).sum()]);
+    high + sum.ln() / power
 }
 
 impl Problem for Dual<'_> {

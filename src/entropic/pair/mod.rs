@@ -191,8 +191,8 @@ impl<'a> Pair<'a> {
         solve: impl FnOnce(&mut Engine<'e>) -> Result<Solution<'a>> + Send,
     ) -> Result<Solution<'a>> {
         // A team's calls must stay on the caller's thread.
-        let (serial, work) = (self.comm.is_serial(), || solve(engine));
-        let found = if serial { on_pool(&self.cost, work) } else { work() };
+        let work = || solve(engine);
+        let found = if self.comm.is_serial() { on_pool(&self.cost, work) } else { work() };
         let empty = || Solution::empty(self, reg, engine.report(engine.halted()));
         Ok(unless_halted(found)?.unwrap_or_else(empty))
     }

@@ -32,6 +32,7 @@ use crate::control::Communicator;
 use crate::cost::Cost;
 use crate::engine::{Engine, Team};
 use crate::entropic::Gap;
+use crate::entropic::bounds::require_balanced;
 use crate::{Error, Result, Settings, check};
 use attempts::{Attempts, Solver};
 
@@ -235,10 +236,11 @@ impl<'a> Barycenter<'a> {
     /// With a [primal-dual](crate::Method::is_primal_dual) method this is the paper's Algorithm 5,
     /// which stores dense plans.
     pub fn certify(&self, eps: impl Into<Gap>, settings: &Settings<'_>) -> Result<Solution<'a>> {
-        let gap = self.comm.all_ok(eps.into().checked(self.is_balanced()))?;
+        let gap = self.comm.all_ok(eps.into().checked())?;
         if self.debiased {
             return Err(Error::invalid("debias", "needs a regularisation (reg) to undo"));
         }
+        require_balanced(self.is_balanced())?;
         self.run(0.0, settings, &|instance, engine| certify::solve(instance, gap, engine))
     }
 

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::Barycenter;
 use super::instance::{Instance, Measure};
-use crate::control::{Communicator, Control};
+use crate::control::Control;
 use crate::cost::{Cost, Extent};
 use crate::entropic::weights::{LEAST_SHARE, places};
 use crate::kernel::SharedKernel;
@@ -175,8 +175,11 @@ fn detours(
         }
         cost.finished()?;
     }
-    let reduce = if relaxed { Communicator::max_all } else { Communicator::sum_all };
-    reduce(&problem.comm, &mut detours);
+    if relaxed {
+        problem.comm.max_all(&mut detours)
+    } else {
+        problem.comm.sum_all(&mut detours)
+    }
     Ok(detours.into_iter().map(|detour| -detour).collect())
 }
 

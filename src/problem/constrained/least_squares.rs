@@ -100,8 +100,8 @@ impl<'a> LeastSquares<'a> {
         Ok(Solution { x, objective, report })
     }
 
-    /// `A` above `√ridge·I`, if there is a ridge. A tall dense matrix also gets a transposed copy of both, so that
-    /// dense kernels still assemble it.
+    /// `A` above `√ridge·I`, if there is a ridge. A tall dense matrix also gets a transposed copy of
+    /// both, so that dense kernels still assemble it.
     fn with_ridge(&self) -> Result<(Option<Stack<'_>>, Option<Mat<f64>>)> {
         let ((rows, columns), root) = (self.operator.shape(), self.ridge.sqrt());
         if root == 0.0 {

@@ -1,5 +1,7 @@
 //! What is learnt of the rows before a solve, and a view of some of them.
 
+use std::sync::{Mutex, PoisonError};
+
 use super::Objective;
 use super::primal::{apply, apply_transpose};
 use crate::operator::{LinearOperator, MatrixFree, probe};
@@ -138,16 +140,20 @@ pub(super) fn select<'a>(
     rows: &[usize],
 ) -> impl LinearOperator + use<'a> {
     let (height, columns) = operator.shape();
-    let (picked, placed) = (rows.to_vec(), rows.to_vec());
-    let apply = move |x: &[f64], out: &mut [f64]| {
-        let mut all = vec![0.0; height];
-        operator.apply(x, &mut all)?;
-        out.iter_mut().zip(&picked).for_each(|(out, &i)| *out = all[i]);
-        Ok(())
-    };
-    MatrixFree::new((rows.len(), columns), apply, move |y, out| {
-        let mut spread = vec![0.0; height];
-        y.iter().zip(&placed).for_each(|(y, &i)| spread[i] = *y);
-        operator.apply_transpose(&spread, out)
-    })
+    let padded = || (rows.to_vec(), Mutex::new(vec![0.0; height]));
+    let ((picked, all), (placed, spread)) = (padded(), padded());
+    MatrixFree::new(
+        (rows.len(), columns),
+        move |x, out| {
+            let mut all = all.lock().unwrap_or_else(PoisonError::into_inner);
+            operator.apply(x, &mut all)?;
+            out.iter_mut().zip(&picked).for_each(|(out, &i)| *out = all[i]);
+            Ok(())
+        },
+        move |y, out| {
+            let mut spread = spread.lock().unwrap_or_else(PoisonError::into_inner);
+            y.iter().zip(&placed).for_each(|(y, &i)| spread[i] = *y);
+            operator.apply_transpose(&spread, out)
+        },
+    )
 }

@@ -40,7 +40,11 @@ pub(super) fn line_search(
         let (short, trial, before) = (slope <= 0.0, Trial { length, slope }, low);
         streak = if short == was_short { streak + 1 } else { 1 };
         was_short = short;
-        (low, high) = if short { (trial, high) } else { (low, Some(trial)) };
+        if short {
+            low = trial
+        } else {
+            high = Some(trial)
+        }
         length = match high {
             None => length + extension(before, low, streak),
             Some(high) if high.length - low.length <= NARROW * high.length => break,
@@ -71,7 +75,13 @@ fn between(low: Trial, high: Trial, streak: i32, short: bool) -> f64 {
             _ => low.length.sqrt() * high.length.sqrt(),
         };
     }
-    let bias = (if short { 0.5_f64 } else { 2.0 }).powi(streak - 1);
+    let bias = if streak < 2 {
+        1.0
+    } else if short {
+        0.5
+    } else {
+        2.0
+    };
     let share = low.slope / (low.slope - bias * high.slope);
     // After a wild overshoot the secant would barely leave the low end.
     low.length + width * if low.length == 0.0 { share.max(1e-2) } else { share.max(1e-6) }

@@ -26,8 +26,7 @@ impl<'a> Transport<'a> {
     /// ```
     pub fn exact(&self, settings: &Settings<'_>) -> Result<Solution<'a>> {
         let mut engine = Engine::new(settings)?;
-        let start = engine.warm_start();
-        self.pair.attempt(0.0, &mut engine, |engine| self.pair.exact(None, start, engine))
+        self.pair.exact(None, engine.warm_start(), &mut engine)
     }
 }
 
@@ -47,6 +46,15 @@ impl<'a> Pair<'a> {
             return Err(Error::invalid("exact", "cannot be shared among processes"));
         }
         self.check_totals()?;
+        self.attempt(0.0, engine, |engine| self.find_vertex(early_stop, start, engine))
+    }
+
+    fn find_vertex(
+        &self,
+        early_stop: Option<(Gap, usize)>,
+        start: Option<&[f64]>,
+        engine: &mut Engine<'_>,
+    ) -> Result<Solution<'a>> {
         let ([source, target], mass) = (&self.wanted_weights(), self.partial_mass()?);
         let mut simplex = Simplex::new(source, target, &self.cost)?;
         if let Some(mass) = mass {

@@ -27,6 +27,7 @@ use crate::control::Communicator;
 use crate::cost::Cost;
 use crate::engine::{Engine, Team};
 use crate::entropic::Pair;
+use crate::entropic::bounds::require_balanced;
 use crate::{Error, Result, Settings};
 
 /// The problem of moving the `source` weights onto the `target` weights at least cost.
@@ -107,7 +108,8 @@ impl<'a> Transport<'a> {
     /// lowering `γ`. With a [primal-dual](crate::Method::is_primal_dual) method this is the paper's Algorithm 3,
     /// which stores a dense plan.
     pub fn certify(&self, eps: impl Into<Gap>, settings: &Settings<'_>) -> Result<Solution<'a>> {
-        let gap = eps.into().checked(self.pair.is_balanced())?;
+        let gap = eps.into().checked()?;
+        require_balanced(self.pair.is_balanced())?;
         self.pair.certify(gap, &mut Engine::shared(settings, self.pair.comm)?)
     }
 
@@ -121,7 +123,8 @@ impl<'a> Transport<'a> {
         if self.pair.mass.is_some() {
             return Err(Error::invalid("mass", "only the exact solver proves bounds for a part"));
         }
-        let gap = eps.into().checked(self.pair.is_balanced())?;
+        let gap = eps.into().checked()?;
+        require_balanced(self.pair.is_balanced())?;
         self.pair.cool(gap, &mut Engine::shared(settings, self.pair.comm)?)
     }
 }

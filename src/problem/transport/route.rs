@@ -27,7 +27,7 @@ impl<'a> Pair<'a> {
 
     pub(super) fn certify(&self, gap: Gap, engine: &mut Engine<'_>) -> Result<Solution<'a>> {
         let exactly = |most_points, start: Option<&[f64]>, engine: &mut Engine<'_>| {
-            self.attempt(0.0, engine, |engine| self.exact(Some((gap, most_points)), start, engine))
+            self.exact(Some((gap, most_points)), start, engine)
         };
         // The other methods are asked for by name, to see what they do.
         if self.mass.is_none() && (engine.method() != Method::default() || !self.comm.is_serial()) {

@@ -95,7 +95,7 @@ impl<'a> Coupled<'a> {
                 break;
             }
             target.get_or_insert((EXACT * size).max(0.5 * effort.enough).max(rounding));
-            match self.step(primal, multipliers, effort)? {
+            match self.step(primal, multipliers, size, effort)? {
                 Some(more) => decrease += more,
                 None => break,
             }
@@ -103,14 +103,16 @@ impl<'a> Coupled<'a> {
         Ok((primal.curvature == Curvature::Constant).then_some(decrease))
     }
 
-    /// One step, unless no direction leads down. Returns the decrease that a quadratic would have.
+    /// One step from a gradient of norm `size`, unless no direction leads down. Returns the decrease
+    /// that a quadratic would have.
     fn step(
         &mut self,
         primal: &mut Primal<'_>,
         multipliers: &mut [f64],
+        size: f64,
         effort: Effort,
     ) -> Result<Option<f64>> {
-        let stiffness = self.find_direction(primal, effort)?;
+        let stiffness = self.find_direction(primal, size, effort)?;
         let slope = bulk::dot(&self.gradient, &self.direction);
 
         if !(slope < 0.0
@@ -134,7 +136,12 @@ impl<'a> Coupled<'a> {
     }
 
     /// Writes the direction `d`, and returns the ridge's part `ridge·dᵀMd` of its curvature.
-    fn find_direction(&mut self, primal: &mut Primal<'_>, effort: Effort) -> Result<f64> {
+    fn find_direction(
+        &mut self,
+        primal: &mut Primal<'_>,
+        size: f64,
+        effort: Effort,
+    ) -> Result<f64> {
         // How far x is from each row's hyperplane, up to sign.
         bulk::combine(&mut self.direction, &self.gradient, &self.norms, |g, n| {
             if n > 0.0 { g / n } else { 0.0 }
@@ -150,7 +157,6 @@ impl<'a> Coupled<'a> {
         let distance = norm(&self.direction);
         let share = self.softening.record(distance);
         // The last factor serves again if the rate that it gave would finish the solve.
-        let size = norm(&self.gradient);
         let rate = size / std::mem::replace(&mut self.last_size, size);
         let finishes = effort.alone && factored && rate * size < LAST_STEP * effort.enough;
         let stale = (primal.curvature == Curvature::Varying && !finishes)

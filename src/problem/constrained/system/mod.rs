@@ -257,8 +257,14 @@ impl<'a> System<'a> {
     fn find_diagonal(&mut self, metric: Metric<'_>, scratch: &mut [f64]) -> Result<()> {
         let diagonal = &mut self.diagonal;
         diagonal.copy_from_slice(&self.extra);
-        let ones = vec![1.0; if let Metric::Map(_) = metric { scratch.len() } else { 0 }];
-        let weights = if let Metric::Diagonal(weights) = metric { weights } else { &ones };
+        let mut estimate = Vec::new();
+        let weights = match metric {
+            Metric::Diagonal(weights) => weights,
+            Metric::Map(_) => {
+                estimate.resize(scratch.len(), 1.0);
+                &estimate
+            }
+        };
         if self.operator.visit_entries(&mut |i, j, a| diagonal[i] += a * a * weights[j]) {
             return Ok(());
         }
